@@ -1,0 +1,5 @@
+//! One module for each command.
+
+pub mod converge;
+pub mod paper;
+pub mod schemes;

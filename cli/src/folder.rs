@@ -1,0 +1,60 @@
+//! Writes a set of result files so that a failed run leaves the earlier ones whole.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use crate::failure::{Failure, Result};
+
+/// Files gather in a temporary folder, and move to their places only when all are complete.
+pub struct Folder {
+    target: PathBuf,
+    staging: TempDir,
+    names: Vec<String>,
+}
+
+impl Folder {
+    /// Call it before the work, so that a folder that cannot be written is found at once.
+    pub fn new(target: &Path) -> Result<Self> {
+        let staging = fs::create_dir_all(target)
+            .and_then(|()| TempDir::with_prefix_in(".rkopt-", target))
+            .map_err(|cause| {
+                Failure::BadInput(format!("cannot write to {}: {cause}", target.display()))
+            })?;
+        Ok(Self { target: target.into(), staging, names: Vec::new() })
+    }
+
+    pub fn write(
+        &mut self,
+        name: &str,
+        content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<()> {
+        let written = File::create(self.staging.path().join(name)).and_then(|file| {
+            let mut writer = BufWriter::new(file);
+            content(&mut writer)?;
+            writer.into_inner()?.sync_all()
+        });
+        self.names.push(name.into());
+        written.map_err(|cause| self.failure(name, cause))
+    }
+
+    pub fn write_text(&mut self, name: &str, text: &str) -> Result<()> {
+        self.write(name, |out| out.write_all(text.as_bytes()))
+    }
+
+    pub fn commit(self) -> Result<()> {
+        if let Some(name) = self.names.iter().find(|name| self.target.join(name).is_dir()) {
+            return Err(self.failure(name, io::ErrorKind::IsADirectory.into()));
+        }
+        self.names.iter().try_for_each(|name| {
+            fs::rename(self.staging.path().join(name), self.target.join(name))
+                .map_err(|cause| self.failure(name, cause))
+        })
+    }
+
+    fn failure(&self, name: &str, cause: io::Error) -> Failure {
+        Failure::Write(self.target.join(name).display().to_string(), cause)
+    }
+}

@@ -1,0 +1,57 @@
+//! The choice of the scalar at run time.
+
+use std::fmt;
+
+use clap::ValueEnum;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Precision {
+    /// 16 digits
+    #[value(name = "f64")]
+    Double,
+    /// 77 digits; needs the feature `mp`
+    #[value(name = "256")]
+    Bits256,
+    /// 308 digits; needs the feature `mp`
+    #[value(name = "1024")]
+    Bits1024,
+}
+
+impl Precision {
+    /// The default where digits matter more than time.
+    pub const FINE: Self = if cfg!(feature = "mp") { Self::Bits256 } else { Self::Double };
+
+    /// The name in prose and in legends.
+    pub fn label(self) -> String {
+        match self {
+            Self::Double => self.to_string(),
+            _ => format!("{self} bits"),
+        }
+    }
+}
+
+impl fmt::Display for Precision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_possible_value().map_or(Ok(()), |value| f.pad(value.get_name()))
+    }
+}
+
+/// Calls a generic function that returns a `Result` with the chosen scalar.
+macro_rules! in_precision {
+    ($precision:expr, $function:ident($($argument:expr),*)) => {
+        match $precision {
+            Precision::Double => $function::<f64>($($argument),*),
+            #[cfg(feature = "mp")]
+            Precision::Bits256 => $function::<rkopt::Mp<256>>($($argument),*),
+            #[cfg(feature = "mp")]
+            Precision::Bits1024 => $function::<rkopt::Mp<1024>>($($argument),*),
+            #[cfg(not(feature = "mp"))]
+            bits => Err($crate::failure::Failure::BadInput(format!(
+                "this build lacks the precision of {bits} bits. Build with the feature `mp` \
+                 (`cargo install rkopt-cli --features mp`), which needs m4, make and a C compiler"
+            ))),
+        }
+    };
+}
+
+pub(crate) use in_precision;

@@ -1,0 +1,222 @@
+//! The one error type of rkopt.
+
+/// The result of anything in rkopt that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, with the values at fault.
+///
+/// Real values are held as decimal text, so that one error type serves every scalar. Fields that
+/// index something count from 0, and lines of a file from 1.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A parameter lies outside its range.
+    #[error("{name} is {value}, but must be {requirement}")]
+    InvalidValue {
+        /// The parameter.
+        name: String,
+        /// What was given.
+        value: String,
+        /// What is allowed.
+        requirement: String,
+    },
+
+    /// A vector or matrix holds NaN or an infinity.
+    #[error("{name} holds {value} at index {index}, but must be finite")]
+    NotFinite {
+        /// The vector or matrix.
+        name: String,
+        /// The entry of a vector, or the row of a matrix.
+        index: usize,
+        /// What was found.
+        value: String,
+    },
+
+    /// Two sizes that must agree do not.
+    #[error("{name} is {found}, but must be {expected}")]
+    SizeMismatch {
+        /// The size at fault.
+        name: String,
+        /// What the rest of the problem calls for.
+        expected: usize,
+        /// What was given.
+        found: usize,
+    },
+
+    /// A request is beyond a stated limit.
+    #[error("{name} is {value}, above the limit of {limit}")]
+    LimitExceeded {
+        /// What was counted.
+        name: String,
+        /// What was asked for.
+        value: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
+
+    /// A name matches nothing.
+    #[error("there is no {kind} named `{name}`; {}", choices(.known))]
+    UnknownName {
+        /// What was looked for, such as a scheme or a boundary.
+        kind: String,
+        /// The name that was given.
+        name: String,
+        /// The names that exist.
+        known: Vec<String>,
+    },
+
+    /// A time grid has no step.
+    #[error("the time grid has 0 steps, but needs at least 1")]
+    NoSteps,
+
+    /// A point of a time grid does not lie after the one before it.
+    #[error("the time grid must increase, but t[{index}] = {time} follows {previous}")]
+    GridNotIncreasing {
+        /// The point at fault.
+        index: usize,
+        /// Its time.
+        time: String,
+        /// The time before it.
+        previous: String,
+    },
+
+    /// A scheme has a zero weight, by which the adjoint scheme would divide.
+    #[error("the weight b_{} is 0, so the scheme has no adjoint and cannot be used for control", .stage + 1)]
+    ZeroWeight {
+        /// The stage at fault.
+        stage: usize,
+    },
+
+    /// A matrix that defines a norm, such as the mass matrix, is singular or indefinite.
+    #[error("{name} is singular or indefinite, but must be positive definite: {evidence}")]
+    NotPositiveDefinite {
+        /// The matrix.
+        name: String,
+        /// The pivot or product that shows it.
+        evidence: String,
+    },
+
+    /// A matrix or operator is not symmetric where it must be, or where it claims to be.
+    #[error("{name} is not symmetric: {evidence}")]
+    NotSymmetric {
+        /// The matrix or operator.
+        name: String,
+        /// The entries or products that show it.
+        evidence: String,
+    },
+
+    /// A linear system has no unique solution in the working precision.
+    #[error("{name} is singular")]
+    Singular {
+        /// The system.
+        name: String,
+    },
+
+    /// An iteration ended short of its tolerance, or its result failed the residual check.
+    #[error(
+        "{method} did not converge: the residual is {residual} after {iterations} iterations, and \
+         the tolerance is {tolerance}"
+    )]
+    NotConverged {
+        /// The iteration.
+        method: String,
+        /// How many iterations it took.
+        iterations: usize,
+        /// The relative residual that it reached.
+        residual: String,
+        /// The relative residual that it had to reach.
+        tolerance: String,
+    },
+
+    /// An observer asked to stop.
+    #[error("cancelled after {iterations} iterations")]
+    Cancelled {
+        /// How many iterations were done.
+        iterations: usize,
+    },
+
+    /// The parts of a request do not go together.
+    #[error("{reason}")]
+    Unsupported {
+        /// Why not, and what to do instead.
+        reason: String,
+    },
+
+    /// Text or a file could not be understood.
+    #[error("{}{cause}", place(.file, .line))]
+    Parse {
+        /// The file, if the text came from one.
+        file: Option<String>,
+        /// The line, if one is at fault.
+        line: Option<usize>,
+        /// What is wrong.
+        cause: String,
+    },
+
+    /// A file could not be read or written.
+    #[error("{file}: {cause}")]
+    Io {
+        /// The file.
+        file: String,
+        /// What the system reported.
+        cause: String,
+    },
+}
+
+/// Shorthands for the sibling crates.
+#[doc(hidden)]
+impl Error {
+    pub fn invalid(name: impl ToString, value: impl ToString, requirement: impl ToString) -> Self {
+        let (name, value) = (name.to_string(), value.to_string());
+        Self::InvalidValue { name, value, requirement: requirement.to_string() }
+    }
+
+    pub fn unsupported(reason: impl ToString) -> Self {
+        Self::Unsupported { reason: reason.to_string() }
+    }
+
+    pub fn parse(cause: impl ToString) -> Self {
+        Self::Parse { file: None, line: None, cause: cause.to_string() }
+    }
+
+    pub fn io(file: &std::path::Path, cause: impl ToString) -> Self {
+        Self::Io { file: file.display().to_string(), cause: cause.to_string() }
+    }
+
+    /// The same cause, placed at a line unless it has one.
+    pub fn at_line(self, number: usize) -> Self {
+        match self {
+            Self::Parse { file, line, cause } => {
+                Self::Parse { file, line: line.or(Some(number)), cause }
+            }
+            other => Self::parse(other).at_line(number),
+        }
+    }
+
+    /// The same cause, placed in a file unless it has one.
+    pub fn in_file(self, path: &std::path::Path) -> Self {
+        match self {
+            Self::Parse { file: None, line, cause } => {
+                Self::Parse { file: Some(path.display().to_string()), line, cause }
+            }
+            Self::Parse { .. } | Self::Io { .. } => self,
+            other => Self::parse(other).in_file(path),
+        }
+    }
+}
+
+fn choices(known: &[String]) -> String {
+    match known {
+        [] => "none is defined".into(),
+        _ => format!("there are: {}", known.join(", ")),
+    }
+}
+
+fn place(file: &Option<String>, line: &Option<usize>) -> String {
+    match (file, line) {
+        (Some(file), Some(line)) => format!("{file}, line {line}: "),
+        (Some(file), None) => format!("{file}: "),
+        (None, Some(line)) => format!("line {line}: "),
+        (None, None) => String::new(),
+    }
+}

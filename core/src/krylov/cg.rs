@@ -1,0 +1,48 @@
+//! Preconditioned conjugate gradients.
+
+use super::{Outcome, Stop, System, norm, start};
+use crate::vector::{add, add_scaled, relative, scale, zeros};
+use crate::{Number, Real, Result};
+
+/// Improves `x` towards `K⁻¹ b`, for `K` symmetric in the system's pairing.
+///
+/// With a bilinear pairing on complex vectors this is the conjugate orthogonal method (COCG).
+/// `definite` says that the iteration must stop at a direction of negative curvature.
+pub fn conjugate_gradients<T: Real, E: Number<RealField = T>>(
+    system: &mut dyn System<E>,
+    b: &[E],
+    x: &mut [E],
+    stop: &Stop<T>,
+    definite: bool,
+) -> Result<Outcome<T>> {
+    let (size, mut residual) = start(system, b, x)?;
+    let (mut direction, mut work) = (zeros(b.len()), zeros(b.len()));
+    let mut previous_rho = E::one();
+    let mut outcome = Outcome {
+        iterations: 0,
+        residual: relative(norm(system, &residual), size.clone()),
+        indefinite: false,
+    };
+    while !stop.ends(&outcome) {
+        let descent = if system.precondition(&residual, &mut work)? { &work } else { &residual };
+        let rho = system.pairing(&residual, descent);
+        scale(&mut direction, &(rho.clone() / previous_rho));
+        add(&mut direction, descent);
+
+        system.apply(&direction, &mut work)?;
+        let curvature = system.pairing(&direction, &work);
+        if curvature.is_zero() || definite && curvature.clone().real() < T::zero() {
+            outcome.indefinite = true;
+            break;
+        }
+        let step = rho.clone() / curvature;
+        add_scaled(x, &step, &direction);
+        add_scaled(&mut residual, &-step, &work);
+
+        previous_rho = rho;
+        outcome.iterations += 1;
+        outcome.residual = relative(norm(system, &residual), size.clone());
+        system.report(outcome.iterations, &outcome.residual)?;
+    }
+    Ok(outcome)
+}

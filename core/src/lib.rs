@@ -1,0 +1,31 @@
+//! Scalars, operators and factorisations for [rkopt](https://docs.rs/rkopt).
+//!
+//! Depend on `rkopt`, which re-exports the stable part of this crate. The hidden modules serve its
+//! sibling crates and may change in any release.
+
+mod error;
+mod native;
+mod operator;
+mod scalar;
+
+#[doc(hidden)]
+pub mod krylov;
+#[doc(hidden)]
+pub mod quadrature;
+#[doc(hidden)]
+pub mod require;
+#[doc(hidden)]
+pub mod sparse;
+#[doc(hidden)]
+pub mod vector;
+
+pub use error::{Error, Result};
+pub use nalgebra;
+pub use num_complex::Complex;
+#[doc(hidden)]
+pub use operator::Profile;
+pub use operator::{DiagonalOperator, Operator, ShiftedSolver, SparseOperator, Transpose};
+#[cfg(feature = "mp")]
+pub use scalar::Mp;
+pub use scalar::{Number, Real};
+pub use sprs;

@@ -1,0 +1,169 @@
+//! The traits that stand for the space: the pair (M, A), and a solver for `M + z A`.
+
+mod diagonal;
+mod iterative;
+mod profile;
+mod sparse;
+
+use num_complex::Complex;
+
+use crate::{Real, Result, vector};
+pub use diagonal::DiagonalOperator;
+pub use profile::Profile;
+pub use sparse::SparseOperator;
+
+/// The pair (M, A) of the evolution equation `M y' + A y = …`.
+///
+/// M is symmetric and positive definite. A is any real matrix. Three methods are required, and with
+/// them every scheme, scalar and iterative solver works. The others add speed or generality:
+///
+/// | override | to get |
+/// | --- | --- |
+/// | [`stiffness_transposed`](Self::stiffness_transposed) | a nonsymmetric A |
+/// | [`shifted`](Self::shifted) | your own solver in place of the default Krylov method |
+/// | [`matrices`](Self::matrices) | sparse factorisations, and the all-at-once system |
+/// | [`dot`](Self::dot) | vectors that are spread over threads or processes |
+///
+/// rkopt calls an operator from the thread that started the solve, with slices of length
+/// [`dim`](Self::dim). A product must set every entry of `out`.
+///
+/// ```
+/// # use rkopt_core::{Operator, Real};
+/// /// y' + 2y in one unknown, for every scalar.
+/// struct Decay;
+///
+/// impl<T: Real> Operator<T> for Decay {
+///     fn dim(&self) -> usize {
+///         1
+///     }
+///     fn mass(&self, x: &[T], out: &mut [T]) {
+///         out.clone_from_slice(x);
+///     }
+///     fn stiffness(&self, x: &[T], out: &mut [T]) {
+///         out[0] = T::int(2) * &x[0];
+///     }
+/// }
+/// ```
+pub trait Operator<T: Real> {
+    /// The number of unknowns, or of those held here if the vectors are distributed.
+    fn dim(&self) -> usize;
+
+    /// `out ← M x`
+    fn mass(&self, x: &[T], out: &mut [T]);
+
+    /// `out ← A x`
+    fn stiffness(&self, x: &[T], out: &mut [T]);
+
+    /// `out ← Aᵀ x`
+    ///
+    /// The default uses the [`matrices`](Self::matrices), and without them takes A to be symmetric.
+    /// Every solve first tests `⟨x, A y⟩ = ⟨Aᵀ x, y⟩`, so a nonsymmetric A that lacks this method
+    /// gives an error, never a wrong answer.
+    fn stiffness_transposed(&self, x: &[T], out: &mut [T]) {
+        match self.matrices() {
+            Some(matrices) => matrices.stiffness_transposed(x, out),
+            None => self.stiffness(x, out),
+        }
+    }
+
+    /// `Σ xᵢ yᵢ`. Every inner product, and so every decision of an iterative solver, goes through
+    /// here. A distributed operator returns the sum over all its parts.
+    ///
+    /// The slices are states, or controls or outputs at one time.
+    fn dot(&self, x: &[T], y: &[T]) -> T {
+        vector::dot(x, y)
+    }
+
+    /// M and A as sparse matrices, if the operator has them.
+    fn matrices(&self) -> Option<&SparseOperator<T>> {
+        None
+    }
+
+    /// Prepares to solve with `M + z A`. It is called once for each eigenvalue of the scheme and
+    /// each step size, with `Im z ≥ 0`, and with `z = 0` to solve with M.
+    ///
+    /// The default factorises the [`matrices`](Self::matrices), and without them iterates.
+    fn shifted(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T> + '_>> {
+        match self.matrices() {
+            Some(matrices) => matrices.shifted(z),
+            None => Ok(Box::new(iterative::IterativeSolver::new(self, z)?)),
+        }
+    }
+}
+
+/// Whether to use a matrix or its transpose. Complex entries are never conjugated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transpose {
+    /// `M + z A`, for the state.
+    No,
+    /// `M + z Aᵀ`, for the adjoint.
+    Yes,
+}
+
+/// Solves with `M + z A` and with its transpose, for one z, to the working precision.
+///
+/// A closure with the signature of [`solve`](Self::solve) is a solver.
+pub trait ShiftedSolver<T: Real> {
+    /// `x ← (M + z A)⁻¹ x`, or the same with `Aᵀ`.
+    fn solve(&mut self, x: &mut [Complex<T>], transpose: Transpose) -> Result<()>;
+
+    /// The same for a real vector. It is called only if z is real, and an override saves the work
+    /// on the imaginary parts.
+    fn solve_real(&mut self, x: &mut [T], transpose: Transpose) -> Result<()> {
+        let mut complex: Vec<_> = x.iter().cloned().map(Complex::from).collect();
+        self.solve(&mut complex, transpose)?;
+        x.iter_mut().zip(complex).for_each(|(x, solved)| *x = solved.re);
+        Ok(())
+    }
+}
+
+impl<T: Real, F: FnMut(&mut [Complex<T>], Transpose) -> Result<()>> ShiftedSolver<T> for F {
+    fn solve(&mut self, x: &mut [Complex<T>], transpose: Transpose) -> Result<()> {
+        self(x, transpose)
+    }
+}
+
+/// One operator can serve many problems by reference.
+impl<T: Real, O: Operator<T> + ?Sized> Operator<T> for &O {
+    fn dim(&self) -> usize {
+        (**self).dim()
+    }
+
+    fn mass(&self, x: &[T], out: &mut [T]) {
+        (**self).mass(x, out);
+    }
+
+    fn stiffness(&self, x: &[T], out: &mut [T]) {
+        (**self).stiffness(x, out);
+    }
+
+    fn stiffness_transposed(&self, x: &[T], out: &mut [T]) {
+        (**self).stiffness_transposed(x, out);
+    }
+
+    fn dot(&self, x: &[T], y: &[T]) -> T {
+        (**self).dot(x, y)
+    }
+
+    fn matrices(&self) -> Option<&SparseOperator<T>> {
+        (**self).matrices()
+    }
+
+    fn shifted(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T> + '_>> {
+        (**self).shifted(z)
+    }
+}
+
+/// The real and the imaginary parts of a vector.
+fn split<T: Real>(x: &[Complex<T>]) -> [Vec<T>; 2] {
+    [x.iter().map(|x| x.re.clone()).collect(), x.iter().map(|x| x.im.clone()).collect()]
+}
+
+fn join<T: Real>(x: &mut [Complex<T>], [re, im]: [Vec<T>; 2]) {
+    x.iter_mut().zip(re.into_iter().zip(im)).for_each(|(x, (re, im))| *x = Complex::new(re, im));
+}
+
+/// The name of `M + z A` in messages.
+fn shifted_name<T: Real>(z: &Complex<T>) -> String {
+    format!("M + z A for z = {:.3e} + {:.3e} i", z.re, z.im)
+}

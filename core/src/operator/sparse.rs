@@ -1,0 +1,131 @@
+//! The operator given by two sparse matrices.
+
+use std::sync::{Arc, OnceLock};
+
+use num_complex::Complex;
+use sprs::CsMat;
+
+use super::{Operator, ShiftedSolver, Transpose, join, shifted_name, split};
+use crate::sparse::{self, Analysis, Factors};
+use crate::{Real, Result, require};
+
+/// M and A as sparse matrices. Clones share the matrices and the ordering of their factors.
+///
+/// ```
+/// # use rkopt_core::{SparseOperator, sprs::CsMat};
+/// let stiffness = CsMat::new((2, 2), vec![0, 2, 4], vec![0, 1, 0, 1], vec![2.0, -1.0, -1.0, 2.0]);
+/// let operator = SparseOperator::new(CsMat::eye(2), stiffness)?;
+/// assert!(operator.is_symmetric());
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct SparseOperator<T>(Arc<Matrices<T>>);
+
+#[derive(Debug)]
+struct Matrices<T> {
+    mass: CsMat<T>,
+    stiffness: CsMat<T>,
+    /// `Aᵀ` by rows, unless A is symmetric.
+    transposed: Option<CsMat<T>>,
+    /// One symbolic analysis serves every shift.
+    analysis: OnceLock<Result<Arc<Analysis>>>,
+}
+
+impl<T: Real> SparseOperator<T> {
+    /// Takes matrices in either storage order. M must be symmetric and positive definite, which is
+    /// checked by factorising it. A may be nonsymmetric or indefinite.
+    pub fn new(mass: CsMat<T>, stiffness: CsMat<T>) -> Result<Self> {
+        let operator = Self::with_definite_mass(mass, stiffness)?;
+        Factors::definite("the mass matrix M", operator.mass_matrix())?;
+        Ok(operator)
+    }
+
+    /// For a mass matrix that is definite by construction.
+    #[doc(hidden)]
+    pub fn with_definite_mass(mass: CsMat<T>, stiffness: CsMat<T>) -> Result<Self> {
+        let n = mass.rows();
+        require::at_least("the number of unknowns", n, 1)?;
+        let (mass, stiffness) = (sparse::by_rows(mass), sparse::by_rows(stiffness));
+        sparse::require_shape("the mass matrix M", &mass, n, n)?;
+        sparse::require_shape("the stiffness matrix A", &stiffness, n, n)?;
+        let transposed = sparse::asymmetry(&stiffness).map(|_| sparse::transposed(&stiffness));
+        Ok(Self(Arc::new(Matrices { mass, stiffness, transposed, analysis: OnceLock::new() })))
+    }
+
+    /// M, stored by rows.
+    pub fn mass_matrix(&self) -> &CsMat<T> {
+        &self.0.mass
+    }
+
+    /// A, stored by rows.
+    pub fn stiffness_matrix(&self) -> &CsMat<T> {
+        &self.0.stiffness
+    }
+
+    /// Whether A equals its transpose up to rounding.
+    pub fn is_symmetric(&self) -> bool {
+        self.0.transposed.is_none()
+    }
+
+    /// The symbolic factorisation of `M + z A`, if A is symmetric.
+    fn analysis(&self) -> Result<Option<Arc<Analysis>>> {
+        let analyse = || Analysis::new::<T>(&[&self.0.mass, &self.0.stiffness]).map(Arc::new);
+        self.is_symmetric().then(|| self.0.analysis.get_or_init(analyse).clone()).transpose()
+    }
+}
+
+impl<T: Real> Operator<T> for SparseOperator<T> {
+    fn dim(&self) -> usize {
+        self.0.mass.rows()
+    }
+
+    fn mass(&self, x: &[T], out: &mut [T]) {
+        sparse::multiply(&self.0.mass, x, out);
+    }
+
+    fn stiffness(&self, x: &[T], out: &mut [T]) {
+        sparse::multiply(&self.0.stiffness, x, out);
+    }
+
+    fn stiffness_transposed(&self, x: &[T], out: &mut [T]) {
+        sparse::multiply(self.0.transposed.as_ref().unwrap_or(&self.0.stiffness), x, out);
+    }
+
+    fn matrices(&self) -> Option<&SparseOperator<T>> {
+        Some(self)
+    }
+
+    fn shifted(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T> + '_>> {
+        let (Matrices { mass, stiffness, .. }, name) = (&*self.0, shifted_name(z));
+        Ok(if z.im.is_zero() {
+            let sum = sparse::shifted_sum(mass, &z.re, stiffness);
+            Box::new(RealShift(Factors::new(&name, &sum, self.analysis()?)?))
+        } else {
+            let sum = sparse::shifted_sum(mass, z, stiffness);
+            Box::new(ComplexShift(Factors::new(&name, &sum, self.analysis()?)?))
+        })
+    }
+}
+
+struct RealShift<T>(Factors<T>);
+
+impl<T: Real> ShiftedSolver<T> for RealShift<T> {
+    fn solve(&mut self, x: &mut [Complex<T>], transpose: Transpose) -> Result<()> {
+        let mut parts = split(x);
+        parts.iter_mut().try_for_each(|part| self.0.solve(part, transpose))?;
+        join(x, parts);
+        Ok(())
+    }
+
+    fn solve_real(&mut self, x: &mut [T], transpose: Transpose) -> Result<()> {
+        self.0.solve(x, transpose)
+    }
+}
+
+struct ComplexShift<T>(Factors<Complex<T>>);
+
+impl<T: Real> ShiftedSolver<T> for ComplexShift<T> {
+    fn solve(&mut self, x: &mut [Complex<T>], transpose: Transpose) -> Result<()> {
+        self.0.solve(x, transpose)
+    }
+}

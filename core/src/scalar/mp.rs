@@ -1,0 +1,203 @@
+//! The multiprecision scalar, on MPFR through rug.
+
+use std::ops::{AddAssign, DivAssign, MulAssign, Neg, RemAssign, SubAssign};
+
+use rug::float::{Constant, Special};
+use rug::ops::Pow;
+use rug::{Assign, Float};
+
+use super::field::{Function, Primitive, derive_field, derive_formats};
+use super::{Number, Real, not_a_number};
+use crate::Result;
+
+/// A floating-point number with a significand of `BITS` bits, correctly rounded by MPFR.
+///
+/// The precision is part of the type, so numbers of two precisions cannot mix by accident.
+///
+/// ```
+/// # use rkopt_core::{Mp, Real, nalgebra::RealField};
+/// let pi = Mp::<256>::pi();
+/// assert_eq!(format!("{pi:.30e}"), "3.141592653589793238462643383280e0");
+/// assert_eq!(Mp::<256>::parse(&pi.to_decimal()), Ok(pi));
+/// ```
+#[derive(PartialEq, PartialOrd)]
+pub struct Mp<const BITS: u32>(Float);
+
+impl<const BITS: u32> Mp<BITS> {
+    fn new<V>(value: V) -> Self
+    where
+        Float: Assign<V>,
+    {
+        const { assert!(BITS >= 53, "Mp needs at least the 53 bits of f64") };
+        let mut float = Float::new(BITS);
+        float.assign(value);
+        Self(float)
+    }
+
+    /// Exponent notation with the given number of significant digits, or with all of them.
+    fn scientific(&self, digits: Option<usize>) -> String {
+        match self.0.to_sign_string_exp(10, digits) {
+            (negative, digits, Some(exponent)) => {
+                let (sign, (first, rest)) = (if negative { "-" } else { "" }, digits.split_at(1));
+                let point = if rest.is_empty() { "" } else { "." };
+                format!("{sign}{first}{point}{rest}e{}", exponent - 1)
+            }
+            _ => format!("{:.*e}", digits.map_or(0, |digits| digits - 1), self.0.to_f64()),
+        }
+    }
+}
+
+impl<const BITS: u32> Clone for Mp<BITS> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+
+    #[inline]
+    fn clone_from(&mut self, source: &Self) {
+        self.0.assign(&source.0);
+    }
+}
+
+impl<const BITS: u32> Number for Mp<BITS> {
+    #[inline]
+    fn add_product(&mut self, a: &Self, b: &Self) {
+        self.0 += &a.0 * &b.0;
+    }
+
+    #[inline]
+    fn sub_product(&mut self, a: &Self, b: &Self) {
+        self.0 -= &a.0 * &b.0;
+    }
+}
+
+impl<const BITS: u32> Real for Mp<BITS> {
+    const BITS: u32 = BITS;
+
+    fn int(n: i64) -> Self {
+        Self::new(n)
+    }
+
+    fn parse(text: &str) -> Result<Self> {
+        // rug alone would also take `1 2` and `1_2`; every scalar reads the same language.
+        f64::parse(text)?;
+        Float::parse(text).map(Self::new).map_err(|_| not_a_number(text))
+    }
+
+    fn to_decimal(&self) -> String {
+        self.scientific(None)
+    }
+
+    fn to_f64(&self) -> f64 {
+        self.0.to_f64()
+    }
+
+    fn epsilon() -> Self {
+        Self(Self::int(1).0 >> (BITS - 1))
+    }
+}
+
+impl<const BITS: u32> Primitive for Mp<BITS> {
+    fn from_double(value: f64) -> Self {
+        Self::new(value)
+    }
+
+    fn half_turn() -> Self {
+        Self::new(Constant::Pi)
+    }
+
+    fn largest() -> Option<Self> {
+        let mut value = Self::new(Special::Infinity);
+        value.0.next_down();
+        Some(value)
+    }
+
+    fn finite(&self) -> bool {
+        self.0.is_finite()
+    }
+
+    fn sign_bit(&self) -> bool {
+        self.0.is_sign_negative()
+    }
+
+    fn vanishes(&self) -> bool {
+        self.0.is_zero()
+    }
+
+    fn clear(&mut self) {
+        self.0.assign(Special::Zero);
+    }
+
+    fn apply(self, function: Function) -> Self {
+        let x = self.0;
+        // Reducing an angle takes time in proportion to its exponent, and past 2^BITS it has no
+        // correct digit.
+        let is_angle = matches!(function, Function::Sin | Function::Cos | Function::Tan);
+        if is_angle && x.get_exp().is_some_and(|exponent| exponent > BITS as i32) {
+            return Self::new(Special::Nan);
+        }
+        Self(match function {
+            Function::Floor => x.floor(),
+            Function::Ceil => x.ceil(),
+            Function::Round => x.round(),
+            Function::Trunc => x.trunc(),
+            Function::Sqrt => x.sqrt(),
+            Function::Cbrt => x.cbrt(),
+            Function::Exp => x.exp(),
+            Function::ExpM1 => x.exp_m1(),
+            Function::Ln => x.ln(),
+            Function::Ln1p => x.ln_1p(),
+            Function::Sin => x.sin(),
+            Function::Cos => x.cos(),
+            Function::Tan => x.tan(),
+            Function::Asin => x.asin(),
+            Function::Acos => x.acos(),
+            Function::Atan => x.atan(),
+            Function::Sinh => x.sinh(),
+            Function::Cosh => x.cosh(),
+            Function::Tanh => x.tanh(),
+            Function::Asinh => x.asinh(),
+            Function::Acosh => x.acosh(),
+            Function::Atanh => x.atanh(),
+        })
+    }
+
+    fn power(self, exponent: &Self) -> Self {
+        Self(self.0.pow(&exponent.0))
+    }
+
+    fn integer_power(self, exponent: i32) -> Self {
+        Self(self.0.pow(exponent))
+    }
+
+    fn angle(self, x: &Self) -> Self {
+        Self(self.0.atan2(&x.0))
+    }
+}
+
+macro_rules! forward_to_rug {
+    ($($Assign:ident $assign:ident),*) => {$(
+        impl<const BITS: u32> $Assign<&Self> for Mp<BITS> {
+            #[inline]
+            fn $assign(&mut self, other: &Self) {
+                self.0.$assign(&other.0);
+            }
+        }
+    )*};
+}
+
+forward_to_rug!(
+    AddAssign add_assign, SubAssign sub_assign, MulAssign mul_assign, DivAssign div_assign,
+    RemAssign rem_assign
+);
+
+impl<const BITS: u32> Neg for Mp<BITS> {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self(-self.0)
+    }
+}
+
+derive_field!([const BITS: u32] Mp<BITS>);
+derive_formats!([const BITS: u32] Mp<BITS>);

@@ -1,0 +1,143 @@
+//! Building, checking and multiplying sprs matrices, in any scalar. All are stored by rows.
+
+mod factors;
+pub(crate) mod ldl;
+pub(crate) mod lu;
+
+use sprs::{CsMat, TriMat};
+
+use crate::require::{self, show};
+use crate::{Error, Number, Real, Result};
+pub use factors::Factors;
+pub use ldl::Analysis;
+
+/// The entries of one row, as column and value.
+#[inline]
+pub fn row<E>(matrix: &CsMat<E>, i: usize) -> impl Iterator<Item = (usize, &E)> {
+    let range = matrix.indptr().outer_inds_sz(i);
+    matrix.indices()[range.clone()].iter().copied().zip(&matrix.data()[range])
+}
+
+/// All stored entries, as row, column and value.
+pub fn entries<E>(matrix: &CsMat<E>) -> impl Iterator<Item = (usize, usize, &E)> {
+    matrix.iter().map(|(value, (i, j))| (i, j, value))
+}
+
+/// The matrix with the given entries, where repeated ones add up.
+pub fn from_entries<E: Number>(
+    shape: (usize, usize),
+    entries: impl IntoIterator<Item = (usize, usize, E)>,
+) -> CsMat<E> {
+    let mut triplets = TriMat::new(shape);
+    entries.into_iter().for_each(|(i, j, value)| triplets.add_triplet(i, j, value));
+    triplets.to_csr()
+}
+
+pub fn diagonal<E: Number>(values: Vec<E>) -> CsMat<E> {
+    let n = values.len();
+    CsMat::new((n, n), (0..=n).collect(), (0..n).collect(), values)
+}
+
+pub fn identity<E: Number>(n: usize) -> CsMat<E> {
+    diagonal(vec![E::one(); n])
+}
+
+pub fn by_rows<E: Number>(matrix: CsMat<E>) -> CsMat<E> {
+    if matrix.is_csr() {
+        return matrix;
+    }
+    from_entries(matrix.shape(), entries(&matrix).map(|(i, j, value)| (i, j, value.clone())))
+}
+
+pub fn transposed<E: Number>(matrix: &CsMat<E>) -> CsMat<E> {
+    let swapped = entries(matrix).map(|(i, j, value)| (j, i, value.clone()));
+    from_entries((matrix.cols(), matrix.rows()), swapped)
+}
+
+/// `left · right`
+pub fn product<E: Number>(left: &CsMat<E>, right: &CsMat<E>) -> CsMat<E> {
+    let terms =
+        entries(left).flat_map(|(i, k, l)| row(right, k).map(move |(j, r)| (i, j, l.clone() * r)));
+    from_entries((left.rows(), right.cols()), terms)
+}
+
+/// `M + z A`, with the entries of both patterns.
+pub fn shifted_sum<T: Real, E: Number<RealField = T>>(
+    mass: &CsMat<T>,
+    z: &E,
+    stiffness: &CsMat<T>,
+) -> CsMat<E> {
+    let capacity = mass.nnz().max(stiffness.nnz());
+    let (mut columns, mut values) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
+    let mut starts = vec![0];
+    for i in 0..mass.rows() {
+        let (mut m, mut a) = (row(mass, i).peekable(), row(stiffness, i).peekable());
+        while let Some(j) = [m.peek(), a.peek()].into_iter().flatten().map(|entry| entry.0).min() {
+            let m = m.next_if(|entry| entry.0 == j).map(|(_, m)| E::from_real(m.clone()));
+            let a = a.next_if(|entry| entry.0 == j).map(|(_, a)| z.clone().scale(a.clone()));
+            columns.push(j);
+            values.push(m.into_iter().chain(a).fold(E::zero(), |sum, term| sum + term));
+        }
+        starts.push(columns.len());
+    }
+    CsMat::new(mass.shape(), starts, columns, values)
+}
+
+/// `out ← matrix · x`
+pub fn multiply<E: Number>(matrix: &CsMat<E>, x: &[E], out: &mut [E]) {
+    for (i, out) in out.iter_mut().enumerate() {
+        out.set_zero();
+        row(matrix, i).for_each(|(j, value)| out.add_product(value, &x[j]));
+    }
+}
+
+/// `out ← matrixᵀ · x`
+pub fn multiply_transposed<E: Number>(matrix: &CsMat<E>, x: &[E], out: &mut [E]) {
+    crate::vector::clear(out);
+    for (i, x) in x.iter().enumerate() {
+        row(matrix, i).for_each(|(j, value)| out[j].add_product(value, x));
+    }
+}
+
+/// The largest sum of magnitudes in a row.
+pub fn max_row_sum<T: Real, E: Number<RealField = T>>(matrix: &CsMat<E>) -> T {
+    let row_sum = |i| row(matrix, i).map(|(_, value)| value.clone().norm1()).sum();
+    (0..matrix.rows()).map(row_sum).fold(T::zero(), crate::vector::larger)
+}
+
+/// An entry that differs from its mirror image by more than the rounding of an assembly.
+pub fn asymmetry<T: Real>(matrix: &CsMat<T>) -> Option<(usize, usize)> {
+    let (zero, rounding) = (T::zero(), T::epsilon() * T::int(16));
+    let at = |i, j| matrix.get(i, j).unwrap_or(&zero);
+    let differs = |&(i, j, value): &(usize, usize, &T)| {
+        value != at(j, i) && {
+            let size = value.abs().max(at(i, i).abs().min(at(j, j).abs()));
+            (value.clone() - at(j, i)).abs() > size * &rounding
+        }
+    };
+    entries(matrix).find(differs).map(|(i, j, _)| (i, j))
+}
+
+pub fn require_symmetric<T: Real>(name: &str, matrix: &CsMat<T>) -> Result<()> {
+    let Some((i, j)) = asymmetry(matrix) else { return Ok(()) };
+    let at = |i, j| format!("({i}, {j}) is {}", matrix.get(i, j).map_or("0".into(), T::to_decimal));
+    let evidence = format!("counting from 0, entry {} but {}", at(i, j), at(j, i));
+    Err(Error::NotSymmetric { name: name.into(), evidence })
+}
+
+/// A matrix of the given shape, with finite entries.
+pub fn require_shape<T: Real>(
+    name: &str,
+    matrix: &CsMat<T>,
+    rows: usize,
+    cols: usize,
+) -> Result<()> {
+    require::size(&format!("the number of rows of {name}"), matrix.rows(), rows)?;
+    require::size(&format!("the number of columns of {name}"), matrix.cols(), cols)?;
+    match entries(matrix).find(|(_, _, value)| !value.is_finite()) {
+        Some((index, _, value)) => {
+            Err(Error::NotFinite { name: name.into(), index, value: show(value) })
+        }
+        None => Ok(()),
+    }
+}

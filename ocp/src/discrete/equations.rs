@@ -1,0 +1,189 @@
+//! The discrete optimality system of the paper, one function for each of its lines.
+//!
+//! An equation is a list of terms that sum to zero. The assembler expands the terms into a matrix,
+//! and the residual check evaluates them, so every solver answers to these same lines.
+
+use rkopt_core::Real;
+
+use super::blocks::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
+use super::model::Model;
+
+/// A matrix of the problem.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Map {
+    M,
+    A,
+    ATransposed,
+    B,
+    BTransposed,
+    R,
+    /// `Cᵀ Q C` of the terminal cost.
+    TerminalQ,
+    /// `Cᵀ Q C` of the tracking cost.
+    TrackingQ,
+}
+
+/// A known vector of the problem.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Load {
+    /// `M v`
+    Initial,
+    /// f at a slot.
+    Source(usize),
+    /// `Cᵀ Q y_D`
+    TerminalTarget,
+    /// `Cᵀ Q y_d` at a slot.
+    TrackingTarget(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Operand {
+    Product(Map, Block),
+    Known(Load),
+}
+
+pub(crate) type Terms<T> = Vec<(T, Operand)>;
+
+use Operand::{Known, Product};
+
+impl<T: Real> Model<'_, T> {
+    /// The equation that determines a block.
+    pub fn equation(&self, block: Block) -> Terms<T> {
+        let mut terms = match block {
+            State(0) => self.initial_condition(),
+            State(k) => self.state_step(k - 1),
+            StageState(k, i) => self.state_stage(k, i),
+            Adjoint(k) if k == self.layout.steps => self.terminal_condition(),
+            Adjoint(k) => self.adjoint_step(k),
+            StageAdjoint(k, i) => self.adjoint_stage(k, i),
+            StageControl(k, i) => self.control_law(k, i),
+        };
+        terms.retain(|(factor, _)| !factor.is_zero());
+        terms
+    }
+
+    /// `M yₖ₊₁ = M yₖ + τₖ Σ bᵢ (B uₖ;ᵢ + fₖ;ᵢ − A yₖ;ᵢ)`
+    fn state_step(&self, k: usize) -> Terms<T> {
+        self.advance(State(k + 1), State(k), k, self.time.tableau.b(), Self::state_slope)
+    }
+
+    /// `M yₖ;ᵢ = M yₖ + τₖ Σ aᵢⱼ (B uₖ;ⱼ + fₖ;ⱼ − A yₖ;ⱼ)`
+    fn state_stage(&self, k: usize, i: usize) -> Terms<T> {
+        self.advance(StageState(k, i), State(k), k, self.time.tableau.a().row(i), Self::state_slope)
+    }
+
+    /// `M pₖ₊₁ = M pₖ + τₖ Σ b̂ᵢ (Aᵀ pₖ;ᵢ + β Q (yₖ;ᵢ − y_d))`
+    fn adjoint_step(&self, k: usize) -> Terms<T> {
+        self.advance(Adjoint(k + 1), Adjoint(k), k, self.time.adjoint.b(), Self::adjoint_slope)
+    }
+
+    /// `M pₖ;ᵢ = M pₖ + τₖ Σ âᵢⱼ (Aᵀ pₖ;ⱼ + β Q (yₖ;ⱼ − y_d))`
+    fn adjoint_stage(&self, k: usize, i: usize) -> Terms<T> {
+        self.advance(
+            StageAdjoint(k, i),
+            Adjoint(k),
+            k,
+            self.time.adjoint.a().row(i),
+            Self::adjoint_slope,
+        )
+    }
+
+    /// `ν R uₖ;ᵢ = Bᵀ pₖ;ᵢ`
+    fn control_law(&self, k: usize, i: usize) -> Terms<T> {
+        vec![
+            (self.nu.clone(), Product(Map::R, StageControl(k, i))),
+            (-T::one(), Product(Map::BTransposed, StageAdjoint(k, i))),
+        ]
+    }
+
+    /// `M y₀ = M v`
+    fn initial_condition(&self) -> Terms<T> {
+        vec![(T::one(), Product(Map::M, State(0))), (-T::one(), Known(Load::Initial))]
+    }
+
+    /// `M p_N = α Q (y_D − y_N)`
+    fn terminal_condition(&self) -> Terms<T> {
+        let alpha = self.terminal.as_ref().map_or_else(T::zero, |misfit| misfit.weight.clone());
+        vec![
+            (T::one(), Product(Map::M, Adjoint(self.layout.steps))),
+            (alpha.clone(), Product(Map::TerminalQ, State(self.layout.steps))),
+            (-alpha, Known(Load::TerminalTarget)),
+        ]
+    }
+
+    /// `M y' = B u + f − A y` at a stage.
+    fn state_slope(&self, k: usize, j: usize) -> [(T, Operand); 3] {
+        [
+            (T::one(), Product(Map::B, StageControl(k, j))),
+            (T::int(self.source.is_some().into()), Known(Load::Source(k * self.layout.stages + j))),
+            (-T::one(), Product(Map::A, StageState(k, j))),
+        ]
+    }
+
+    /// `M p' = Aᵀ p + β Q (y − y_d)` at a stage. The paper misprints the sign of `A p`.
+    fn adjoint_slope(&self, k: usize, j: usize) -> [(T, Operand); 3] {
+        let beta = self.tracking.as_ref().map_or_else(T::zero, |misfit| misfit.weight.clone());
+        [
+            (T::one(), Product(Map::ATransposed, StageAdjoint(k, j))),
+            (beta.clone(), Product(Map::TrackingQ, StageState(k, j))),
+            (-beta, Known(Load::TrackingTarget(k * self.layout.stages + j))),
+        ]
+    }
+
+    /// `M to = M from + τₖ Σ weightⱼ slopeⱼ`
+    fn advance<'w>(
+        &self,
+        to: Block,
+        from: Block,
+        k: usize,
+        weights: impl IntoIterator<Item = &'w T>,
+        slope: fn(&Self, usize, usize) -> [(T, Operand); 3],
+    ) -> Terms<T> {
+        let mut terms = vec![(T::one(), Product(Map::M, to)), (-T::one(), Product(Map::M, from))];
+        for (j, weight) in weights.into_iter().enumerate() {
+            let factor = -weight.clone() * self.time.grid.tau(k);
+            terms.extend(slope(self, k, j).map(|(sign, operand)| (sign * &factor, operand)));
+        }
+        terms
+    }
+
+    /// `map · x`
+    pub fn apply(&self, map: Map, x: &[T]) -> Vec<T> {
+        let controls = matches!(map, Map::BTransposed | Map::R);
+        let mut out = vec![T::zero(); if controls { self.layout.m } else { self.layout.n }];
+        match map {
+            Map::M => self.operator.mass(x, &mut out),
+            Map::A => self.operator.stiffness(x, &mut out),
+            Map::ATransposed => self.operator.stiffness_transposed(x, &mut out),
+            Map::B => self.actuator.input(x, &mut out),
+            Map::BTransposed => self.actuator.input_transposed(x, &mut out),
+            Map::R => self.actuator.norm(x, &mut out),
+            Map::TerminalQ | Map::TrackingQ => {
+                if let Some(misfit) =
+                    if map == Map::TerminalQ { &self.terminal } else { &self.tracking }
+                {
+                    let mut output = vec![T::zero(); misfit.dim()];
+                    misfit.observe(x, &mut output);
+                    misfit.load(&output, &mut out);
+                }
+            }
+        }
+        out
+    }
+
+    pub fn load(&self, load: Load) -> Vec<T> {
+        let mut out = vec![T::zero(); self.layout.n];
+        match (load, &self.source, &self.terminal, &self.tracking) {
+            (Load::Initial, ..) => self.operator.mass(&self.initial, &mut out),
+            (Load::Source(slot), Some(source), ..) => out.clone_from_slice(source.at(slot)),
+            (Load::TerminalTarget, _, Some(misfit), _) => {
+                misfit.load(misfit.target.at(0), &mut out)
+            }
+            (Load::TrackingTarget(slot), .., Some(misfit)) => {
+                misfit.load(misfit.target.at(slot), &mut out)
+            }
+            _ => {}
+        }
+        out
+    }
+}

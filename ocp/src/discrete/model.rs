@@ -1,0 +1,117 @@
+//! A problem once it is checked, with its data evaluated at the stages.
+
+use rkopt_core::{Operator, Profile, Real, Result, require, vector};
+use rkopt_rk::Tableau;
+
+use super::blocks::Layout;
+use crate::problem::control::Actuator;
+use crate::problem::observation::Misfit;
+use crate::problem::signal::Samples;
+use crate::{Problem, TimeGrid};
+
+/// A scheme and its adjoint on a grid. A *slot* `k s + i` names stage i of step k.
+#[derive(Clone, Debug)]
+pub(crate) struct Timeline<T: Real> {
+    pub grid: TimeGrid<T>,
+    pub tableau: Tableau<T>,
+    pub adjoint: Tableau<T>,
+}
+
+impl<T: Real> Timeline<T> {
+    pub fn new(tableau: Tableau<T>, grid: &TimeGrid<T>) -> Result<Self> {
+        Ok(Self { grid: grid.clone(), adjoint: tableau.adjoint()?, tableau })
+    }
+
+    pub fn steps(&self) -> usize {
+        self.grid.steps()
+    }
+
+    pub fn stages(&self) -> usize {
+        self.tableau.stages()
+    }
+
+    pub fn slots(&self) -> usize {
+        self.steps() * self.stages()
+    }
+
+    /// `tₖ + cᵢ τₖ` for each slot.
+    pub fn stage_times(&self) -> Vec<T> {
+        let in_step = |k| self.tableau.c().iter().map(move |c| self.grid.stage_time(k, c));
+        (0..self.steps()).flat_map(in_step).collect()
+    }
+
+    /// `τₖ bᵢ`, the weight of a slot in the scheme's quadrature.
+    pub fn weight(&self, slot: usize) -> T {
+        self.grid.tau(slot / self.stages()).clone() * &self.tableau.b()[slot % self.stages()]
+    }
+}
+
+pub(crate) struct Model<'p, T: Real> {
+    pub operator: &'p dyn Operator<T>,
+    pub profile: Profile<T>,
+    pub time: Timeline<T>,
+    pub layout: Layout,
+    pub initial: Vec<T>,
+    pub source: Option<Samples<T>>,
+    pub actuator: Actuator<'p, T>,
+    pub nu: T,
+    pub terminal: Option<Misfit<'p, T>>,
+    pub tracking: Option<Misfit<'p, T>>,
+}
+
+impl<'p, T: Real> Model<'p, T> {
+    pub fn new(problem: &'p Problem<T>, tableau: Tableau<T>, grid: &TimeGrid<T>) -> Result<Self> {
+        require::positive("the control weight nu", &problem.control_weight)?;
+        let time = Timeline::new(tableau, grid)?;
+        let operator = &*problem.operator;
+        let (profile, n) = (Profile::of(operator)?, operator.dim());
+        let initial = problem.initial.clone().unwrap_or_else(|| vector::zeros(n));
+        require::vector("the initial value", &initial, n)?;
+        let actuator = Actuator::new(&problem.control, operator)?;
+        let layout = Layout { steps: time.steps(), stages: time.stages(), n, m: actuator.dim() };
+
+        let (times, end) = (time.stage_times(), [grid.end().clone()]);
+        let source = problem.source.as_ref().map(|f| f.sample("the source", n, &times));
+        let terminal =
+            problem.terminal.as_ref().map(|goal| Misfit::new("terminal", goal, operator, &end));
+        let tracking =
+            problem.tracking.as_ref().map(|goal| Misfit::new("tracking", goal, operator, &times));
+        Ok(Self {
+            source: source.transpose()?,
+            terminal: terminal.transpose()?,
+            tracking: tracking.transpose()?,
+            nu: problem.control_weight.clone(),
+            operator,
+            profile,
+            time,
+            layout,
+            initial,
+            actuator,
+        })
+    }
+
+    /// `xᵀ R y` for two controls at one time.
+    pub fn control_dot(&self, x: &[T], y: &[T], work: &mut [T]) -> T {
+        self.actuator.norm(y, work);
+        self.operator.dot(x, work)
+    }
+
+    /// One slot's share of the cost: `τ b (β/2 |C y − y_d|²_Q + ν/2 |u|²_R)`.
+    pub fn running_cost(&self, slot: usize, y: &[T], u: &[T]) -> T {
+        let effort = self.control_dot(u, u, &mut vector::zeros(u.len())) * &self.nu / T::int(2);
+        let misfit = self.tracking.as_ref().map_or_else(T::zero, |misfit| misfit.cost(y, slot));
+        (effort + misfit) * self.time.weight(slot)
+    }
+
+    /// `α/2 |C y − y_D|²_Q`
+    pub fn terminal_cost(&self, y: &[T]) -> T {
+        self.terminal.as_ref().map_or_else(T::zero, |misfit| misfit.cost(y, 0))
+    }
+
+    /// `u = R⁻¹ Bᵀ p / ν`
+    pub fn optimal_control(&self, p: &[T], u: &mut [T]) -> Result<()> {
+        self.actuator.riesz(p, u)?;
+        vector::scale(u, &self.nu.clone().recip());
+        Ok(())
+    }
+}

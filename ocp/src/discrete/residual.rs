@@ -1,0 +1,109 @@
+//! The residual of the full discrete system, which every solution must pass.
+//!
+//! It is a backward error: the defect of each equation over the size of its terms, with each matrix
+//! counted at its norm and each unknown at its largest norm in time. So it does not depend on the
+//! units of the problem, and rounding alone leaves it near epsilon however stiff A is.
+
+use std::collections::HashMap;
+
+use rkopt_core::Real;
+use rkopt_core::vector::{add_scaled, larger, noise, relative, zeros};
+
+use super::blocks::{Block, Values};
+use super::equations::{Map, Operand};
+use super::model::Model;
+
+const STATE: usize = 0;
+const ADJOINT: usize = 1;
+const CONTROL: usize = 2;
+
+fn variable(block: Block) -> usize {
+    match block {
+        Block::State(_) | Block::StageState(..) => STATE,
+        Block::Adjoint(_) | Block::StageAdjoint(..) => ADJOINT,
+        Block::StageControl(..) => CONTROL,
+    }
+}
+
+/// One equation's defect, and the size of its terms as a linear function of the variables' sizes.
+struct Defect<T> {
+    block: Block,
+    norm: T,
+    per_variable: [T; 3],
+    known: T,
+}
+
+/// Collects defects step by step, so that a solution need not be held in full.
+pub(crate) struct Residual<'m, 'p, T: Real> {
+    model: &'m Model<'p, T>,
+    map_norms: HashMap<Map, T>,
+    sizes: [T; 3],
+    defects: Vec<Defect<T>>,
+}
+
+impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
+    pub fn new(model: &'m Model<'p, T>) -> Self {
+        let sizes = [(); 3].map(|()| T::zero());
+        Self { model, map_norms: HashMap::new(), sizes, defects: Vec::new() }
+    }
+
+    /// Evaluates the equations of some blocks, whose terms must all be in `values`.
+    pub fn check(&mut self, blocks: impl Iterator<Item = Block>, values: &Values<T>) {
+        let model = self.model;
+        let mut images: HashMap<Operand, Vec<T>> = HashMap::new();
+        for block in blocks {
+            let mut sum = zeros(values.get(block).len());
+            let (mut per_variable, mut known) = ([(); 3].map(|()| T::zero()), T::zero());
+            for (factor, operand) in model.equation(block) {
+                let image = images.entry(operand).or_insert_with(|| match operand {
+                    Operand::Product(map, unknown) => model.apply(map, values.get(unknown)),
+                    Operand::Known(load) => model.load(load),
+                });
+                add_scaled(&mut sum, &factor, image);
+                match operand {
+                    Operand::Known(_) => known += factor.abs() * self.norm(image),
+                    Operand::Product(map, unknown) => {
+                        per_variable[variable(unknown)] += factor.abs() * self.map_norm(map);
+                    }
+                }
+            }
+            let size = self.norm(values.get(block));
+            self.sizes[variable(block)] = larger(size, self.sizes[variable(block)].clone());
+            self.defects.push(Defect { block, norm: self.norm(&sum), per_variable, known });
+        }
+    }
+
+    /// The largest backward error of any equation.
+    pub fn total(&self) -> T {
+        // Near the optimum, p is driven by a small difference of state and target. The control law
+        // can hold only to the rounding of that difference, so there p counts at the size that
+        // state and target would each give it.
+        let drives = self.defects.iter().filter(|defect| matches!(defect.block, Block::Adjoint(_)));
+        let drive: T =
+            drives.map(|d| d.per_variable[STATE].clone() * &self.sizes[STATE] + &d.known).sum();
+        let mut uncancelled = self.sizes.clone();
+        uncancelled[ADJOINT] += drive / &self.model.profile.mass_norm;
+
+        let backward_error = |defect: &Defect<T>| {
+            let sizes = if variable(defect.block) == CONTROL { &uncancelled } else { &self.sizes };
+            let terms = rkopt_core::vector::dot(&defect.per_variable, sizes) + &defect.known;
+            // An overflow in the sizes must not pass for a small quotient.
+            if terms.is_finite() { relative(defect.norm.clone(), terms) } else { terms }
+        };
+        self.defects.iter().map(backward_error).fold(T::zero(), larger)
+    }
+
+    fn norm(&self, x: &[T]) -> T {
+        self.model.operator.dot(x, x).sqrt()
+    }
+
+    /// `|map x| / |x|` for noise x.
+    fn map_norm(&mut self, map: Map) -> T {
+        if !self.map_norms.contains_key(&map) {
+            let layout = self.model.layout;
+            let x = noise(if matches!(map, Map::B | Map::R) { layout.m } else { layout.n }, 4);
+            self.map_norms.insert(map, self.norm(&self.model.apply(map, &x)) / self.norm(&x));
+        }
+        self.map_norms[&map].clone()
+    }
+}

@@ -1,0 +1,17 @@
+//! Optimal control problems, their solvers and convergence studies, for
+//! [rkopt](https://docs.rs/rkopt). Depend on `rkopt`, which re-exports this crate.
+
+mod discrete;
+mod grid;
+mod problem;
+mod solution;
+mod solve;
+mod study;
+mod sweep;
+
+pub use discrete::{AllAtOnce, Block, Discretisation};
+pub use grid::{Grading, TimeGrid};
+pub use problem::{Control, Observation, Problem, Signal};
+pub use solution::Solution;
+pub use solve::{Method, Options, Progress, Solver};
+pub use study::{Convergence, EigenSeries, Errors, Reference, Row};

@@ -1,0 +1,160 @@
+//! The linear-quadratic problem as a user states it. Nothing is checked until it is discretised.
+
+pub(crate) mod control;
+pub(crate) mod observation;
+pub(crate) mod signal;
+
+use rkopt_core::{Operator, Real, Result};
+use rkopt_rk::Scheme;
+
+use crate::{Discretisation, Errors, Options, Reference, Solution, TimeGrid};
+pub use control::Control;
+pub use observation::Observation;
+pub use signal::Signal;
+
+/// A linear-quadratic optimal control problem:
+///
+/// ```text
+/// min  α/2 |y(T) − y_D|²  +  β/2 ∫ |y − y_d(t)|² dt  +  ν/2 ∫ |u|²_R dt
+///      M y' + A y = B u + f(t),   y(0) = v
+/// ```
+///
+/// Unless set otherwise, `B = R = M`, both misfits are measured in M, `v = f = 0` and `ν = 1`.
+/// The terminal and the tracking term each exist once one of their three setters is called, and
+/// start from weight 1 and target 0.
+///
+/// ```
+/// # use rkopt_core::DiagonalOperator;
+/// # use rkopt_ocp::{Problem, TimeGrid};
+/// # use rkopt_rk::Gauss;
+/// // Steer y' = u from 0 towards 1. The best control is the constant 1/2.
+/// let solution = Problem::new(DiagonalOperator::scalar(0.0_f64)?)
+///     .terminal_target(vec![1.0])
+///     .solve(&Gauss(2), &TimeGrid::uniform(1.0, 4)?)?;
+/// assert!((solution.control(2)?[0] - 0.5).abs() < 1e-14);
+/// assert!((solution.cost() - 0.25).abs() < 1e-14);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+#[must_use]
+pub struct Problem<'a, T: Real> {
+    pub(crate) operator: Box<dyn Operator<T> + 'a>,
+    pub(crate) initial: Option<Vec<T>>,
+    pub(crate) source: Option<Signal<'a, T>>,
+    pub(crate) control: Control<T>,
+    pub(crate) control_weight: T,
+    pub(crate) terminal: Option<Goal<'a, T>>,
+    pub(crate) tracking: Option<Goal<'a, T>>,
+}
+
+/// One misfit term of the cost.
+pub(crate) struct Goal<'a, T> {
+    pub target: Option<Signal<'a, T>>,
+    pub weight: T,
+    pub observation: Observation<T>,
+}
+
+impl<T: Real> Default for Goal<'_, T> {
+    fn default() -> Self {
+        Self { target: None, weight: T::one(), observation: Observation::mass() }
+    }
+}
+
+impl<'a, T: Real> Problem<'a, T> {
+    /// A problem for the pair (M, A), given by value or by reference.
+    pub fn new(operator: impl Operator<T> + 'a) -> Self {
+        Self {
+            operator: Box::new(operator),
+            initial: None,
+            source: None,
+            control: Control::everywhere(),
+            control_weight: T::one(),
+            terminal: None,
+            tracking: None,
+        }
+    }
+
+    /// The initial value v.
+    pub fn initial(mut self, value: Vec<T>) -> Self {
+        self.initial = Some(value);
+        self
+    }
+
+    /// The source f. It is a load vector: for nodal values g, pass `M g`.
+    pub fn source(mut self, source: impl Into<Signal<'a, T>>) -> Self {
+        self.source = Some(source.into());
+        self
+    }
+
+    /// How the control acts (B) and is measured (R).
+    pub fn control(mut self, control: Control<T>) -> Self {
+        self.control = control;
+        self
+    }
+
+    /// The weight ν > 0 of the control's cost.
+    pub fn control_weight(mut self, nu: T) -> Self {
+        self.control_weight = nu;
+        self
+    }
+
+    /// The target `y_D` for the final state, or for its output.
+    pub fn terminal_target(mut self, target: Vec<T>) -> Self {
+        self.terminal.get_or_insert_default().target = Some(target.into());
+        self
+    }
+
+    /// The weight α ≥ 0 of the terminal misfit.
+    pub fn terminal_weight(mut self, alpha: T) -> Self {
+        self.terminal.get_or_insert_default().weight = alpha;
+        self
+    }
+
+    /// How the terminal misfit is measured.
+    pub fn terminal_observation(mut self, observation: Observation<T>) -> Self {
+        self.terminal.get_or_insert_default().observation = observation;
+        self
+    }
+
+    /// The target `y_d(t)` to follow, for the state or for its output.
+    pub fn tracking_target(mut self, target: impl Into<Signal<'a, T>>) -> Self {
+        self.tracking.get_or_insert_default().target = Some(target.into());
+        self
+    }
+
+    /// The weight β ≥ 0 of the tracking misfit.
+    pub fn tracking_weight(mut self, beta: T) -> Self {
+        self.tracking.get_or_insert_default().weight = beta;
+        self
+    }
+
+    /// How the tracking misfit is measured.
+    pub fn tracking_observation(mut self, observation: Observation<T>) -> Self {
+        self.tracking.get_or_insert_default().observation = observation;
+        self
+    }
+
+    /// Solves with the default [`Options`].
+    pub fn solve(&self, scheme: &impl Scheme, grid: &TimeGrid<T>) -> Result<Solution<T>> {
+        self.discretise(scheme, grid)?.solve(Options::new())
+    }
+
+    /// Checks the problem and fixes the scheme and the grid. The result offers the solvers with
+    /// their options, the all-at-once system, and the discrete cost with its derivatives.
+    pub fn discretise(
+        &self,
+        scheme: &impl Scheme,
+        grid: &TimeGrid<T>,
+    ) -> Result<Discretisation<'_, T>> {
+        Discretisation::new(self, scheme.tableau()?, grid)
+    }
+
+    /// The paper's error measures: the largest distance from `reference` at a grid point, in the
+    /// norm of M.
+    pub fn errors(
+        &self,
+        solution: &Solution<T>,
+        reference: &impl Reference<T>,
+    ) -> Result<Errors<T>> {
+        Errors::measure(&*self.operator, solution, reference)
+    }
+}

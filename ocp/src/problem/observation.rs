@@ -1,0 +1,154 @@
+//! How a misfit is measured: the matrices C and Q of `|C y − target|²_Q`.
+
+use rkopt_core::sparse::{self, Factors};
+use rkopt_core::sprs::CsMat;
+use rkopt_core::{Operator, Real, Result, require, vector};
+
+use super::Goal;
+use super::signal::{Samples, Signal};
+
+/// The measure `|C y − target|²_Q` of a misfit. The target has as many entries as C has rows.
+#[derive(Clone, Debug)]
+pub struct Observation<T>(Option<Matrices<T>>);
+
+#[derive(Clone, Debug)]
+struct Matrices<T> {
+    output: CsMat<T>,
+    norm: CsMat<T>,
+}
+
+impl<T: Real> Observation<T> {
+    /// The whole state, in the norm of M.
+    pub fn mass() -> Self {
+        Self(None)
+    }
+
+    /// The whole state, in the seminorm of a symmetric positive semidefinite matrix Q.
+    pub fn norm(norm: CsMat<T>) -> Self {
+        Self::output_with_norm(sparse::identity(norm.rows()), norm)
+    }
+
+    /// The outputs `C y`, in the Euclidean norm.
+    pub fn output(output: CsMat<T>) -> Self {
+        let identity = sparse::identity(output.rows());
+        Self::output_with_norm(output, identity)
+    }
+
+    /// The outputs `C y`, in the seminorm of Q.
+    pub fn output_with_norm(output: CsMat<T>, norm: CsMat<T>) -> Self {
+        Self(Some(Matrices { output: sparse::by_rows(output), norm: sparse::by_rows(norm) }))
+    }
+}
+
+/// A checked term of the cost, with the products that solvers need.
+pub(crate) struct Misfit<'p, T: Real> {
+    name: &'static str,
+    operator: &'p dyn Operator<T>,
+    /// C and Q with `Cᵀ Q`, or `None` for `C = I` and `Q = M`.
+    matrices: Option<(&'p Matrices<T>, CsMat<T>)>,
+    pub weight: T,
+    pub target: Samples<T>,
+}
+
+impl<'p, T: Real> Misfit<'p, T> {
+    /// `name` is "terminal" or "tracking", and `times` are those at which the target is needed.
+    pub fn new(
+        name: &'static str,
+        goal: &'p Goal<T>,
+        operator: &'p dyn Operator<T>,
+        times: &[T],
+    ) -> Result<Self> {
+        require::non_negative(&format!("the {name} weight"), &goal.weight)?;
+        let checked = |matrices: &'p Matrices<T>| {
+            let (Matrices { output, norm }, outputs) = (matrices, matrices.output.rows());
+            require::at_least(&format!("the number of {name} outputs"), outputs, 1)?;
+            sparse::require_shape(
+                &format!("the {name} observation"),
+                output,
+                outputs,
+                operator.dim(),
+            )?;
+            require_semidefinite(&format!("the {name} norm Q"), norm, outputs)?;
+            Ok((matrices, sparse::product(&sparse::transposed(output), norm)))
+        };
+        let matrices = goal.observation.0.as_ref().map(checked).transpose()?;
+        let weight = goal.weight.clone();
+        let mut misfit = Self { name, operator, matrices, weight, target: Samples(Vec::new()) };
+        let zero = vector::zeros(misfit.dim()).into();
+        misfit.aim_at(goal.target.as_ref().unwrap_or(&zero), times)?;
+        Ok(misfit)
+    }
+
+    pub fn aim_at(&mut self, target: &Signal<T>, times: &[T]) -> Result<()> {
+        self.target = target.sample(&format!("the {} target", self.name), self.dim(), times)?;
+        Ok(())
+    }
+
+    /// The number of outputs.
+    pub fn dim(&self) -> usize {
+        self.matrices.as_ref().map_or(self.operator.dim(), |(matrices, _)| matrices.output.rows())
+    }
+
+    /// Whether `C = I` and `Q = M`.
+    pub fn is_mass(&self) -> bool {
+        self.matrices.is_none()
+    }
+
+    /// `Cᵀ Q C`, unless it is M by definition.
+    pub fn hessian(&self) -> Option<CsMat<T>> {
+        self.matrices.as_ref().map(|(matrices, load)| sparse::product(load, &matrices.output))
+    }
+
+    /// `out ← C y`
+    pub fn observe(&self, y: &[T], out: &mut [T]) {
+        match &self.matrices {
+            Some((matrices, _)) => sparse::multiply(&matrices.output, y, out),
+            None => vector::copy(out, y),
+        }
+    }
+
+    /// `out ← Cᵀ Q e`
+    pub fn load(&self, e: &[T], out: &mut [T]) {
+        match &self.matrices {
+            Some((_, load)) => sparse::multiply(load, e, out),
+            None => self.operator.mass(e, out),
+        }
+    }
+
+    /// `xᵀ Q y`
+    pub fn dot(&self, x: &[T], y: &[T]) -> T {
+        let mut image = vector::zeros(y.len());
+        match &self.matrices {
+            Some((matrices, _)) => sparse::multiply(&matrices.norm, y, &mut image),
+            None => self.operator.mass(y, &mut image),
+        }
+        self.operator.dot(x, &image)
+    }
+
+    /// `out ← weight · (target − C y)`, with the target of `slot`, or with none.
+    pub fn pull(&self, y: &[T], slot: Option<usize>, out: &mut [T]) {
+        self.observe(y, out);
+        if let Some(slot) = slot {
+            vector::subtract(out, self.target.at(slot));
+        }
+        vector::scale(out, &-self.weight.clone());
+    }
+
+    /// `weight/2 · |C y − target|²_Q`
+    pub fn cost(&self, y: &[T], slot: usize) -> T {
+        let mut misfit = vector::zeros(self.dim());
+        self.observe(y, &mut misfit);
+        vector::subtract(&mut misfit, self.target.at(slot));
+        self.dot(&misfit, &misfit) * &self.weight / T::int(2)
+    }
+}
+
+/// Q is semidefinite if the slightest increase of its diagonal makes it definite.
+fn require_semidefinite<T: Real>(name: &str, norm: &CsMat<T>, size: usize) -> Result<()> {
+    sparse::require_shape(name, norm, size, size)?;
+    let nudge = T::epsilon().sqrt() * sparse::max_row_sum(norm);
+    if nudge.is_zero() {
+        return Ok(());
+    }
+    Factors::definite(name, &sparse::shifted_sum(norm, &nudge, &sparse::identity(size))).map(drop)
+}

@@ -1,0 +1,75 @@
+//! Data that may vary in time, and their values at the stages.
+
+use std::rc::Rc;
+
+use rkopt_core::require::{self, show};
+use rkopt_core::{Real, Result};
+
+/// A vector that is constant or varies in time. A `Vec` converts into a constant one.
+///
+/// ```
+/// # use rkopt_ocp::Signal;
+/// let constant = Signal::from(vec![1.0, 0.0]);
+/// let circling = Signal::varying(|t: &f64| vec![t.cos(), t.sin()]);
+/// assert_eq!(circling.at(&0.0), constant.at(&0.0));
+/// ```
+#[derive(Clone)]
+pub struct Signal<'a, T>(Source<'a, T>);
+
+type Function<'a, T> = dyn Fn(&T) -> Vec<T> + 'a;
+
+#[derive(Clone)]
+enum Source<'a, T> {
+    Constant(Vec<T>),
+    Varying(Rc<Function<'a, T>>),
+}
+
+impl<'a, T: Real> Signal<'a, T> {
+    /// A function of time. Solvers evaluate it at the stage times `tₖ + cᵢ τₖ`.
+    pub fn varying(function: impl Fn(&T) -> Vec<T> + 'a) -> Self {
+        Self(Source::Varying(Rc::new(function)))
+    }
+
+    /// The value at a time.
+    pub fn at(&self, time: &T) -> Vec<T> {
+        match &self.0 {
+            Source::Constant(value) => value.clone(),
+            Source::Varying(function) => function(time),
+        }
+    }
+
+    pub(crate) fn is_constant(&self) -> bool {
+        matches!(self.0, Source::Constant(_))
+    }
+
+    /// The values at `times`, each checked to have the given length and finite entries.
+    pub(crate) fn sample(&self, name: &str, length: usize, times: &[T]) -> Result<Samples<T>> {
+        let sample = |time: &T| {
+            let value = self.at(time);
+            require::vector(name, &value, length).or_else(|error| match self.is_constant() {
+                true => Err(error),
+                false => require::vector(&format!("{name} at t = {}", show(time)), &value, length),
+            })?;
+            Ok(value)
+        };
+        let times = if self.is_constant() { &times[..1] } else { times };
+        times.iter().map(sample).collect::<Result<_>>().map(Samples)
+    }
+}
+
+impl<T> From<Vec<T>> for Signal<'_, T> {
+    fn from(value: Vec<T>) -> Self {
+        Self(Source::Constant(value))
+    }
+}
+
+/// A signal at every stage of every step. A constant one is held once.
+#[derive(Clone, Debug)]
+pub(crate) struct Samples<T>(pub Vec<Vec<T>>);
+
+impl<T> Samples<T> {
+    /// The value at stage i of step k, for `slot = k s + i`.
+    pub fn at(&self, slot: usize) -> &[T] {
+        &self.0[slot.min(self.0.len() - 1)]
+    }
+}

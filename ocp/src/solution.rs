@@ -1,0 +1,157 @@
+//! The result of a solve.
+
+use rkopt_core::{Error, Real, Result, require};
+
+use crate::discrete::blocks::Values;
+use crate::discrete::model::Timeline;
+use crate::{Block, Method, TimeGrid};
+
+/// State, adjoint and control at the grid points and the stages, with how they were found.
+///
+/// The adjoint has the paper's sign: `M p(T) = α Q (y_D − y(T))` and `ν R u = Bᵀ p`. Grid points,
+/// steps and stages count from 0.
+#[derive(Clone, Debug)]
+pub struct Solution<T> {
+    grid: TimeGrid<T>,
+    /// The scheme's `c`.
+    nodes: Vec<T>,
+    values: Values<T>,
+    /// The control at the grid points.
+    controls: Vec<Vec<T>>,
+    cost: T,
+    residual: T,
+    method: Method,
+    pub(crate) iterations: usize,
+    pub(crate) warnings: Vec<String>,
+    /// `α (y_D − C y_N)` as the iteration found it, for a warm start.
+    pub(crate) terminal_pull: Vec<T>,
+}
+
+impl<T: Real> Solution<T> {
+    pub(crate) fn new(
+        time: &Timeline<T>,
+        values: Values<T>,
+        controls: Vec<Vec<T>>,
+        cost: T,
+        residual: T,
+        method: Method,
+    ) -> Self {
+        let mut warnings = Vec::new();
+        if !time.tableau.has_positive_weights() {
+            let warning = "the scheme has a negative weight, so the discrete cost is indefinite \
+                           and the solution is a stationary point, not a minimum";
+            warnings.push(warning.into());
+        }
+        Self {
+            grid: time.grid.clone(),
+            nodes: time.tableau.c().iter().cloned().collect(),
+            values,
+            controls,
+            cost,
+            residual,
+            method,
+            iterations: 0,
+            warnings,
+            terminal_pull: Vec::new(),
+        }
+    }
+
+    /// The discrete cost, whose integrals are sums over the stages with the scheme's weights.
+    pub fn cost(&self) -> &T {
+        &self.cost
+    }
+
+    /// The largest backward error of any equation of the full discrete system: its defect over the
+    /// size of its terms.
+    pub fn residual(&self) -> &T {
+        &self.residual
+    }
+
+    /// The method that was used.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// The number of iterations, which is 0 for the direct solver.
+    pub fn iterations(&self) -> usize {
+        self.iterations
+    }
+
+    /// What a reader of the result should know, in plain words.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The grid points `t₀ … t_N`.
+    pub fn times(&self) -> &[T] {
+        self.grid.points()
+    }
+
+    /// The number of steps N.
+    pub fn steps(&self) -> usize {
+        self.grid.steps()
+    }
+
+    /// The number of stages s.
+    pub fn stages(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// `yₖ ≈ y(tₖ)`
+    pub fn state(&self, k: usize) -> Result<Vec<T>> {
+        self.block(Block::State(k))
+    }
+
+    /// `pₖ ≈ p(tₖ)`
+    pub fn adjoint(&self, k: usize) -> Result<Vec<T>> {
+        self.block(Block::Adjoint(k))
+    }
+
+    /// `uₖ ≈ u(tₖ)`, recovered from `pₖ` through the control law. It has the full order of the
+    /// scheme, which the stage controls lack.
+    pub fn control(&self, k: usize) -> Result<Vec<T>> {
+        require::index("the grid point", k, self.controls.len())?;
+        Ok(self.controls[k].clone())
+    }
+
+    /// `tₖ + cᵢ τₖ`
+    pub fn stage_time(&self, k: usize, i: usize) -> Result<T> {
+        require::index("the step", k, self.steps())?;
+        require::index("the stage", i, self.stages())?;
+        Ok(self.grid.stage_time(k, &self.nodes[i]))
+    }
+
+    /// `yₖ;ᵢ`, the state in step k at stage i.
+    pub fn stage_state(&self, k: usize, i: usize) -> Result<Vec<T>> {
+        self.block(Block::StageState(k, i))
+    }
+
+    /// `pₖ;ᵢ`
+    pub fn stage_adjoint(&self, k: usize, i: usize) -> Result<Vec<T>> {
+        self.block(Block::StageAdjoint(k, i))
+    }
+
+    /// `uₖ;ᵢ`
+    pub fn stage_control(&self, k: usize, i: usize) -> Result<Vec<T>> {
+        self.block(Block::StageControl(k, i))
+    }
+
+    /// All `uₖ;ᵢ` in one vector, ordered by step, then stage, then component.
+    pub fn stage_controls(&self) -> Result<Vec<T>> {
+        let mut all = Vec::new();
+        for block in
+            (0..self.steps()).flat_map(|k| self.values.layout.stages_of(k, Block::StageControl))
+        {
+            all.append(&mut self.block(block)?);
+        }
+        Ok(all)
+    }
+
+    fn block(&self, block: Block) -> Result<Vec<T>> {
+        if self.values.layout.index(block).is_none() {
+            let range = format!("within {} steps of {} stages", self.steps(), self.stages());
+            return Err(Error::invalid("the value asked for", block, range));
+        }
+        Ok(self.values.get(block).to_vec())
+    }
+}

@@ -1,0 +1,70 @@
+//! Chooses a solver, and lets no result through that fails the residual check.
+
+mod iterative;
+mod options;
+mod record;
+
+use rkopt_core::require::show_rounded;
+use rkopt_core::{Error, Real, Result};
+
+use crate::discrete::model::Model;
+use crate::{Discretisation, Solution};
+pub use options::{Method, Options, Progress, Solver};
+use record::Record;
+
+pub(crate) fn solve<T: Real>(
+    discrete: &mut Discretisation<T>,
+    mut options: Options<T>,
+) -> Result<Solution<T>> {
+    options.stop()?;
+    if options.solver == Solver::Direct {
+        return direct(discrete, &options);
+    }
+    let result = iterative::solve(discrete, &mut options).and_then(|found| accept(found, &options));
+    match result {
+        Err(failure @ (Error::NotConverged { .. } | Error::Singular { .. }))
+            if options.solver == Solver::Auto
+                && !options.has_iteration_limit()
+                && is_small(&discrete.model) =>
+        {
+            let mut solution = direct(discrete, &options)?;
+            solution.warnings.push(format!("{failure}; the direct solver took over"));
+            Ok(solution)
+        }
+        result => result,
+    }
+}
+
+/// Whether an LU of the all-at-once system takes seconds at most. Its work grows like the number
+/// of unknowns times their number in one step.
+fn is_small<T: Real>(model: &Model<T>) -> bool {
+    const WORK: usize = 100_000_000;
+    let (unknowns, words) = (model.layout.len(), T::BITS.div_ceil(64) as usize);
+    let work = unknowns.saturating_mul(unknowns / model.layout.steps).saturating_mul(words.pow(3));
+    model.operator.matrices().is_some() && work <= WORK
+}
+
+fn direct<T: Real>(discrete: &Discretisation<T>, options: &Options<T>) -> Result<Solution<T>> {
+    let (model, x) = (&discrete.model, discrete.assemble()?.solve()?);
+    let mut record = Record::new(model);
+    for block in model.layout.blocks() {
+        record.values.set(block, &x[model.layout.range(block).unwrap_or_default()]);
+    }
+    for k in 0..model.layout.steps {
+        record.state_step(k);
+        record.adjoint_step(k);
+    }
+    accept(record.finish(Method::Direct)?, options)
+}
+
+fn accept<T: Real>(solution: Solution<T>, options: &Options<T>) -> Result<Solution<T>> {
+    if *solution.residual() <= options.acceptable() && solution.cost().is_finite() {
+        return Ok(solution);
+    }
+    Err(Error::NotConverged {
+        method: format!("the {} solver", solution.method()),
+        iterations: solution.iterations(),
+        residual: show_rounded(solution.residual()),
+        tolerance: show_rounded(&options.acceptable()),
+    })
+}

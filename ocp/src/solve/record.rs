@@ -1,0 +1,61 @@
+//! Turns what a solver found into a [`Solution`]: stores it, prices it and checks it, step by step.
+
+use std::iter::once;
+
+use rkopt_core::vector::zeros;
+use rkopt_core::{Real, Result};
+
+use crate::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
+use crate::discrete::blocks::Values;
+use crate::discrete::model::Model;
+use crate::discrete::residual::Residual;
+use crate::{Method, Solution};
+
+pub(super) struct Record<'m, 'p, T: Real> {
+    model: &'m Model<'p, T>,
+    pub values: Values<T>,
+    residual: Residual<'m, 'p, T>,
+    cost: T,
+}
+
+impl<'m, 'p, T: Real> Record<'m, 'p, T> {
+    pub fn new(model: &'m Model<'p, T>) -> Self {
+        Self {
+            model,
+            values: Values::new(model.layout),
+            residual: Residual::new(model),
+            cost: T::zero(),
+        }
+    }
+
+    /// Checks and prices the state in step k, once its ends, stages and controls are stored.
+    pub fn state_step(&mut self, k: usize) {
+        let layout = self.model.layout;
+        self.residual
+            .check(once(State(k + 1)).chain(layout.stages_of(k, StageState)), &self.values);
+        for i in 0..layout.stages {
+            let (y, u) = (self.values.get(StageState(k, i)), self.values.get(StageControl(k, i)));
+            self.cost += self.model.running_cost(k * layout.stages + i, y, u);
+        }
+    }
+
+    /// Checks the adjoint and the control law in step k.
+    pub fn adjoint_step(&mut self, k: usize) {
+        let stages = |name: fn(usize, usize) -> Block| self.model.layout.stages_of(k, name);
+        let blocks = once(Adjoint(k)).chain(stages(StageAdjoint)).chain(stages(StageControl));
+        self.residual.check(blocks, &self.values);
+    }
+
+    /// Checks both ends, and recovers the control at the grid points from the adjoint.
+    pub fn finish(mut self, method: Method) -> Result<Solution<T>> {
+        let (model, steps) = (self.model, self.model.layout.steps);
+        self.residual.check([State(0), Adjoint(steps)].into_iter(), &self.values);
+        let recover = |k| {
+            let mut u = zeros(model.layout.m);
+            model.optimal_control(self.values.get(Adjoint(k)), &mut u).map(|()| u)
+        };
+        let controls = (0..=steps).map(recover).collect::<Result<_>>()?;
+        let cost = self.cost + model.terminal_cost(self.values.get(State(steps)));
+        Ok(Solution::new(&model.time, self.values, controls, cost, self.residual.total(), method))
+    }
+}

@@ -1,0 +1,143 @@
+//! Convergence studies: errors against a reference, and the orders that they show.
+
+mod series;
+
+use std::fmt;
+
+use rkopt_core::vector::{difference, larger, zeros};
+use rkopt_core::{Error, Operator, Real, Result, require};
+
+use crate::Solution;
+pub use series::EigenSeries;
+
+/// What errors are measured against: an exact solution, or one on a finer grid.
+///
+/// A closure from the time to the pair of state and adjoint is a reference.
+pub trait Reference<T> {
+    /// The state and the adjoint at a time.
+    fn at(&self, time: &T) -> Result<(Vec<T>, Vec<T>)>;
+}
+
+impl<T, F: Fn(&T) -> (Vec<T>, Vec<T>)> Reference<T> for F {
+    fn at(&self, time: &T) -> Result<(Vec<T>, Vec<T>)> {
+        Ok(self(time))
+    }
+}
+
+/// The paper's two error measures.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Errors<T> {
+    /// `maxₖ |yₖ − y(tₖ)|_M`
+    pub state: T,
+    /// `maxₖ |pₖ − p(tₖ)|_M`
+    pub adjoint: T,
+}
+
+impl<T: Real> Errors<T> {
+    pub(crate) fn measure(
+        operator: &dyn Operator<T>,
+        solution: &Solution<T>,
+        reference: &dyn Reference<T>,
+    ) -> Result<Self> {
+        let mut weighted = zeros(operator.dim());
+        let mut distance = |computed: Vec<T>, exact: Vec<T>| {
+            require::vector("the solution", &computed, weighted.len())?;
+            require::vector("the reference", &exact, weighted.len())?;
+            let error = difference(&computed, &exact);
+            operator.mass(&error, &mut weighted);
+            Ok::<T, Error>(operator.dot(&error, &weighted).sqrt())
+        };
+        let mut errors = Self { state: T::zero(), adjoint: T::zero() };
+        for (k, time) in solution.times().iter().enumerate() {
+            let (state, adjoint) = reference.at(time)?;
+            errors.state = larger(errors.state, distance(solution.state(k)?, state)?);
+            errors.adjoint = larger(errors.adjoint, distance(solution.adjoint(k)?, adjoint)?);
+        }
+        Ok(errors)
+    }
+}
+
+/// One run of a [`Convergence`] study.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Row<T> {
+    /// The number of steps N.
+    pub steps: usize,
+    /// The errors with N steps.
+    pub errors: Errors<T>,
+    /// `log(previous error / error) / log(N / previous N)` for the state. It is `None` in the first
+    /// row and where an error is zero.
+    pub state_order: Option<f64>,
+    /// The same for the adjoint.
+    pub adjoint_order: Option<f64>,
+}
+
+/// Errors for rising numbers of steps. It prints as a table.
+///
+/// ```
+/// # use rkopt_core::DiagonalOperator;
+/// # use rkopt_ocp::{Convergence, EigenSeries, Problem, TimeGrid};
+/// # use rkopt_rk::RadauIIA;
+/// let problem = Problem::new(DiagonalOperator::scalar(2.0)?).terminal_target(vec![1.0]);
+/// let exact = EigenSeries::new(&[2.0], &[0.0], &[1.0], 1.0, 1.0)?;
+/// let study = Convergence::measure(&[16, 32], |steps| {
+///     problem.errors(&problem.solve(&RadauIIA(2), &TimeGrid::uniform(1.0, steps)?)?, &exact)
+/// })?;
+/// assert!((study.rows()[1].state_order.unwrap() - 3.0).abs() < 0.1);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Convergence<T> {
+    rows: Vec<Row<T>>,
+}
+
+impl<T: Real> Convergence<T> {
+    /// Calls `errors` for each number of steps. The closure may refine the mesh as well.
+    pub fn measure(
+        steps: &[usize],
+        mut errors: impl FnMut(usize) -> Result<Errors<T>>,
+    ) -> Result<Self> {
+        if steps.is_empty() || steps.contains(&0) {
+            return Err(Error::NoSteps);
+        }
+        if !steps.is_sorted_by(|a, b| a < b) {
+            return Err(Error::invalid("the list of steps", format!("{steps:?}"), "increasing"));
+        }
+        let mut rows: Vec<Row<T>> = Vec::new();
+        for &steps in steps {
+            let errors = errors(steps)?;
+            let order = |pick: fn(&Errors<T>) -> &T| {
+                let previous = rows.last()?;
+                let gain = pick(&previous.errors).clone() / pick(&errors);
+                let order = gain.ln() / (T::count(steps) / T::count(previous.steps)).ln();
+                order.is_finite().then(|| order.to_f64())
+            };
+            let (state_order, adjoint_order) = (order(|e| &e.state), order(|e| &e.adjoint));
+            rows.push(Row { steps, errors, state_order, adjoint_order });
+        }
+        Ok(Self { rows })
+    }
+
+    /// The runs, from the coarsest to the finest.
+    pub fn rows(&self) -> &[Row<T>] {
+        &self.rows
+    }
+}
+
+impl<T: Real> fmt::Display for Convergence<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let order = |order: Option<f64>| order.map_or("-".into(), |order| format!("{order:.2}"));
+        write!(f, "  steps   state error  order  adjoint error  order")?;
+        for Row { steps, errors: Errors { state, adjoint }, state_order, adjoint_order } in
+            &self.rows
+        {
+            let (state_order, adjoint_order) = (order(*state_order), order(*adjoint_order));
+            write!(
+                f,
+                "\n{steps:7} {state:13.4e} {state_order:>6} {adjoint:14.4e} {adjoint_order:>6}"
+            )?;
+        }
+        Ok(())
+    }
+}

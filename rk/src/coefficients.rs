@@ -1,0 +1,73 @@
+//! A tableau with error bounds on its entries: the form in which every property is judged.
+
+use rkopt_core::{Error, Real, Result};
+
+use crate::Tableau;
+use crate::ball::{Ball, Field};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Coefficients<F> {
+    pub a: Vec<Vec<Ball<F>>>,
+    pub b: Vec<Ball<F>>,
+}
+
+impl<F: Field> Coefficients<F> {
+    pub fn stages(&self) -> usize {
+        self.b.len()
+    }
+
+    pub fn ones(&self) -> Vec<Ball<F>> {
+        vec![Ball::exact(F::one()); self.stages()]
+    }
+
+    /// `a x`
+    pub fn apply(&self, x: &[Ball<F>]) -> Vec<Ball<F>> {
+        self.a.iter().map(|row| Ball::dot(row, x)).collect()
+    }
+
+    pub fn column(&self, j: usize) -> Vec<Ball<F>> {
+        self.a.iter().map(|row| row[j].clone()).collect()
+    }
+
+    /// The scheme with the same weights and the given `aᵢⱼ`.
+    pub fn with_matrix(&self, entry: impl Fn(usize, usize) -> Ball<F>) -> Self {
+        let stages = 0..self.stages();
+        let a = stages.clone().map(|i| stages.clone().map(|j| entry(i, j)).collect()).collect();
+        Self { a, b: self.b.clone() }
+    }
+
+    /// `ãᵢⱼ = bⱼ aⱼᵢ / bᵢ`
+    pub fn reversed_adjoint(&self) -> Result<Self> {
+        if let Some(stage) = self.b.iter().position(Ball::may_vanish) {
+            return Err(Error::ZeroWeight { stage });
+        }
+        // Dividing first keeps ã exactly bⱼ where aⱼᵢ = bᵢ, and so the zeros of â.
+        Ok(self.with_matrix(|i, j| &(self.a[j][i].clone() / &self.b[i]) * &self.b[j]))
+    }
+
+    /// `âᵢⱼ = bⱼ − ãᵢⱼ`
+    pub fn adjoint(&self) -> Result<Self> {
+        let reversed = self.reversed_adjoint()?;
+        Ok(self.with_matrix(|i, j| self.b[j].clone() - &reversed.a[i][j]))
+    }
+}
+
+impl<T: Real> Coefficients<T> {
+    pub fn midpoints(&self) -> Result<Tableau<T>> {
+        let mids = |row: &Vec<Ball<T>>| row.iter().map(|ball| ball.mid.clone()).collect();
+        Tableau::new(self.a.iter().map(mids).collect(), mids(&self.b))
+    }
+}
+
+impl<T: Real> From<&Tableau<T>> for Coefficients<T> {
+    fn from(tableau: &Tableau<T>) -> Self {
+        // Room for the rounding of computed entries, and of the sums that will be formed of them.
+        let rounding = T::epsilon() * T::int(16);
+        let ball = |mid: &T| match mid {
+            zero if zero.is_zero() => Ball::exact(T::zero()),
+            _ => Ball { mid: mid.clone(), radius: mid.abs().max(T::one()) * &rounding },
+        };
+        let a = tableau.rows().iter().map(|row| row.iter().map(ball).collect()).collect();
+        Self { a, b: tableau.b().iter().map(ball).collect() }
+    }
+}

@@ -1,0 +1,158 @@
+//! The Butcher tableau, and the trait for whatever yields one.
+
+use std::any::Any;
+
+use rkopt_core::nalgebra::{DMatrix, DVector};
+use rkopt_core::{Error, Real, Result, require};
+
+use crate::coefficients::Coefficients;
+use crate::order::{MAX_ORDER, Order, Simplifying};
+
+/// The most stages that a tableau may have.
+pub const MAX_STAGES: usize = 100;
+
+/// A Runge-Kutta scheme: anything that yields its tableau in every scalar.
+///
+/// The adjoint scheme and all orders are derived from the tableau, never declared.
+///
+/// ```
+/// # use rkopt_core::{Real, Result};
+/// # use rkopt_rk::{Scheme, Tableau};
+/// struct Heun;
+///
+/// impl Scheme for Heun {
+///     fn tableau<T: Real>(&self) -> Result<Tableau<T>> {
+///         Tableau::new(vec![vec![], vec![T::one()]], vec![T::ratio(1, 2); 2])
+///     }
+/// }
+///
+/// assert_eq!(Heun.tableau::<f64>()?.control_order()?, 2);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+pub trait Scheme {
+    /// The coefficients, correct to the precision of `T`.
+    fn tableau<T: Real>(&self) -> Result<Tableau<T>>;
+}
+
+/// The coefficients `a` and `b` of a Runge-Kutta scheme, with the nodes `cᵢ = Σⱼ aᵢⱼ`.
+///
+/// ```
+/// # use rkopt_rk::{Scheme, Sdirk4};
+/// let sdirk = Sdirk4.tableau::<f64>()?;
+/// assert_eq!(sdirk.classical_order(), 4);
+/// assert_eq!(sdirk.control_order()?, 2);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tableau<T: Real> {
+    a: DMatrix<T>,
+    b: DVector<T>,
+    c: DVector<T>,
+}
+
+impl<T: Real> Tableau<T> {
+    /// The tableau with these rows of `a` and these weights. A row may omit its trailing zeros.
+    pub fn new(a: Vec<Vec<T>>, b: Vec<T>) -> Result<Self> {
+        let s = b.len();
+        require_stages(s, 1)?;
+        require::size("the number of rows of a", a.len(), s)?;
+        require::finite("b", &b)?;
+        for (i, row) in a.iter().enumerate() {
+            require::size(&format!("the length of row {} of a", i + 1), row.len().max(s), s)?;
+            require::finite(&format!("row {} of a", i + 1), row)?;
+        }
+        // A node that rounding has moved off an end would ask for data outside the time interval.
+        let node = |row: &Vec<T>| {
+            let sum: T = row.iter().cloned().sum();
+            let rounding = T::epsilon() * T::int(8) * row.iter().map(|a| a.abs()).sum::<T>();
+            let near = |end: &T| (sum.clone() - end).abs() <= rounding;
+            [T::zero(), T::one()].into_iter().find(near).unwrap_or(sum)
+        };
+        Ok(Self {
+            c: DVector::from_iterator(s, a.iter().map(node)),
+            a: DMatrix::from_fn(s, s, |i, j| a[i].get(j).cloned().unwrap_or_else(T::zero)),
+            b: b.into(),
+        })
+    }
+
+    /// The number of stages s.
+    pub fn stages(&self) -> usize {
+        self.b.len()
+    }
+
+    /// The s × s matrix `a`.
+    pub fn a(&self) -> &DMatrix<T> {
+        &self.a
+    }
+
+    /// The weights.
+    pub fn b(&self) -> &DVector<T> {
+        &self.b
+    }
+
+    /// The nodes, which are the row sums of `a`.
+    pub fn c(&self) -> &DVector<T> {
+        &self.c
+    }
+
+    /// The symplectic partner `b̂ = b`, `âᵢⱼ = bⱼ − bⱼ aⱼᵢ / bᵢ`. With it for the adjoint equation,
+    /// discretisation and optimisation commute. It does not exist if a weight is zero.
+    pub fn adjoint(&self) -> Result<Self> {
+        Coefficients::from(self).adjoint()?.midpoints()
+    }
+
+    /// The adjoint scheme as it runs from the end of a step to its start: `bⱼ − âᵢⱼ = bⱼ aⱼᵢ / bᵢ`.
+    #[doc(hidden)]
+    pub fn reversed_adjoint(&self) -> Result<Self> {
+        Coefficients::from(self).reversed_adjoint()?.midpoints()
+    }
+
+    /// The order for ordinary differential equations, from one condition per rooted tree.
+    pub fn classical_order(&self) -> Order {
+        Coefficients::from(self).classical_order(MAX_ORDER, 1).order
+    }
+
+    /// The order of the scheme and its adjoint together, from one condition per oriented free tree.
+    pub fn control_order(&self) -> Result<Order> {
+        Ok(Coefficients::from(self).control_order(MAX_ORDER, 1)?.order)
+    }
+
+    /// How far the simplifying assumptions B, C and D hold.
+    pub fn simplifying(&self) -> Simplifying {
+        Coefficients::from(self).simplifying()
+    }
+
+    /// Whether every weight is positive, which makes the discrete cost convex.
+    pub fn has_positive_weights(&self) -> bool {
+        self.b.iter().all(|b| *b > T::zero())
+    }
+
+    pub(crate) fn rows(&self) -> Vec<Vec<T>> {
+        self.a.row_iter().map(|row| row.iter().cloned().collect()).collect()
+    }
+}
+
+/// A tableau serves its own scalar and any coarser one. For a finer one it lacks the digits.
+impl<S: Real> Scheme for Tableau<S> {
+    fn tableau<T: Real>(&self) -> Result<Tableau<T>> {
+        if let Some(same) = (self as &dyn Any).downcast_ref::<Tableau<T>>() {
+            return Ok(same.clone());
+        }
+        if T::BITS > S::BITS {
+            return Err(Error::unsupported(format!(
+                "a tableau computed with {} bits cannot serve a scalar of {} bits; compute it in \
+                 that scalar",
+                S::BITS,
+                T::BITS
+            )));
+        }
+        let round = |row: &[S]| row.iter().map(|x| T::parse(&x.to_decimal())).collect();
+        let a: Result<_> = self.rows().iter().map(|row| round(row)).collect();
+        Tableau::new(a?, round(self.b.as_slice())?)
+    }
+}
+
+pub(crate) fn require_stages(stages: usize, least: usize) -> Result<()> {
+    require::at_least("the number of stages", stages, least)?;
+    require::at_most("the number of stages", stages, MAX_STAGES)
+}

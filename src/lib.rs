@@ -1,0 +1,23 @@
+//! Optimal control of evolution equations with implicit Runge-Kutta schemes, in any precision.
+
+#[cfg(feature = "mp")]
+pub use rkopt_core::Mp;
+pub use rkopt_core::{
+    Complex, DiagonalOperator, Error, Number, Operator, Real, Result, ShiftedSolver,
+    SparseOperator, Transpose, nalgebra, sprs,
+};
+pub use rkopt_fem::*;
+pub use rkopt_ocp::*;
+pub use rkopt_rk::*;
+
+/// What most programs need: `use rkopt::prelude::*;`
+pub mod prelude {
+    #[cfg(feature = "mp")]
+    pub use crate::Mp;
+    pub use crate::{
+        Control, Convergence, Crouzeix3, Crouzeix4, DiagonalOperator, EigenSeries, Gauss, Lagrange,
+        LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh, Observation, Operator, Options, Problem,
+        RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4, Signal, Solution, Solver, SparseOperator,
+        Spectral, StormerVerlet, Tableau, TimeGrid,
+    };
+}

@@ -1,0 +1,115 @@
+//! The solvers against each other, and against the discrete cost itself.
+
+use rkopt::prelude::*;
+use rkopt::{Block, Error};
+
+use crate::dense::{Dense, sequence};
+use crate::support::*;
+
+#[test]
+fn discretisation_and_optimisation_commute() {
+    let uniform = [1, 2, 5].map(|steps| TimeGrid::uniform(Fine::int(1), steps).unwrap());
+    let grids = [&uniform[..], &[uneven_grid()]].concat();
+    for terms in [(true, false), (true, true)] {
+        let dense = Dense::<Fine>::random(2, 1, terms, &mut sequence());
+        let problem = dense.problem(&Fine::int(1));
+        for (name, scheme) in all_schemes() {
+            for (grid, solver) in
+                grids.iter().flat_map(|grid| [(grid, Solver::Direct), (grid, Solver::Iterative)])
+            {
+                let solution = solve_with(solver, &problem, &scheme, grid);
+                let control = solution.stage_controls().unwrap();
+                let gradient = dense.gradient(&scheme, grid, &control);
+                let context = format!("{name}, {solver:?}, {} steps", grid.steps());
+                assert!(
+                    distance(&gradient, &vec![Fine::int(0); control.len()]) < num("1e-65"),
+                    "{context}"
+                );
+                let (cost, _) = dense.run(&scheme, grid, &control);
+                assert!(distance(&[cost], &[solution.cost().clone()]) < num("1e-65"), "{context}");
+            }
+        }
+    }
+}
+
+/// The heat equation with rough data on an uneven mesh. The end time keeps RK4 stable.
+fn solvers_agree<T: Real>(tolerance: &str) {
+    let mesh = Mesh::interval([0, 2, 5, 9].map(|x| T::ratio(x, 3)).into()).unwrap();
+    let space = Lagrange::new(mesh, 2).unwrap();
+    let problem = Problem::new(space.laplacian().unwrap())
+        .initial(space.interpolate(|x: &[T]| (x[0].clone() - T::one()).abs()))
+        .terminal_target(space.interpolate(|x: &[T]| (x[0].clone() * T::int(3)).sin()))
+        .control_weight(T::ratio(1, 1000));
+    let short = TimeGrid::uniform(T::ratio(1, 10), 4).unwrap();
+    for (name, scheme) in all_schemes() {
+        for grid in [&short, &uneven_grid()].into_iter().take(if name == "rk4" { 1 } else { 2 }) {
+            let [direct, swept] = [Solver::Direct, Solver::Iterative]
+                .map(|solver| solve_with(solver, &problem, &scheme, grid));
+            let gap = solution_distance(&direct, &swept);
+            assert!(gap < num(tolerance), "{name}: {gap:e}");
+            assert!(*swept.residual() < T::epsilon() * T::int(4096), "{name}");
+        }
+    }
+}
+
+#[test]
+fn assembler_and_sweeps_agree_in_f64() {
+    solvers_agree::<f64>("1e-10");
+}
+
+#[test]
+fn assembler_and_sweeps_agree_at_256_bits() {
+    solvers_agree::<Fine>("1e-60");
+}
+
+#[test]
+fn the_assembled_system_has_named_blocks() {
+    // One step of the midpoint rule for y' + 4 y = u, with τ = 1/2 and ν = 3.
+    let problem = Problem::new(DiagonalOperator::scalar(4.0).unwrap())
+        .initial(vec![5.0])
+        .terminal_target(vec![7.0])
+        .control_weight(3.0);
+    let grid = TimeGrid::uniform(0.5, 1).unwrap();
+    let system = problem.discretise(&Gauss(1), &grid).unwrap().assemble().unwrap();
+    let names: Vec<String> = system.blocks().map(|block| block.to_string()).collect();
+    assert_eq!(names, ["y[0]", "y[1]", "p[0]", "p[1]", "y[0;0]", "p[0;0]", "u[0;0]"]);
+    let expected = [
+        [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [-1.0, 1.0, 0.0, 0.0, 2.0, 0.0, -0.5],
+        [0.0, 0.0, -1.0, 1.0, 0.0, -2.0, 0.0],
+        [0.0, 1.0, 0.0, 1.0, 0.0, 0.0, 0.0],
+        [-1.0, 0.0, 0.0, 0.0, 2.0, 0.0, -0.25],
+        [0.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0],
+        [0.0, 0.0, 0.0, 0.0, 0.0, -1.0, 3.0],
+    ];
+    assert!(
+        distance(dense(system.matrix()).transpose().as_slice(), expected.as_flattened()) < 1e-15
+    );
+    assert_eq!(system.rhs(), [5.0, 0.0, 0.0, 7.0, 0.0, 0.0, 0.0]);
+    assert_eq!(system.range(Block::StageAdjoint(0, 0)), Some(5..6));
+    assert_eq!(system.range(Block::State(2)), None);
+}
+
+#[test]
+fn a_solver_that_falls_short_says_so() {
+    let dense = Dense::<f64>::random(4, 2, (true, true), &mut sequence());
+    let problem = dense.problem(&1.0);
+    for scheme in ["gauss-2", "sdirk4"].map(scheme::<f64>) {
+        let mut discrete = problem.discretise(&scheme, &uneven_grid()).unwrap();
+        let cut_short = discrete.solve(Options::new().max_iterations(2));
+        assert!(matches!(cut_short, Err(Error::NotConverged { iterations: 2, .. })));
+        for solver in [Solver::Direct, Solver::Iterative] {
+            let beyond_f64 = discrete.solve(Options::new().solver(solver).tolerance(1e-25));
+            assert!(matches!(beyond_f64, Err(Error::NotConverged { .. })));
+        }
+    }
+}
+
+#[test]
+fn an_explicit_scheme_that_overflows_gives_an_error() {
+    let problem = Problem::new(DiagonalOperator::scalar(1e6).unwrap())
+        .initial(vec![1.0])
+        .terminal_weight(1.0);
+    let mut discrete = problem.discretise(&Rk4, &TimeGrid::uniform(1.0, 64).unwrap()).unwrap();
+    assert!(discrete.solve(Options::new().solver(Solver::Iterative)).is_err());
+}
