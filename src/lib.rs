@@ -3,7 +3,7 @@
 #[cfg(feature = "mp")]
 pub use rkopt_core::Mp;
 pub use rkopt_core::{
-    Complex, DiagonalOperator, Error, Number, Operator, Real, Result, ShiftedSolver,
+    Complex, DiagonalOperator, Error, Expression, Number, Operator, Real, Result, ShiftedSolver,
     SparseOperator, Transpose, nalgebra, sprs,
 };
 pub use rkopt_fem::*;
@@ -18,6 +18,6 @@ pub mod prelude {
         Control, Convergence, Crouzeix3, Crouzeix4, DiagonalOperator, EigenSeries, Gauss, Lagrange,
         LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh, Observation, Operator, Options, Problem,
         RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4, Signal, Solution, Solver, SparseOperator,
-        Spectral, StormerVerlet, Tableau, TimeGrid,
+        Spectral, StormerVerlet, Tableau, TimeGrid, WrittenTableau,
     };
 }

@@ -39,6 +39,10 @@ enum Command {
     Paper(commands::paper::Arguments),
     /// Run one convergence study
     Converge(commands::converge::Arguments),
+    /// Tell what a scheme is worth for optimal control
+    Analyze(commands::analyze::Arguments),
+    /// Print the order conditions of one order
+    Conditions(commands::conditions::Arguments),
     /// List the built-in schemes
     Schemes,
 }
@@ -50,6 +54,8 @@ fn main() -> ExitCode {
     let report = match command {
         Command::Paper(arguments) => commands::paper::run(&arguments, fine),
         Command::Converge(arguments) => commands::converge::run(&arguments, fast),
+        Command::Analyze(arguments) => commands::analyze::run(&arguments, fine, json),
+        Command::Conditions(arguments) => commands::conditions::run(&arguments, json),
         Command::Schemes => commands::schemes::run(),
     };
     match report.and_then(|report| report.print(json)) {

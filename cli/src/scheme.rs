@@ -1,5 +1,7 @@
 //! Schemes by the names that the command line gives them.
 
+use std::path::Path;
+
 use rkopt::prelude::*;
 use rkopt::{Error, Result};
 
@@ -36,9 +38,20 @@ pub enum Named {
     Crouzeix3,
     Crouzeix4,
     Rk4,
+    File(WrittenTableau),
 }
 
 impl Named {
+    /// A built-in scheme, or else a tableau file whose path starts from `folder`.
+    pub fn find(name: &str, folder: &Path) -> Result<Self> {
+        Self::built_in(name).or_else(|unknown| match folder.join(name) {
+            path if path.exists() || name.contains(['.', '/', '\\']) => {
+                WrittenTableau::read(path).map(Self::File)
+            }
+            _ => Err(unknown),
+        })
+    }
+
     pub fn built_in(name: &str) -> Result<Self> {
         let lower = name.to_lowercase();
         let single =
@@ -69,6 +82,7 @@ impl Scheme for Named {
             Self::Crouzeix3 => Crouzeix3.tableau(),
             Self::Crouzeix4 => Crouzeix4.tableau(),
             Self::Rk4 => Rk4.tableau(),
+            Self::File(written) => written.tableau(),
         }
     }
 }

@@ -9,6 +9,8 @@ mod operator;
 mod scalar;
 
 #[doc(hidden)]
+pub mod expression;
+#[doc(hidden)]
 pub mod krylov;
 #[doc(hidden)]
 pub mod quadrature;
@@ -17,9 +19,12 @@ pub mod require;
 #[doc(hidden)]
 pub mod sparse;
 #[doc(hidden)]
+pub mod text;
+#[doc(hidden)]
 pub mod vector;
 
 pub use error::{Error, Result};
+pub use expression::Expression;
 pub use nalgebra;
 pub use num_complex::Complex;
 #[doc(hidden)]

@@ -36,7 +36,7 @@ impl<T: Real> Solution<T> {
         residual: T,
         method: Method,
     ) -> Self {
-        let mut warnings = Vec::new();
+        let mut warnings = time.tableau.notes().to_vec();
         if !time.tableau.has_positive_weights() {
             let warning = "the scheme has a negative weight, so the discrete cost is indefinite \
                            and the solution is a stationary point, not a minimum";

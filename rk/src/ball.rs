@@ -4,6 +4,7 @@ use std::iter::Sum;
 use std::ops::{Add, Div, Mul, Sub};
 
 use num_traits::{FromPrimitive, NumRef, Signed};
+use rkopt_core::Real;
 
 /// What a scheme is judged in: a `Real`, or exact fractions.
 pub(crate) trait Field: Clone + NumRef + Signed + PartialOrd + FromPrimitive {
@@ -37,14 +38,31 @@ impl<F: Field> Ball<F> {
         self.mid.abs() <= self.radius
     }
 
+    fn is_zero(&self) -> bool {
+        self.mid.is_zero() && self.radius.is_zero()
+    }
+
     /// `Σ xᵢ yᵢ`
     pub fn dot(x: &[Self], y: &[Self]) -> Self {
-        x.iter().zip(y).map(|(x, y)| x * y).sum()
+        x.iter().zip(y).filter(|(x, y)| !x.is_zero() && !y.is_zero()).map(|(x, y)| x * y).sum()
     }
 
     /// `xᵢ yᵢ` for each i.
     pub fn products(x: &[Self], y: &[Self]) -> Vec<Self> {
         x.iter().zip(y).map(|(x, y)| x * y).collect()
+    }
+}
+
+impl<T: Real> Ball<T> {
+    /// A computed coefficient, with room for its rounding and that of the sums it will enter.
+    pub fn computed(mid: T) -> Self {
+        let size = if mid.is_zero() { T::zero() } else { mid.clone().abs().max(T::one()) };
+        Self { mid, radius: size * T::epsilon() * T::int(16) }
+    }
+
+    pub fn widened(mut self, by: T) -> Self {
+        self.radius += by;
+        self
     }
 }
 

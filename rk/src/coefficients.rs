@@ -2,8 +2,8 @@
 
 use rkopt_core::{Error, Real, Result};
 
-use crate::Tableau;
 use crate::ball::{Ball, Field};
+use crate::tableau::{Accuracy, Tableau};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Coefficients<F> {
@@ -36,7 +36,16 @@ impl<F: Field> Coefficients<F> {
         Self { a, b: self.b.clone() }
     }
 
-    /// `ãᵢⱼ = bⱼ aⱼᵢ / bᵢ`
+    /// The scheme with each entry converted, if each can be.
+    pub fn try_map<G>(
+        &self,
+        convert: impl Fn(&Ball<F>) -> Option<Ball<G>>,
+    ) -> Option<Coefficients<G>> {
+        let row = |row: &Vec<Ball<F>>| row.iter().map(&convert).collect::<Option<_>>();
+        Some(Coefficients { a: self.a.iter().map(row).collect::<Option<_>>()?, b: row(&self.b)? })
+    }
+
+    /// `ãᵢⱼ = bⱼ aⱼᵢ / bᵢ`: the adjoint scheme as it runs from the end of a step to its start.
     pub fn reversed_adjoint(&self) -> Result<Self> {
         if let Some(stage) = self.b.iter().position(Ball::may_vanish) {
             return Err(Error::ZeroWeight { stage });
@@ -61,13 +70,13 @@ impl<T: Real> Coefficients<T> {
 
 impl<T: Real> From<&Tableau<T>> for Coefficients<T> {
     fn from(tableau: &Tableau<T>) -> Self {
-        // Room for the rounding of computed entries, and of the sums that will be formed of them.
-        let rounding = T::epsilon() * T::int(16);
-        let ball = |mid: &T| match mid {
-            zero if zero.is_zero() => Ball::exact(T::zero()),
-            _ => Ball { mid: mid.clone(), radius: mid.abs().max(T::one()) * &rounding },
-        };
-        let a = tableau.rows().iter().map(|row| row.iter().map(ball).collect()).collect();
-        Self { a, b: tableau.b().iter().map(ball).collect() }
+        if let Accuracy::Typed { bounds, .. } = &tableau.accuracy {
+            return bounds.clone();
+        }
+        let balls = |row: Vec<T>| row.into_iter().map(Ball::computed).collect();
+        Self {
+            a: tableau.rows().into_iter().map(balls).collect(),
+            b: balls(tableau.b().as_slice().into()),
+        }
     }
 }

@@ -1,15 +1,22 @@
 //! Runge-Kutta tableaux, their adjoints and their order in optimal control, for
 //! [rkopt](https://docs.rs/rkopt). Depend on `rkopt`, which re-exports this crate.
 
+mod analysis;
 mod ball;
 mod coefficients;
+mod condition;
+mod exact;
 mod families;
 mod order;
 mod singles;
 mod tableau;
 mod trees;
+mod written;
 
+pub use analysis::{Analysis, Arithmetic, FailedCondition, Stability, Theorem};
+pub use condition::Condition;
 pub use families::{Gauss, LobattoIIIA, LobattoIIIB, LobattoIIIC, RadauIA, RadauIIA};
 pub use order::{MAX_ORDER, Order, Simplifying};
 pub use singles::{Crouzeix3, Crouzeix4, Rk4, Sdirk4, StormerVerlet};
 pub use tableau::{MAX_STAGES, Scheme, Tableau};
+pub use written::WrittenTableau;

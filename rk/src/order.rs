@@ -18,7 +18,7 @@ pub const MAX_ORDER: usize = 12;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Order {
     value: usize,
-    end: SearchEnd,
+    pub(crate) end: SearchEnd,
 }
 
 /// Why a search for the order went no further.

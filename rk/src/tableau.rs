@@ -2,14 +2,16 @@
 
 use std::any::Any;
 
+use num_rational::BigRational;
 use rkopt_core::nalgebra::{DMatrix, DVector};
 use rkopt_core::{Error, Real, Result, require};
 
+use crate::ball::Ball;
 use crate::coefficients::Coefficients;
 use crate::order::{MAX_ORDER, Order, Simplifying};
 
 /// The most stages that a tableau may have.
-pub const MAX_STAGES: usize = 100;
+pub const MAX_STAGES: usize = 64;
 
 /// A Runge-Kutta scheme: anything that yields its tableau in every scalar.
 ///
@@ -43,16 +45,32 @@ pub trait Scheme {
 /// assert_eq!(sdirk.control_order()?, 2);
 /// # Ok::<(), rkopt_core::Error>(())
 /// ```
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Tableau<T: Real> {
     a: DMatrix<T>,
     b: DVector<T>,
     c: DVector<T>,
+    pub(crate) accuracy: Accuracy<T>,
+    pub(crate) notes: Vec<String>,
+}
+
+/// How well the entries of a tableau are known.
+#[derive(Clone, Debug)]
+pub(crate) enum Accuracy<T> {
+    /// To the rounding of `T`.
+    Computed,
+    /// Exactly.
+    Rational(Coefficients<BigRational>),
+    /// To the digits of typed decimals.
+    Typed { digits: usize, bounds: Coefficients<T> },
 }
 
 impl<T: Real> Tableau<T> {
     /// The tableau with these rows of `a` and these weights. A row may omit its trailing zeros.
-    pub fn new(a: Vec<Vec<T>>, b: Vec<T>) -> Result<Self> {
+    ///
+    /// Last stages that nothing uses, as embedded pairs have them, are dropped with a
+    /// [note](Self::notes).
+    pub fn new(mut a: Vec<Vec<T>>, mut b: Vec<T>) -> Result<Self> {
         let s = b.len();
         require_stages(s, 1)?;
         require::size("the number of rows of a", a.len(), s)?;
@@ -61,6 +79,19 @@ impl<T: Real> Tableau<T> {
             require::size(&format!("the length of row {} of a", i + 1), row.len().max(s), s)?;
             require::finite(&format!("row {} of a", i + 1), row)?;
         }
+        let mut notes = Vec::new();
+        while let Some(last) = b.len().checked_sub(1).filter(|&last| last > 0 && b[last].is_zero())
+            && a[..last].iter().all(|row| row.get(last).is_none_or(T::is_zero))
+        {
+            notes.push(format!(
+                "stage {} has weight 0 and no stage uses it, so it is dropped",
+                last + 1
+            ));
+            a.truncate(last);
+            b.truncate(last);
+        }
+        let s = b.len();
+
         // A node that rounding has moved off an end would ask for data outside the time interval.
         let node = |row: &Vec<T>| {
             let sum: T = row.iter().cloned().sum();
@@ -72,6 +103,8 @@ impl<T: Real> Tableau<T> {
             c: DVector::from_iterator(s, a.iter().map(node)),
             a: DMatrix::from_fn(s, s, |i, j| a[i].get(j).cloned().unwrap_or_else(T::zero)),
             b: b.into(),
+            accuracy: Accuracy::Computed,
+            notes,
         })
     }
 
@@ -98,13 +131,12 @@ impl<T: Real> Tableau<T> {
     /// The symplectic partner `b̂ = b`, `âᵢⱼ = bⱼ − bⱼ aⱼᵢ / bᵢ`. With it for the adjoint equation,
     /// discretisation and optimisation commute. It does not exist if a weight is zero.
     pub fn adjoint(&self) -> Result<Self> {
-        Coefficients::from(self).adjoint()?.midpoints()
-    }
-
-    /// The adjoint scheme as it runs from the end of a step to its start: `bⱼ − âᵢⱼ = bⱼ aⱼᵢ / bᵢ`.
-    #[doc(hidden)]
-    pub fn reversed_adjoint(&self) -> Result<Self> {
-        Coefficients::from(self).reversed_adjoint()?.midpoints()
+        let bounds = Coefficients::from(self).adjoint()?;
+        let mut adjoint = bounds.midpoints()?;
+        if let Accuracy::Typed { digits, .. } = self.accuracy {
+            adjoint.accuracy = Accuracy::Typed { digits, bounds };
+        }
+        Ok(adjoint)
     }
 
     /// The order for ordinary differential equations, from one condition per rooted tree.
@@ -120,6 +152,11 @@ impl<T: Real> Tableau<T> {
     /// How far the simplifying assumptions B, C and D hold.
     pub fn simplifying(&self) -> Simplifying {
         Coefficients::from(self).simplifying()
+    }
+
+    /// What was set aside or assumed when the tableau was made, in plain words.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 
     /// Whether every weight is positive, which makes the discrete cost convex.
@@ -138,17 +175,28 @@ impl<S: Real> Scheme for Tableau<S> {
         if let Some(same) = (self as &dyn Any).downcast_ref::<Tableau<T>>() {
             return Ok(same.clone());
         }
-        if T::BITS > S::BITS {
+        if T::PRECISION > S::PRECISION {
             return Err(Error::unsupported(format!(
                 "a tableau computed with {} bits cannot serve a scalar of {} bits; compute it in \
                  that scalar",
-                S::BITS,
-                T::BITS
+                S::PRECISION,
+                T::PRECISION
             )));
         }
-        let round = |row: &[S]| row.iter().map(|x| T::parse(&x.to_decimal())).collect();
-        let a: Result<_> = self.rows().iter().map(|row| round(row)).collect();
-        Tableau::new(a?, round(self.b.as_slice())?)
+        let round = |x: &S| T::parse(&x.to_decimal()).ok();
+        let round_ball =
+            |ball: &Ball<S>| Some(Ball::computed(round(&ball.mid)?).widened(round(&ball.radius)?));
+        let bounds = Coefficients::from(self).try_map(round_ball);
+        let bounds = bounds
+            .ok_or_else(|| Error::unsupported("the scalar cannot read the tableau's digits"))?;
+        let mut tableau = bounds.midpoints()?;
+        tableau.notes.clone_from(&self.notes);
+        tableau.accuracy = match &self.accuracy {
+            Accuracy::Computed => Accuracy::Computed,
+            Accuracy::Rational(exact) => Accuracy::Rational(exact.clone()),
+            &Accuracy::Typed { digits, .. } => Accuracy::Typed { digits, bounds },
+        };
+        Ok(tableau)
     }
 }
 

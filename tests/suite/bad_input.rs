@@ -81,7 +81,7 @@ fn a_zero_weight_has_no_adjoint() {
 fn sizes_must_be_in_range() {
     assert!(message(Gauss(0).tableau::<f64>()).contains("stages is 0"));
     assert!(message(LobattoIIIC(1).tableau::<f64>()).contains("at least 2"));
-    assert!(message(RadauIA(101).tableau::<f64>()).contains("limit of 100"));
+    assert!(message(RadauIA(65).tableau::<f64>()).contains("limit of 64"));
     assert!(message(Lagrange::new(Mesh::<f64>::unit_interval(0), 1)).contains("cells is 0"));
     assert!(message(Lagrange::new(Mesh::<f64>::unit_interval(1), 0)).contains("degree is 0"));
     let solution = ode().solve(&Gauss(2), &TimeGrid::uniform(1.0, 2).unwrap()).unwrap();

@@ -1,6 +1,8 @@
 //! Tests of the public API. They form one program, so that each scalar is compiled once.
 
+mod analysis;
 mod bad_input;
+mod conditions;
 mod dense;
 mod paper;
 mod scalars;
@@ -8,3 +10,4 @@ mod schemes;
 mod solvers;
 mod spaces;
 mod support;
+mod tableau_files;

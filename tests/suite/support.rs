@@ -107,3 +107,14 @@ pub fn uneven_grid<T: Real>() -> TimeGrid<T> {
 pub fn message<V>(result: rkopt::Result<V>) -> String {
     result.err().expect("this must fail").to_string()
 }
+
+/// The same cases in every run.
+pub fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(2013);
+    proptest::test_runner::Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

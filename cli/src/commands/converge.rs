@@ -1,5 +1,6 @@
 //! `rkopt converge`: one convergence study.
 
+use rkopt::Expression;
 use rkopt::prelude::*;
 use serde_json::{Value, json};
 
@@ -15,7 +16,7 @@ pub struct Arguments {
     #[arg(long)]
     problem: String,
 
-    /// A name from `rkopt schemes`
+    /// A tableau file, or a name from `rkopt schemes`
     #[arg(long)]
     scheme: String,
 
@@ -37,9 +38,9 @@ pub fn run(arguments: &Arguments, precision: Precision) -> Result<Report> {
 }
 
 fn converge<T: Real>(arguments: &Arguments) -> Result<Report> {
-    let tableau = Named::built_in(&arguments.scheme)?.tableau::<T>()?;
+    let tableau = Named::find(&arguments.scheme, "".as_ref())?.tableau::<T>()?;
     let predicted = tableau.control_order()?;
-    let nu = T::parse(arguments.nu.as_deref().unwrap_or("1e-3"))?;
+    let nu = Expression::<T>::constant(arguments.nu.as_deref().unwrap_or("1e-3"))?;
     let example = match (arguments.problem.as_str(), arguments.degree) {
         ("ode", _) => Example::Ode,
         ("heat", Some(degree)) => Example::Heat { degree },

@@ -1,5 +1,7 @@
 //! One module for each command.
 
+pub mod analyze;
+pub mod conditions;
 pub mod converge;
 pub mod paper;
 pub mod schemes;

@@ -1,160 +1,71 @@
-//! Line plots as SVG.
+//! Figures as SVG: what all kinds share.
 
+mod lines;
+mod regions;
+
+use std::error::Error;
 use std::ops::Range;
 
+use plotters::chart::MeshStyle;
 use plotters::coord::Shift;
+use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
 use crate::failure::{Failure, Result};
+pub use lines::{Curve, Panel, Scale, Stroke, figure};
+pub use regions::stability_regions;
 
-/// Okabe and Ito's colours, which stay distinct for colour-blind readers.
-const COLOURS: [RGBColor; 7] = [
-    RGBColor(0, 114, 178),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
-    RGBColor(86, 180, 233),
-    RGBColor(0, 0, 0),
-];
-const FONT: &str = "sans-serif";
+const LABELS: (&str, u32) = ("sans-serif", 15);
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
-type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
+type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
+type Drawn<V = ()> = std::result::Result<V, Box<dyn Error>>;
 
-/// Logarithmic axes are drawn as linear ones of the exponent, since plotters loses its own
-/// logarithmic ticks below 1e-16.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Scale {
-    Log2,
-    Log10,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stroke {
-    Marked,
-    Guide,
-}
-
-pub struct Curve {
-    /// An empty label leaves the curve out of the legend.
-    label: String,
-    points: Vec<(f64, f64)>,
-    colour: usize,
-    stroke: Stroke,
-}
-
-impl Curve {
-    pub fn new(label: &str, points: Vec<(f64, f64)>, colour: usize, stroke: Stroke) -> Self {
-        Self { label: label.into(), points, colour, stroke }
-    }
-}
-
-pub struct Panel {
-    pub title: String,
-    /// The label and the scale of each axis.
-    pub x: (String, Scale),
-    pub y: (String, Scale),
-    pub curves: Vec<Curve>,
-}
-
-/// The panels, two to a row.
-pub fn figure(panels: &[Panel]) -> Result<String> {
+/// Draws each panel in an area of the given size, two to a row.
+fn grid<P>(
+    panels: &[P],
+    (width, height): (u32, u32),
+    draw: impl Fn(&P, &Area) -> Drawn,
+) -> Result<String> {
     let (rows, columns) = (panels.len().div_ceil(2), panels.len().min(2));
-    let (width, height) = if panels.len() == 1 { (680, 460) } else { (480, 380) };
-    svg((width * columns as u32, height * rows as u32), |root| {
-        let areas = root.split_evenly((rows, columns));
-        panels.iter().zip(&areas).try_for_each(|(panel, area)| panel.draw(area))
-    })
-}
-
-fn svg(size: (u32, u32), draw: impl FnOnce(&Area) -> Drawn) -> Result<String> {
-    let mut text = String::new();
-    let drawn = (|| {
-        let root = SVGBackend::with_string(&mut text, size).into_drawing_area();
+    let render = |text: &mut String| -> Drawn {
+        let size = (width * columns as u32, height * rows as u32);
+        let root = SVGBackend::with_string(text, size).into_drawing_area();
         root.fill(&WHITE)?;
-        draw(&root)?;
+        panels
+            .iter()
+            .zip(&root.split_evenly((rows, columns)))
+            .try_for_each(|(panel, area)| draw(panel, area))?;
         Ok(root.present()?)
-    })();
-    let drawn: Drawn = drawn;
-    drawn.map_err(|cause| Failure::FellShort(format!("cannot draw a figure: {cause}")))?;
+    };
+    let mut text = String::new();
+    render(&mut text)
+        .map_err(|cause| Failure::FellShort(format!("cannot draw a figure: {cause}")))?;
     Ok(text)
 }
 
-impl Scale {
-    fn place(self, value: f64) -> f64 {
-        match self {
-            Self::Log2 => value.log2(),
-            Self::Log10 => value.log10(),
-        }
-    }
-
-    fn tick(self, place: f64) -> String {
-        match self {
-            _ if (place - place.round()).abs() > 1e-6 => String::new(),
-            Self::Log2 => format!("{:.0}", place.exp2()),
-            Self::Log10 => format!("1e{:.0}", place.round() + 0.0),
-        }
-    }
+/// plotters escapes the title for XML, but would let control characters through.
+fn chart<'a, 'b>(
+    area: &'a Area<'b>,
+    title: &str,
+    x: Range<f64>,
+    y: Range<f64>,
+) -> Drawn<Chart<'a, 'b>> {
+    let mut builder = ChartBuilder::on(area);
+    builder.caption(title.replace(char::is_control, " "), (LABELS.0, 20));
+    Ok(builder.margin(14).x_label_area_size(44).y_label_area_size(72).build_cartesian_2d(x, y)?)
 }
 
-/// The range of the values, with a margin.
-fn extent(values: impl Iterator<Item = f64>) -> Range<f64> {
-    let (low, high) =
-        values.map(|v| (v, v)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0));
-    let margin = (0.04 * (high - low)).max(1e-6 * high.abs().max(low.abs()));
-    if margin > 1e-300 { low - margin..high + margin } else { -1.0..1.0 }
-}
-
-impl Panel {
-    fn placed(&self, curve: &Curve) -> Vec<(f64, f64)> {
-        let placed = curve.points.iter().map(|&(x, y)| (self.x.1.place(x), self.y.1.place(y)));
-        placed.filter(|(x, y)| x.is_finite() && y.is_finite()).collect()
-    }
-
-    fn draw(&self, area: &Area) -> Drawn {
-        let all = || self.curves.iter().flat_map(|curve| self.placed(curve));
-        let mut chart = ChartBuilder::on(area)
-            .caption(&self.title, (FONT, 20))
-            .margin(14)
-            .x_label_area_size(44)
-            .y_label_area_size(72)
-            .build_cartesian_2d(
-                extent(all().map(|point| point.0)),
-                extent(all().map(|point| point.1)),
-            )?;
-        chart
-            .configure_mesh()
-            .max_light_lines(0)
-            .bold_line_style(BLACK.mix(0.1))
-            .label_style((FONT, 15))
-            .x_desc(&self.x.0)
-            .y_desc(&self.y.0)
-            .x_label_formatter(&|x| self.x.1.tick(*x))
-            .y_label_formatter(&|y| self.y.1.tick(*y))
-            .draw()?;
-        for curve in &self.curves {
-            let (points, colour) = (self.placed(curve), COLOURS[curve.colour % COLOURS.len()]);
-            if curve.stroke == Stroke::Marked {
-                chart.draw_series(
-                    points.iter().map(|&point| Circle::new(point, 3, colour.filled())),
-                )?;
-            }
-            let (style, series) = if curve.stroke == Stroke::Guide {
-                let style = BLACK.mix(0.5).stroke_width(1);
-                (style, chart.draw_series(DashedLineSeries::new(points, 6, 4, style))?)
-            } else {
-                let style = colour.stroke_width(2);
-                (style, chart.draw_series(LineSeries::new(points, style))?)
-            };
-            if !curve.label.is_empty() {
-                series
-                    .label(&curve.label)
-                    .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style));
-            }
-        }
-        let mut legend = chart.configure_series_labels();
-        legend.position(SeriesLabelPosition::UpperRight).label_font((FONT, 15));
-        Ok(legend.background_style(WHITE.mix(0.8)).draw()?)
-    }
+fn axes<'a, 'b, 'c>(
+    chart: &'c mut Chart<'a, 'b>,
+    x_label: &str,
+    y_label: &str,
+) -> MeshStyle<'a, 'c, RangedCoordf64, RangedCoordf64, SVGBackend<'b>> {
+    let mut mesh = chart.configure_mesh();
+    mesh.max_light_lines(0)
+        .bold_line_style(BLACK.mix(0.1))
+        .label_style(LABELS)
+        .x_desc(x_label)
+        .y_desc(y_label);
+    mesh
 }

@@ -1,4 +1,5 @@
 //! Tests of the program as a user runs it.
 
+mod analyze;
 mod paper;
 mod support;

@@ -55,7 +55,7 @@ pub trait Number: ComplexField + NumRef + NumAssignRef {
 /// ```
 pub trait Real: Number<RealField = Self> + RealField + Sum + LowerExp {
     /// The number of bits in the significand.
-    const BITS: u32;
+    const PRECISION: u32;
 
     /// The integer `n`.
     fn int(n: i64) -> Self;
@@ -69,9 +69,9 @@ pub trait Real: Number<RealField = Self> + RealField + Sum + LowerExp {
     /// The nearest `f64`, for plots and reports.
     fn to_f64(&self) -> f64;
 
-    /// The distance from 1 to the next number, `2^(1 − BITS)`. Every tolerance derives from it.
+    /// The distance from 1 to the next number, `2^(1 − PRECISION)`. Every tolerance derives from it.
     fn epsilon() -> Self {
-        Self::ratio(1, 2).powi(Self::BITS as i32 - 1)
+        Self::ratio(1, 2).powi(Self::PRECISION as i32 - 1)
     }
 
     /// The quotient of two integers.
@@ -88,7 +88,7 @@ pub trait Real: Number<RealField = Self> + RealField + Sum + LowerExp {
 impl Number for f64 {}
 
 impl Real for f64 {
-    const BITS: u32 = f64::MANTISSA_DIGITS;
+    const PRECISION: u32 = f64::MANTISSA_DIGITS;
 
     #[inline]
     fn int(n: i64) -> Self {
@@ -139,6 +139,5 @@ impl<T: Real> Number for Complex<T> {
 }
 
 fn not_a_number(text: &str) -> Error {
-    let shown: String = text.chars().take(40).collect();
-    Error::parse(format!("`{shown}` is not a number"))
+    Error::parse(format!("{} is not a number", crate::text::quoted(text)))
 }

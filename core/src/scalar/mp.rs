@@ -72,7 +72,7 @@ impl<const BITS: u32> Number for Mp<BITS> {
 }
 
 impl<const BITS: u32> Real for Mp<BITS> {
-    const BITS: u32 = BITS;
+    const PRECISION: u32 = BITS;
 
     fn int(n: i64) -> Self {
         Self::new(n)

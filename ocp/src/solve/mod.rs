@@ -39,7 +39,7 @@ pub(crate) fn solve<T: Real>(
 /// of unknowns times their number in one step.
 fn is_small<T: Real>(model: &Model<T>) -> bool {
     const WORK: usize = 100_000_000;
-    let (unknowns, words) = (model.layout.len(), T::BITS.div_ceil(64) as usize);
+    let (unknowns, words) = (model.layout.len(), T::PRECISION.div_ceil(64) as usize);
     let work = unknowns.saturating_mul(unknowns / model.layout.steps).saturating_mul(words.pow(3));
     model.operator.matrices().is_some() && work <= WORK
 }

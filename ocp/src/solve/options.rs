@@ -130,7 +130,10 @@ impl<'o, T: Real> Options<'o, T> {
     pub(crate) fn stop(&self) -> Result<Stop<T>> {
         let tolerance = self.tolerance.clone().unwrap_or_else(|| T::epsilon() * T::int(4096));
         require::positive("the tolerance", &tolerance)?;
-        Ok(Stop { tolerance, max_iterations: self.max_iterations.unwrap_or(40 * T::BITS as usize) })
+        Ok(Stop {
+            tolerance,
+            max_iterations: self.max_iterations.unwrap_or(40 * T::PRECISION as usize),
+        })
     }
 
     /// The largest residual that a solution may have.

@@ -1,0 +1,78 @@
+//! Reads files, and decodes text however an editor or a spreadsheet has saved it.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use crate::{Error, Result};
+
+/// The bytes of a file of at most `limit` bytes.
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let failure = |cause| Error::io(path, cause);
+    let too_large =
+        || Error::io(path, format!("the file is larger than the limit of {limit} bytes"));
+    let file = File::open(path).map_err(failure)?;
+    let metadata = file.metadata().map_err(failure)?;
+    if metadata.len() > limit {
+        return Err(too_large());
+    }
+    // A pipe or a device does not tell its length, and may have no end.
+    const STREAM_LIMIT: u64 = 1 << 26;
+    let limit = if metadata.is_file() { limit } else { limit.min(STREAM_LIMIT) };
+    let mut bytes = Vec::new();
+    file.take(limit + 1).read_to_end(&mut bytes).map_err(failure)?;
+    if bytes.len() as u64 > limit {
+        return Err(Error::io(
+            path,
+            format!("the stream is longer than the limit of {limit} bytes"),
+        ));
+    }
+    Ok(bytes)
+}
+
+/// Reads a text file and parses it. Errors name the file.
+pub fn parse_file<V>(path: &Path, limit: u64, parse: impl FnOnce(&str) -> Result<V>) -> Result<V> {
+    parse(&decode(&read_bytes(path, limit)?)).map_err(|error| error.in_file(path))
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and anything else as Windows-1252.
+/// Numbers and keywords are ASCII, so another code page can change only names and comments.
+pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    let encoding = Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or(match bytes {
+        [1..=255, 0, _, 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, 0, _, ..] => Some(UTF_16BE),
+        _ => None,
+    });
+    let text = match (encoding, std::str::from_utf8(bytes)) {
+        (None, Ok(text)) => Cow::Borrowed(text),
+        (encoding, _) => encoding.unwrap_or(WINDOWS_1252).decode(bytes).0,
+    };
+    if text.contains(['\r', '\u{feff}', '\u{1a}']) {
+        return Cow::Owned(tidy(&text));
+    }
+    text
+}
+
+/// Makes every line end a line feed, and removes byte-order marks and DOS's end-of-file mark.
+pub fn tidy(text: &str) -> String {
+    text.replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+        .replace(['\u{feff}', '\u{1a}'], "")
+}
+
+/// The line, counting from 1, in which the byte at `offset` lies.
+pub fn line_at(text: &[u8], offset: usize) -> usize {
+    1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
+}
+
+/// A piece of input as a message quotes it: short, and without control characters.
+pub fn quoted(text: &str) -> String {
+    const LONGEST: usize = 60;
+    let visible = |c: char| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c };
+    let start: String = text.trim().chars().take(LONGEST).map(visible).collect();
+    format!("`{start}{}`", if text.trim().chars().nth(LONGEST).is_some() { "…" } else { "" })
+}
