@@ -9,6 +9,8 @@ mod operator;
 mod scalar;
 
 #[doc(hidden)]
+pub mod dense;
+#[doc(hidden)]
 pub mod expression;
 #[doc(hidden)]
 pub mod krylov;

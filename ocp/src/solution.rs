@@ -1,6 +1,6 @@
 //! The result of a solve.
 
-use rkopt_core::{Error, Real, Result, require};
+use rkopt_core::{Error, Real, Result, dense, require, vector};
 
 use crate::discrete::blocks::Values;
 use crate::discrete::model::Timeline;
@@ -16,6 +16,8 @@ pub struct Solution<T> {
     /// The scheme's `c`.
     nodes: Vec<T>,
     values: Values<T>,
+    /// If there is a basis, all values are coefficients in it.
+    pub(crate) basis: Option<Vec<Vec<T>>>,
     /// The control at the grid points.
     controls: Vec<Vec<T>>,
     cost: T,
@@ -50,6 +52,7 @@ impl<T: Real> Solution<T> {
             cost,
             residual,
             method,
+            basis: None,
             iterations: 0,
             warnings,
             terminal_pull: Vec::new(),
@@ -72,9 +75,14 @@ impl<T: Real> Solution<T> {
         self.method
     }
 
-    /// The number of iterations, which is 0 for the direct solver.
+    /// The number of iterations on sweeps. The direct solver and the projection take none.
     pub fn iterations(&self) -> usize {
         self.iterations
+    }
+
+    /// The number of basis vectors, if the projection was used. Each cost one shifted solve.
+    pub fn basis_size(&self) -> Option<usize> {
+        self.basis.as_ref().map(Vec::len)
     }
 
     /// What a reader of the result should know, in plain words.
@@ -111,7 +119,7 @@ impl<T: Real> Solution<T> {
     /// scheme, which the stage controls lack.
     pub fn control(&self, k: usize) -> Result<Vec<T>> {
         require::index("the grid point", k, self.controls.len())?;
-        Ok(self.controls[k].clone())
+        Ok(self.expand(&self.controls[k]))
     }
 
     /// `tₖ + cᵢ τₖ`
@@ -152,6 +160,13 @@ impl<T: Real> Solution<T> {
             let range = format!("within {} steps of {} stages", self.steps(), self.stages());
             return Err(Error::invalid("the value asked for", block, range));
         }
-        Ok(self.values.get(block).to_vec())
+        Ok(self.expand(self.values.get(block)))
+    }
+
+    fn expand(&self, stored: &[T]) -> Vec<T> {
+        let Some(basis) = &self.basis else { return stored.to_vec() };
+        let mut value = vector::zeros(self.values.layout.n);
+        dense::add_combination(&mut value, stored, basis);
+        value
     }
 }

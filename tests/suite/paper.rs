@@ -32,15 +32,13 @@ fn errors_match_the_reference_to_20_digits() {
             panic!("{line}")
         };
         let (degree, steps) = (degree.parse().ok(), steps.parse().unwrap());
-        if degree.is_some() && steps > 16 {
-            continue;
-        }
+
         let errors = errors::<Fine>(&scheme(name), degree, steps);
         let ratios = [errors.state / num::<Fine>(state), errors.adjoint / num::<Fine>(adjoint)];
         assert!(distance(&ratios, &[Fine::int(1), Fine::int(1)]) < num("1e-20"), "{line}");
         checked += 1;
     }
-    assert_eq!(checked, 84);
+    assert_eq!(checked, 112);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! The solvers against each other, and against the discrete cost itself.
 
 use rkopt::prelude::*;
-use rkopt::{Block, Error};
+use rkopt::{Block, Error, Method};
 
 use crate::dense::{Dense, sequence};
 use crate::support::*;
@@ -60,6 +60,39 @@ fn assembler_and_sweeps_agree_in_f64() {
 #[test]
 fn assembler_and_sweeps_agree_at_256_bits() {
     solvers_agree::<Fine>("1e-60");
+}
+
+/// Rough data, a source, both costs and a moving target, all of which the projection takes.
+fn projection_agrees<T: Real>(cells: usize, tolerance: &str) {
+    let mesh = Mesh::interval((0..=cells).map(|i| T::count(i) / T::int(4)).collect()).unwrap();
+    let space = Lagrange::new(mesh, 2).unwrap();
+    let jump = space.interpolate(|x: &[T]| T::int((x[0] > T::ratio(4, 5)).into()));
+    let problem = Problem::new(space.laplacian().unwrap())
+        .initial(space.interpolate(|x: &[T]| x[0].clone().sin().abs()))
+        .source(space.interpolate(|x: &[T]| x[0].clone() / T::count(cells)))
+        .terminal_target(jump.clone())
+        .tracking_target(Signal::varying(|t: &T| {
+            jump.iter().map(|x| t.clone().sin() * x + t).collect()
+        }))
+        .control_weight(T::ratio(1, 1000));
+    for (name, scheme) in all_schemes().into_iter().filter(|(name, _)| *name != "rk4") {
+        let grid = if scheme.stages() > 3 {
+            TimeGrid::uniform(T::one(), 2).unwrap()
+        } else {
+            uneven_grid()
+        };
+        let [direct, projected] = [Solver::Direct, Solver::Auto]
+            .map(|solver| solve_with(solver, &problem, &scheme, &grid));
+        assert_eq!(projected.method(), Method::Projection, "{name}");
+        let gap = solution_distance(&direct, &projected);
+        assert!(gap < num(tolerance), "{name}: {gap:e}");
+    }
+}
+
+#[test]
+fn the_projection_agrees_with_the_assembler() {
+    projection_agrees::<f64>(100, "1e-9");
+    projection_agrees::<Fine>(8, "1e-60");
 }
 
 #[test]

@@ -10,6 +10,7 @@ use rkopt_core::{Error, Real, Result, Transpose};
 use super::blocks::{Block, Layout};
 use super::equations::{Map, Operand};
 use super::model::Model;
+use super::residual::Images;
 use crate::problem::observation::Misfit;
 
 /// The paper's all-at-once system `K x = F`, for every state, adjoint and control at once.

@@ -61,6 +61,18 @@ impl Layout {
         (0..self.stages).map(move |i| name(k, i))
     }
 
+    /// The blocks whose equations carry the state across step k.
+    pub fn state_equations(self, k: usize) -> impl Iterator<Item = Block> {
+        self.stages_of(k, Block::StageState).chain([Block::State(k + 1)])
+    }
+
+    /// The blocks whose equations carry the adjoint across step k, and set the control there.
+    pub fn adjoint_equations(self, k: usize) -> impl Iterator<Item = Block> {
+        let stages =
+            self.stages_of(k, Block::StageAdjoint).chain(self.stages_of(k, Block::StageControl));
+        stages.chain([Block::Adjoint(k)])
+    }
+
     pub fn block_count(self) -> usize {
         2 * (self.steps + 1) + 3 * self.steps * self.stages
     }

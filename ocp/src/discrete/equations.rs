@@ -7,6 +7,7 @@ use rkopt_core::Real;
 
 use super::blocks::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
 use super::model::Model;
+use super::residual::Images;
 
 /// A matrix of the problem.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -146,9 +147,14 @@ impl<T: Real> Model<'_, T> {
         }
         terms
     }
+}
 
-    /// `map · x`
-    pub fn apply(&self, map: Map, x: &[T]) -> Vec<T> {
+impl<T: Real> Images<T> for Model<'_, T> {
+    fn norm(&self, image: &[T]) -> T {
+        self.operator.dot(image, image).sqrt()
+    }
+
+    fn apply(&self, map: Map, x: &[T]) -> Vec<T> {
         let controls = matches!(map, Map::BTransposed | Map::R);
         let mut out = vec![T::zero(); if controls { self.layout.m } else { self.layout.n }];
         match map {
@@ -171,7 +177,7 @@ impl<T: Real> Model<'_, T> {
         out
     }
 
-    pub fn load(&self, load: Load) -> Vec<T> {
+    fn load(&self, load: Load) -> Vec<T> {
         let mut out = vec![T::zero(); self.layout.n];
         match (load, &self.source, &self.terminal, &self.tracking) {
             (Load::Initial, ..) => self.operator.mass(&self.initial, &mut out),

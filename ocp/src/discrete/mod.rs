@@ -9,7 +9,7 @@ pub(crate) mod residual;
 use rkopt_core::{Real, Result};
 use rkopt_rk::Tableau;
 
-use crate::sweep::Sweeps;
+use crate::sweep::{Shifts, Sweeps};
 use crate::{Options, Problem, Solution, TimeGrid, solve};
 pub use assembler::AllAtOnce;
 pub use blocks::Block;
@@ -30,6 +30,8 @@ use model::Model;
 pub struct Discretisation<'p, T: Real> {
     pub(crate) model: Model<'p, T>,
     sweeps: Option<Sweeps<'p, T>>,
+    /// The factors of the projection.
+    pub(crate) shifts: Shifts<'p, T>,
 }
 
 impl<'p, T: Real> Discretisation<'p, T> {
@@ -38,7 +40,11 @@ impl<'p, T: Real> Discretisation<'p, T> {
         tableau: Tableau<T>,
         grid: &TimeGrid<T>,
     ) -> Result<Self> {
-        Ok(Self { model: Model::new(problem, tableau, grid)?, sweeps: None })
+        Ok(Self {
+            model: Model::new(problem, tableau, grid)?,
+            sweeps: None,
+            shifts: Shifts::new(&*problem.operator),
+        })
     }
 
     /// Solves the discrete optimality system, and checks the result against all its equations.

@@ -7,10 +7,10 @@
 use std::collections::HashMap;
 
 use rkopt_core::Real;
-use rkopt_core::vector::{add_scaled, larger, noise, relative, zeros};
+use rkopt_core::vector::{add_scaled, larger, noise, relative};
 
 use super::blocks::{Block, Values};
-use super::equations::{Map, Operand};
+use super::equations::{Load, Map, Operand};
 use super::model::Model;
 
 const STATE: usize = 0;
@@ -25,6 +25,21 @@ fn variable(block: Block) -> usize {
     }
 }
 
+/// The vectors that the terms of the equations stand for.
+pub(crate) trait Images<T> {
+    /// `map · x`, for the stored value x of a block.
+    fn apply(&self, map: Map, x: &[T]) -> Vec<T>;
+
+    fn load(&self, load: Load) -> Vec<T>;
+
+    fn norm(&self, image: &[T]) -> T;
+
+    /// The norm of a block, from its stored value.
+    fn size(&self, x: &[T]) -> T {
+        self.norm(x)
+    }
+}
+
 /// One equation's defect, and the size of its terms as a linear function of the variables' sizes.
 struct Defect<T> {
     block: Block,
@@ -36,40 +51,42 @@ struct Defect<T> {
 /// Collects defects step by step, so that a solution need not be held in full.
 pub(crate) struct Residual<'m, 'p, T: Real> {
     model: &'m Model<'p, T>,
+    space: &'m dyn Images<T>,
     map_norms: HashMap<Map, T>,
     sizes: [T; 3],
     defects: Vec<Defect<T>>,
 }
 
 impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
-    pub fn new(model: &'m Model<'p, T>) -> Self {
+    pub fn new(model: &'m Model<'p, T>, space: &'m dyn Images<T>) -> Self {
         let sizes = [(); 3].map(|()| T::zero());
-        Self { model, map_norms: HashMap::new(), sizes, defects: Vec::new() }
+        Self { model, space, map_norms: HashMap::new(), sizes, defects: Vec::new() }
     }
 
     /// Evaluates the equations of some blocks, whose terms must all be in `values`.
     pub fn check(&mut self, blocks: impl Iterator<Item = Block>, values: &Values<T>) {
-        let model = self.model;
+        let (model, space) = (self.model, self.space);
         let mut images: HashMap<Operand, Vec<T>> = HashMap::new();
         for block in blocks {
-            let mut sum = zeros(values.get(block).len());
+            let mut sum = Vec::new();
             let (mut per_variable, mut known) = ([(); 3].map(|()| T::zero()), T::zero());
             for (factor, operand) in model.equation(block) {
                 let image = images.entry(operand).or_insert_with(|| match operand {
-                    Operand::Product(map, unknown) => model.apply(map, values.get(unknown)),
-                    Operand::Known(load) => model.load(load),
+                    Operand::Product(map, unknown) => space.apply(map, values.get(unknown)),
+                    Operand::Known(load) => space.load(load),
                 });
+                sum.resize_with(image.len(), T::zero);
                 add_scaled(&mut sum, &factor, image);
                 match operand {
-                    Operand::Known(_) => known += factor.abs() * self.norm(image),
+                    Operand::Known(_) => known += factor.abs() * space.norm(image),
                     Operand::Product(map, unknown) => {
                         per_variable[variable(unknown)] += factor.abs() * self.map_norm(map);
                     }
                 }
             }
-            let size = self.norm(values.get(block));
+            let size = space.size(values.get(block));
             self.sizes[variable(block)] = larger(size, self.sizes[variable(block)].clone());
-            self.defects.push(Defect { block, norm: self.norm(&sum), per_variable, known });
+            self.defects.push(Defect { block, norm: space.norm(&sum), per_variable, known });
         }
     }
 
@@ -93,16 +110,13 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
         self.defects.iter().map(backward_error).fold(T::zero(), larger)
     }
 
-    fn norm(&self, x: &[T]) -> T {
-        self.model.operator.dot(x, x).sqrt()
-    }
-
     /// `|map x| / |x|` for noise x.
     fn map_norm(&mut self, map: Map) -> T {
         if !self.map_norms.contains_key(&map) {
             let layout = self.model.layout;
             let x = noise(if matches!(map, Map::B | Map::R) { layout.m } else { layout.n }, 4);
-            self.map_norms.insert(map, self.norm(&self.model.apply(map, &x)) / self.norm(&x));
+            self.map_norms
+                .insert(map, self.model.norm(&self.model.apply(map, &x)) / self.model.norm(&x));
         }
         self.map_norms[&map].clone()
     }

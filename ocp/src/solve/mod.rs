@@ -2,12 +2,14 @@
 
 mod iterative;
 mod options;
+mod projection;
 mod record;
 
 use rkopt_core::require::show_rounded;
 use rkopt_core::{Error, Real, Result};
 
 use crate::discrete::model::Model;
+use crate::sweep::Shifts;
 use crate::{Discretisation, Solution};
 pub use options::{Method, Options, Progress, Solver};
 use record::Record;
@@ -19,6 +21,16 @@ pub(crate) fn solve<T: Real>(
     options.stop()?;
     if options.solver == Solver::Direct {
         return direct(discrete, &options);
+    }
+    if options.solver == Solver::Auto && projection::applies(&discrete.model) {
+        match projection::solve(&discrete.model, &mut discrete.shifts, &mut options) {
+            Ok(Some(solution)) if options.accepts(&solution) => return Ok(solution),
+            // The sweeps are slower, but ask less of the problem.
+            Ok(_) | Err(Error::Singular { .. }) => {
+                discrete.shifts = Shifts::new(discrete.model.operator)
+            }
+            Err(error) => return Err(error),
+        }
     }
     let result = iterative::solve(discrete, &mut options).and_then(|found| accept(found, &options));
     match result {
@@ -58,7 +70,7 @@ fn direct<T: Real>(discrete: &Discretisation<T>, options: &Options<T>) -> Result
 }
 
 fn accept<T: Real>(solution: Solution<T>, options: &Options<T>) -> Result<Solution<T>> {
-    if *solution.residual() <= options.acceptable() && solution.cost().is_finite() {
+    if options.accepts(&solution) {
         return Ok(solution);
     }
     Err(Error::NotConverged {

@@ -31,6 +31,9 @@ pub enum Method {
     Direct,
     /// Conjugate gradients on sweeps, or GMRES where the scheme has a negative weight.
     Iterative,
+    /// A projection onto a Krylov basis of the data. It needs `B = R = Q = M`, symmetric sparse
+    /// matrices, and data that span at most eight directions.
+    Projection,
 }
 
 impl fmt::Display for Method {
@@ -38,6 +41,7 @@ impl fmt::Display for Method {
         f.pad(match self {
             Self::Direct => "direct",
             Self::Iterative => "iterative",
+            Self::Projection => "projection",
         })
     }
 }
@@ -46,7 +50,7 @@ impl fmt::Display for Method {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Progress<T> {
-    /// How many iterations are done.
+    /// How many iterations are done. The projection counts its basis vectors.
     pub iteration: usize,
     /// The iteration's own estimate of its relative residual.
     pub residual: T,
@@ -139,6 +143,10 @@ impl<'o, T: Real> Options<'o, T> {
     /// The largest residual that a solution may have.
     pub(crate) fn acceptable(&self) -> T {
         self.tolerance.clone().unwrap_or_else(|| T::epsilon().cbrt().powi(2))
+    }
+
+    pub(crate) fn accepts(&self, solution: &Solution<T>) -> bool {
+        *solution.residual() <= self.acceptable() && solution.cost().is_finite()
     }
 
     pub(crate) fn has_iteration_limit(&self) -> bool {

@@ -1,11 +1,9 @@
 //! Turns what a solver found into a [`Solution`]: stores it, prices it and checks it, step by step.
 
-use std::iter::once;
-
 use rkopt_core::vector::zeros;
 use rkopt_core::{Real, Result};
 
-use crate::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
+use crate::Block::{Adjoint, StageControl, StageState, State};
 use crate::discrete::blocks::Values;
 use crate::discrete::model::Model;
 use crate::discrete::residual::Residual;
@@ -23,7 +21,7 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
         Self {
             model,
             values: Values::new(model.layout),
-            residual: Residual::new(model),
+            residual: Residual::new(model, model),
             cost: T::zero(),
         }
     }
@@ -31,8 +29,7 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
     /// Checks and prices the state in step k, once its ends, stages and controls are stored.
     pub fn state_step(&mut self, k: usize) {
         let layout = self.model.layout;
-        self.residual
-            .check(once(State(k + 1)).chain(layout.stages_of(k, StageState)), &self.values);
+        self.residual.check(layout.state_equations(k), &self.values);
         for i in 0..layout.stages {
             let (y, u) = (self.values.get(StageState(k, i)), self.values.get(StageControl(k, i)));
             self.cost += self.model.running_cost(k * layout.stages + i, y, u);
@@ -41,9 +38,7 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
 
     /// Checks the adjoint and the control law in step k.
     pub fn adjoint_step(&mut self, k: usize) {
-        let stages = |name: fn(usize, usize) -> Block| self.model.layout.stages_of(k, name);
-        let blocks = once(Adjoint(k)).chain(stages(StageAdjoint)).chain(stages(StageControl));
-        self.residual.check(blocks, &self.values);
+        self.residual.check(self.model.layout.adjoint_equations(k), &self.values);
     }
 
     /// Checks both ends, and recovers the control at the grid points from the adjoint.

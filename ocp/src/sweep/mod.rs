@@ -1,12 +1,14 @@
 //! Sweeps through time: the state forwards from a control, the adjoint backwards from a misfit.
 
 mod decoupling;
+mod shifts;
 mod stepper;
 
 use rkopt_core::vector::{add, add_scaled, scale, zeros};
 use rkopt_core::{Real, Result, Transpose};
 
 use crate::discrete::model::Model;
+pub(crate) use shifts::Shifts;
 use stepper::Stepper;
 
 /// Whether a sweep includes the initial value, the source and the targets. Without them it is the
@@ -104,7 +106,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
             Some(misfit) if misfit.is_mass() => p.clone_from_slice(pull),
             Some(misfit) => {
                 misfit.load(pull, &mut p);
-                self.stepper.solve_mass(&mut p)?;
+                self.stepper.shifts.solve(T::zero(), &mut p)?;
             }
             None => {}
         }

@@ -1,8 +1,9 @@
 //! One Runge-Kutta step of `M y' + A y = g`, forwards for the state or backwards for the adjoint.
 
 use rkopt_core::vector::{add_combination, add_scaled, clear, copy, zeros};
-use rkopt_core::{Complex, Operator, Real, Result, ShiftedSolver, Transpose};
+use rkopt_core::{Complex, Operator, Real, Result, Transpose};
 
+use super::Shifts;
 use super::decoupling::{Decoupling, Similarity};
 use crate::discrete::model::Timeline;
 
@@ -12,8 +13,7 @@ pub(crate) struct Stepper<'p, T: Real> {
     operator: &'p dyn Operator<T>,
     /// For the state and for the adjoint.
     decouplings: [Decoupling<T>; 2],
-    /// The distinct shifts `τ z`, each with its solver.
-    solvers: Vec<(Complex<T>, Box<dyn ShiftedSolver<T> + 'p>)>,
+    pub shifts: Shifts<'p, T>,
     /// For each step size, the solver of the block that starts at each stage.
     assigned: Vec<Vec<usize>>,
     slopes: Vec<T>,
@@ -29,7 +29,7 @@ impl<'p, T: Real> Stepper<'p, T> {
         let mut stepper = Self {
             operator,
             decouplings: [similarity.decoupling(tableau), adjoint.decoupling(tableau)],
-            solvers: Vec::new(),
+            shifts: Shifts::new(operator),
             assigned: Vec::new(),
             slopes: zeros(n * time.stages()),
             work: [zeros(n), zeros(n), zeros(n)],
@@ -38,26 +38,11 @@ impl<'p, T: Real> Stepper<'p, T> {
         for tau in time.grid.sizes() {
             let mut assigned = vec![0; time.stages()];
             for (block, z) in stepper.decouplings[0].blocks.clone() {
-                assigned[block.start] = stepper.solver_for(z.scale(tau.clone()))?;
+                assigned[block.start] = stepper.shifts.prepare(z.scale(tau.clone()))?;
             }
             stepper.assigned.push(assigned);
         }
         Ok(stepper)
-    }
-
-    /// `x ← M⁻¹ x`
-    pub fn solve_mass(&mut self, x: &mut [T]) -> Result<()> {
-        let index = self.solver_for(Complex::from(T::zero()))?;
-        self.solvers[index].1.solve_real(x, Transpose::No)
-    }
-
-    fn solver_for(&mut self, shift: Complex<T>) -> Result<usize> {
-        if let Some(index) = self.solvers.iter().position(|(known, _)| *known == shift) {
-            return Ok(index);
-        }
-        let solver = self.operator.shifted(&shift)?;
-        self.solvers.push((shift, solver));
-        Ok(self.solvers.len() - 1)
     }
 
     /// Takes `y` across step k. `stages` brings the forcing `gᵢ` if `forced`, and receives the
@@ -100,7 +85,7 @@ impl<'p, T: Real> Stepper<'p, T> {
                     add_scaled(rhs, &-tau.clone(), a_earlier);
                 }
             }
-            let solver = &mut self.solvers[self.assigned[time.grid.class(k)][block.start]].1;
+            let solver = self.shifts.solver(self.assigned[time.grid.class(k)][block.start]);
             let slopes = &mut self.slopes[block.start * n..block.end * n];
             if block.len() == 1 {
                 solver.solve_real(slopes, side)?;

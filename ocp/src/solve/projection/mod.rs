@@ -1,0 +1,238 @@
+//! The projection, for `B = R = Q = M`, a symmetric A, and data that span few directions.
+//!
+//! The discrete solution is then a function of `M⁻¹A` applied to the data. A Krylov basis of the
+//! data reduces it to scalar problems, for one real factorisation and one solve per basis vector.
+
+mod lanczos;
+mod mode;
+mod sketch;
+
+use rkopt_core::nalgebra::{DMatrix, DVector};
+use rkopt_core::vector::{difference, dot, larger, relative, zeros};
+use rkopt_core::{Real, Result};
+
+use crate::Block::{Adjoint, StageAdjoint, StageControl, StageState, State};
+use crate::discrete::blocks::Values;
+use crate::discrete::model::Model;
+use crate::discrete::residual::Residual;
+use crate::problem::observation::Misfit;
+use crate::problem::signal::Samples;
+use crate::sweep::Shifts;
+use crate::{Block, Method, Options, Solution};
+use lanczos::{Lanczos, Ritz};
+use mode::{ModeData, solve_mode};
+use sketch::Sketch;
+
+/// Below this many unknowns there is nothing to gain.
+const FEWEST_UNKNOWNS: usize = 16;
+/// Each direction of the data costs about as much as a few iterations on sweeps.
+const MOST_DIRECTIONS: usize = 8;
+
+pub(super) fn applies<T: Real>(model: &Model<T>) -> bool {
+    let Some(matrices) = model.operator.matrices() else { return false };
+    let in_mass =
+        |misfit: &Misfit<T>| misfit.hessian().is_none_or(|q| q == *matrices.mass_matrix());
+    matrices.is_symmetric()
+        && model.layout.n >= FEWEST_UNKNOWNS
+        && model.actuator.matrices().is_none()
+        && model.terminal.iter().chain(&model.tracking).all(in_mass)
+}
+
+/// The data as coefficients of the first basis vectors. The source is `M⁻¹ f`.
+struct Data<T> {
+    initial: Vec<T>,
+    source: Samples<T>,
+    terminal: Target<T>,
+    tracking: Target<T>,
+}
+
+/// The state that comes nearest to a target, and the cost that even this state has.
+struct Target<T> {
+    nearest: Samples<T>,
+    least_cost: Vec<T>,
+}
+
+/// Returns `None` if the data span too many directions, or the basis grows too large to pay.
+pub(super) fn solve<T: Real>(
+    model: &Model<T>,
+    shifts: &mut Shifts<T>,
+    options: &mut Options<T>,
+) -> Result<Option<Solution<T>>> {
+    let tolerance = options.stop()?.tolerance;
+    let mut lanczos = Lanczos::new(model.operator, shift(model));
+    let Some(data) = Data::span(model, shifts, &mut lanczos)? else { return Ok(None) };
+    let (directions, most) = (lanczos.len().max(1), 12 * T::PRECISION as usize);
+
+    let (mut size, mut previous) = (4 * directions, None);
+    while size <= most {
+        lanczos.grow(shifts, size)?;
+        let Some(ritz) = lanczos.ritz() else { break };
+        let Some(modes) = data.solve(model, &ritz) else { break };
+        let estimate = estimate(model, &ritz, &modes, lanczos.shift());
+        options.report(lanczos.expanded(), &estimate)?;
+        if estimate <= tolerance {
+            return Ok(Some(data.solution(model, lanczos, &ritz, &modes)));
+        }
+        if !estimate.is_finite() {
+            break;
+        }
+        // Aim at where the rate of convergence so far would meet the tolerance.
+        let digits = (estimate / &tolerance).ln().to_f64();
+        let needed = previous.replace((size, digits)).filter(|&(_, before)| before > digits);
+        let needed = needed.map_or(size, |(then, before)| {
+            (digits * (size - then) as f64 / (before - digits)) as usize
+        });
+        size += (needed + directions).min(size);
+    }
+    Ok(None)
+}
+
+/// The γ of `M + γ A`. It must resolve the slowest and the fastest scale of the grid.
+fn shift<T: Real>(model: &Model<T>) -> T {
+    let sizes = model.time.grid.sizes();
+    (sizes[0].clone() * &sizes[sizes.len() - 1]).sqrt() / T::int(4)
+}
+
+/// What the Lanczos relation leaves unexplained in one step, relative to state and adjoint. Unlike
+/// a residual it is smoothed by `(M + γ A)⁻¹`, so it does not flatter errors in the slow modes.
+fn estimate<T: Real>(model: &Model<T>, ritz: &Ritz<T>, modes: &DMatrix<T>, gamma: &T) -> T {
+    let (layout, defects) = (model.layout, &ritz.defect * modes);
+    let relative_defect = |name: fn(usize, usize) -> Block| {
+        let (mut defect, mut size) = (T::zero(), T::zero());
+        for k in 0..layout.steps {
+            for index in layout.stages_of(k, name).filter_map(|block| layout.index(block)) {
+                defect = larger(defect, defects.column(index).norm() * model.time.grid.tau(k));
+                size = larger(size, modes.column(index).norm());
+            }
+        }
+        relative(defect, size * gamma)
+    };
+    larger(relative_defect(StageState), relative_defect(StageAdjoint))
+}
+
+impl<T: Real> Data<T> {
+    /// Starts the basis with the data.
+    fn span(
+        model: &Model<T>,
+        shifts: &mut Shifts<T>,
+        lanczos: &mut Lanczos<T>,
+    ) -> Result<Option<Self>> {
+        let initial = lanczos.include(model.initial.clone());
+        let mut source = Vec::new();
+        for sample in model.source.iter().flat_map(|samples| &samples.0) {
+            let mut values = sample.clone();
+            shifts.solve(T::zero(), &mut values)?;
+            source.push(lanczos.include(values));
+            if lanczos.len() > MOST_DIRECTIONS {
+                return Ok(None);
+            }
+        }
+        let terminal = Target::span(model, model.terminal.as_ref(), shifts, lanczos)?;
+        let tracking = Target::span(model, model.tracking.as_ref(), shifts, lanczos)?;
+        Ok(terminal.zip(tracking).map(|(terminal, tracking)| Self {
+            initial,
+            source: Samples(source),
+            terminal,
+            tracking,
+        }))
+    }
+
+    /// The value of each block (columns) in each mode (rows).
+    fn solve(&self, model: &Model<T>, ritz: &Ritz<T>) -> Option<DMatrix<T>> {
+        let mut modes = DMatrix::zeros(ritz.values.len(), model.layout.block_count());
+        for (j, lambda) in ritz.values.iter().enumerate() {
+            let vector = ritz.vectors.column(j).clone_owned();
+            let along =
+                |coefficients: &Vec<T>| dot(coefficients, &vector.as_slice()[..coefficients.len()]);
+            let series = |samples: &Samples<T>| samples.0.iter().map(along).collect::<Vec<T>>();
+            let data = ModeData {
+                initial: along(&self.initial),
+                source: series(&self.source),
+                terminal: series(&self.terminal.nearest),
+                tracking: series(&self.tracking.nearest),
+            };
+            let mut store = |block, value| {
+                model.layout.index(block).map(|index| modes[(j, index)] = value).unwrap_or(())
+            };
+            solve_mode(model, lambda, &data, &mut store)?;
+        }
+        Some(modes)
+    }
+
+    fn solution(
+        &self,
+        model: &Model<T>,
+        lanczos: Lanczos<T>,
+        ritz: &Ritz<T>,
+        modes: &DMatrix<T>,
+    ) -> Solution<T> {
+        let (layout, basis) = (model.layout, lanczos.into_basis());
+        let coefficients = &ritz.vectors * modes;
+        let mut values = Values::new(layout);
+        for (block, column) in layout.blocks().zip(coefficients.as_slice().chunks(basis.len())) {
+            values.set(block, column);
+        }
+        let sketch = Sketch::new(model, &basis);
+        let mut residual = Residual::new(model, &sketch);
+        let mut cost = self.terminal.cost(&model.terminal, 0, values.get(State(layout.steps)));
+        residual.check([State(0), Adjoint(layout.steps)].into_iter(), &values);
+        for k in 0..layout.steps {
+            residual.check(layout.state_equations(k).chain(layout.adjoint_equations(k)), &values);
+            for (slot, i) in (k * layout.stages..).zip(0..layout.stages) {
+                let (y, u) = (values.get(StageState(k, i)), values.get(StageControl(k, i)));
+                let running = self.tracking.cost(&model.tracking, slot, y)
+                    + dot(u, u) * &model.nu / T::int(2);
+                cost += running * model.time.weight(slot);
+            }
+        }
+        let control = |k| values.get(Adjoint(k)).iter().map(|p| p.clone() / &model.nu).collect();
+        let controls = (0..=layout.steps).map(control).collect();
+        let mut solution = Solution::new(
+            &model.time,
+            values,
+            controls,
+            cost,
+            residual.total(),
+            Method::Projection,
+        );
+        solution.basis = Some(basis);
+        solution
+    }
+}
+
+impl<T: Real> Target<T> {
+    fn span(
+        model: &Model<T>,
+        misfit: Option<&Misfit<T>>,
+        shifts: &mut Shifts<T>,
+        lanczos: &mut Lanczos<T>,
+    ) -> Result<Option<Self>> {
+        let mut target = Self { nearest: Samples(Vec::new()), least_cost: Vec::new() };
+        let Some(misfit) = misfit else { return Ok(Some(target)) };
+        for (slot, sample) in misfit.target.0.iter().enumerate() {
+            let (mut nearest, mut least_cost) = (sample.clone(), T::zero());
+            if !misfit.is_mass() {
+                nearest = zeros(model.layout.n);
+                misfit.load(sample, &mut nearest);
+                shifts.solve(T::zero(), &mut nearest)?;
+                least_cost = misfit.cost(&nearest, slot);
+            }
+            target.nearest.0.push(lanczos.include(nearest));
+            target.least_cost.push(least_cost);
+            if lanczos.len() > MOST_DIRECTIONS {
+                return Ok(None);
+            }
+        }
+        Ok(Some(target))
+    }
+
+    /// The basis is orthonormal in M, so the misfit is the distance of the coefficients.
+    fn cost(&self, misfit: &Option<Misfit<T>>, slot: usize, state: &[T]) -> T {
+        let Some(misfit) = misfit else { return T::zero() };
+        let mut nearest = self.nearest.at(slot).to_vec();
+        nearest.resize(state.len(), T::zero());
+        let gap = DVector::from(difference(state, &nearest));
+        gap.norm_squared() * &misfit.weight / T::int(2)
+            + &self.least_cost[slot.min(self.least_cost.len() - 1)]
+    }
+}
