@@ -3,12 +3,18 @@
 #[cfg(feature = "mp")]
 pub use rkopt_core::Mp;
 pub use rkopt_core::{
-    Complex, DiagonalOperator, Error, Expression, Number, Operator, Real, Result, ShiftedSolver,
-    SparseOperator, Transpose, nalgebra, sprs,
+    Complex, DiagonalOperator, Error, Expression, Fault, Finding, Number, Operator, Real, Result,
+    ShiftedSolver, SparseOperator, Transpose, check_operator, matrix_market, nalgebra, sprs,
 };
 pub use rkopt_fem::*;
 pub use rkopt_ocp::*;
 pub use rkopt_rk::*;
+
+/// What the `rkopt` program shares with the library. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use rkopt_core::{require, sparse, text};
+}
 
 /// What most programs need: `use rkopt::prelude::*;`
 pub mod prelude {
@@ -16,8 +22,8 @@ pub mod prelude {
     pub use crate::Mp;
     pub use crate::{
         Control, Convergence, Crouzeix3, Crouzeix4, DiagonalOperator, EigenSeries, Gauss, Lagrange,
-        LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh, Observation, Operator, Options, Problem,
-        RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4, Signal, Solution, Solver, SparseOperator,
-        Spectral, StormerVerlet, Tableau, TimeGrid, WrittenTableau,
+        LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh, Objective, Observation, Operator, Options,
+        Problem, RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4, Signal, Solution, Solver,
+        SparseOperator, Spectral, StormerVerlet, Tableau, TimeGrid, WrittenTableau,
     };
 }

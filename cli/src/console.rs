@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, IsTerminal, Write, stderr, stdout};
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
 use crate::failure::{Failure, Result};
@@ -42,6 +42,36 @@ pub fn warn(warning: impl Display) {
     note(format_args!("warning: {warning}"));
 }
 
+/// Prints each warning once, as soon as it is known, and keeps it for the report.
+#[derive(Default)]
+pub struct Warnings(Vec<String>);
+
+impl Warnings {
+    pub fn add(&mut self, warning: &str) {
+        if !self.0.iter().any(|known| known == warning) {
+            warn(warning);
+            self.0.push(warning.into());
+        }
+    }
+
+    pub fn all(&self) -> &[String] {
+        &self.0
+    }
+}
+
+/// The state of a running iteration, shown on a terminal only.
+pub struct Spinner(ProgressBar);
+
+impl Spinner {
+    pub fn new() -> Self {
+        Self(ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear))
+    }
+
+    pub fn show(&self, state: String) {
+        self.0.set_message(state);
+    }
+}
+
 /// Counts finished jobs: as a bar on a terminal, and otherwise as lines.
 pub struct Progress(ProgressBar);
 
@@ -58,11 +88,5 @@ impl Progress {
         } else {
             note(format_args!("[{}/{}] {job}", self.0.position(), self.0.length().unwrap_or(0)));
         }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.0.finish_and_clear();
     }
 }

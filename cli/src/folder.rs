@@ -13,6 +13,7 @@ pub struct Folder {
     target: PathBuf,
     staging: TempDir,
     names: Vec<String>,
+    stale: Vec<String>,
 }
 
 impl Folder {
@@ -23,7 +24,7 @@ impl Folder {
             .map_err(|cause| {
                 Failure::BadInput(format!("cannot write to {}: {cause}", target.display()))
             })?;
-        Ok(Self { target: target.into(), staging, names: Vec::new() })
+        Ok(Self { target: target.into(), staging, names: Vec::new(), stale: Vec::new() })
     }
 
     pub fn write(
@@ -44,9 +45,23 @@ impl Folder {
         self.write(name, |out| out.write_all(text.as_bytes()))
     }
 
+    /// Whether an earlier run left this file.
+    pub fn holds(&self, name: &str) -> bool {
+        self.target.join(name).exists()
+    }
+
+    /// Removes a file of an earlier run that would not match the new ones.
+    pub fn remove(&mut self, name: &str) {
+        self.stale.push(name.into());
+    }
+
     pub fn commit(self) -> Result<()> {
         if let Some(name) = self.names.iter().find(|name| self.target.join(name).is_dir()) {
             return Err(self.failure(name, io::ErrorKind::IsADirectory.into()));
+        }
+        for name in &self.stale {
+            // Most often there is no such file.
+            let _ = fs::remove_file(self.target.join(name));
         }
         self.names.iter().try_for_each(|name| {
             fs::rename(self.staging.path().join(name), self.target.join(name))

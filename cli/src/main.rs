@@ -7,6 +7,8 @@ mod failure;
 mod folder;
 mod plot;
 mod precision;
+mod problem;
+mod results;
 mod scheme;
 
 use std::process::ExitCode;
@@ -45,6 +47,8 @@ enum Command {
     Conditions(commands::conditions::Arguments),
     /// List the built-in schemes
     Schemes,
+    /// Solve a problem file
+    Solve(commands::solve::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -56,6 +60,7 @@ fn main() -> ExitCode {
         Command::Converge(arguments) => commands::converge::run(&arguments, fast),
         Command::Analyze(arguments) => commands::analyze::run(&arguments, fine, json),
         Command::Conditions(arguments) => commands::conditions::run(&arguments, json),
+        Command::Solve(arguments) => commands::solve::run(&arguments, fast),
         Command::Schemes => commands::schemes::run(),
     };
     match report.and_then(|report| report.print(json)) {

@@ -4,6 +4,7 @@
 //! sibling crates and may change in any release.
 
 mod error;
+pub mod matrix_market;
 mod native;
 mod operator;
 mod scalar;
@@ -31,7 +32,10 @@ pub use nalgebra;
 pub use num_complex::Complex;
 #[doc(hidden)]
 pub use operator::Profile;
-pub use operator::{DiagonalOperator, Operator, ShiftedSolver, SparseOperator, Transpose};
+pub use operator::{
+    DiagonalOperator, Fault, Finding, Operator, ShiftedSolver, SparseOperator, Transpose,
+    check_operator,
+};
 #[cfg(feature = "mp")]
 pub use scalar::Mp;
 pub use scalar::{Number, Real};

@@ -4,10 +4,12 @@ use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::str::SplitWhitespace;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::{Error, Result};
+use crate::expression::plain_number;
+use crate::{Error, Real, Result};
 
 /// The bytes of a file of at most `limit` bytes.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -75,4 +77,52 @@ pub fn quoted(text: &str) -> String {
     let visible = |c: char| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c };
     let start: String = text.trim().chars().take(LONGEST).map(visible).collect();
     format!("`{start}{}`", if text.trim().chars().nth(LONGEST).is_some() { "…" } else { "" })
+}
+
+/// What a line holds before its comment, unless that is nothing.
+pub fn before_comment(line: &str, marker: char) -> Option<&str> {
+    line.split(marker).next().map(str::trim).filter(|content| !content.is_empty())
+}
+
+/// A finite number, which may have a Unicode minus or Fortran's exponent letter.
+pub fn number<T: Real>(word: &str) -> Result<T> {
+    let value = T::parse(word).or_else(|error| T::parse(&plain_number(word)).map_err(|_| error));
+    match value {
+        Ok(value) if !value.is_finite() => {
+            Err(Error::parse(format!("{} is not a finite number", quoted(word))))
+        }
+        Err(error) if word.contains(',') => {
+            Err(Error::parse(format!("{error}; a decimal comma must be a point")))
+        }
+        value => value,
+    }
+}
+
+/// The words of a line, read one by one under the names that errors give them.
+pub struct Words<'a>(SplitWhitespace<'a>);
+
+impl<'a> Words<'a> {
+    pub fn new(line: &'a str) -> Self {
+        Self(line.split_whitespace())
+    }
+
+    pub fn word(&mut self, name: &str) -> Result<&'a str> {
+        self.0.next().ok_or_else(|| Error::parse(format!("the line ends before {name}")))
+    }
+
+    pub fn count(&mut self, name: &str) -> Result<usize> {
+        let word = self.word(name)?;
+        word.parse()
+            .map_err(|_| Error::invalid(name, quoted(word), "a whole number that is not negative"))
+    }
+
+    pub fn real<T: Real>(&mut self, name: &str) -> Result<T> {
+        number(self.word(name)?)
+    }
+
+    pub fn end(mut self) -> Result<()> {
+        self.0.next().map_or(Ok(()), |word| {
+            Err(Error::parse(format!("{} is one word too many", quoted(word))))
+        })
+    }
 }

@@ -3,6 +3,7 @@
 
 mod discrete;
 mod grid;
+mod objective;
 mod problem;
 mod solution;
 mod solve;
@@ -11,6 +12,7 @@ mod sweep;
 
 pub use discrete::{AllAtOnce, Block, Discretisation};
 pub use grid::{Grading, TimeGrid};
+pub use objective::{Objective, TaylorTest};
 pub use problem::{Control, Observation, Problem, Signal};
 pub use solution::Solution;
 pub use solve::{Method, Options, Progress, Solver};

@@ -4,31 +4,32 @@ use rkopt::Expression;
 use rkopt::prelude::*;
 use serde_json::{Value, json};
 
-use crate::console::{Report, warn};
+use crate::console::{Report, Warnings};
 use crate::examples::Example;
 use crate::failure::{Failure, Result};
 use crate::precision::{Precision, in_precision};
+use crate::problem::Setup;
 use crate::scheme::Named;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// One of the paper's examples, `ode` or `heat`
+    /// One of the paper's examples, `ode` or `heat`, or a problem file
     #[arg(long)]
     problem: String,
 
-    /// A tableau file, or a name from `rkopt schemes`
+    /// A tableau file, or a name from `rkopt schemes` [default: that of the problem file]
     #[arg(long)]
-    scheme: String,
+    scheme: Option<String>,
 
     /// Rising numbers of time steps; `heat` has as many cells
     #[arg(long, value_delimiter = ',', default_value = "8,16,32")]
     steps: Vec<usize>,
 
-    /// The degree of the elements [default: the scheme's classical order less one]
+    /// The degree of the elements [default: that of the file, or the classical order less one]
     #[arg(long)]
     degree: Option<usize>,
 
-    /// The weight of the control's cost [default: 1e-3]
+    /// The weight of the control's cost [default: that of the file, or 1e-3]
     #[arg(long, allow_hyphen_values = true)]
     nu: Option<String>,
 }
@@ -37,40 +38,90 @@ pub fn run(arguments: &Arguments, precision: Precision) -> Result<Report> {
     in_precision!(precision, converge(arguments))
 }
 
+/// A study, with its scheme and what its errors are measured against.
+struct Study<T: Real> {
+    convergence: Convergence<T>,
+    tableau: Tableau<T>,
+    reference: String,
+}
+
 fn converge<T: Real>(arguments: &Arguments) -> Result<Report> {
-    let tableau = Named::find(&arguments.scheme, "".as_ref())?.tableau::<T>()?;
-    let predicted = tableau.control_order()?;
-    let nu = Expression::<T>::constant(arguments.nu.as_deref().unwrap_or("1e-3"))?;
-    let example = match (arguments.problem.as_str(), arguments.degree) {
-        ("ode", _) => Example::Ode,
-        ("heat", Some(degree)) => Example::Heat { degree },
-        ("heat", None) => Example::heat_for(tableau.classical_order()),
-        (other, _) => {
-            return Err(Failure::BadInput(format!(
-                "the problem is `{other}`, but must be ode or heat"
-            )));
-        }
+    let scheme =
+        arguments.scheme.as_ref().map(|name| Named::find(name, "".as_ref())).transpose()?;
+    let nu = arguments.nu.as_deref().map(Expression::<T>::constant).transpose()?;
+    let mut warnings = Warnings::default();
+    let Study { convergence, tableau, reference } = match arguments.problem.as_str() {
+        "ode" | "heat" => on_example(arguments, scheme, nu, &mut warnings)?,
+        _ => on_file(arguments, scheme, nu, &mut warnings)?,
     };
-    let mut warnings = Vec::new();
-    let study = Convergence::measure(&arguments.steps, |steps| {
-        let (errors, new) = example.run(&tableau, steps, &nu)?;
-        for warning in
-            new.into_iter().filter(|warning| !warnings.contains(warning)).collect::<Vec<_>>()
-        {
-            warn(&warning);
-            warnings.push(warning);
-        }
-        Ok(errors)
-    })?;
-    let text =
-        format!("{} on {}: predicted order {predicted}\n{study}", arguments.scheme, example.name());
+    let predicted = tableau.control_order()?;
+    let text = format!(
+        "Predicted order {predicted}. Errors are measured against {reference}.\n{convergence}"
+    );
     let json = json!({
         "predicted_order": predicted.value(),
         "predicted_order_is_exact": predicted.is_exact(),
-        "rows": rows(&study),
-        "warnings": warnings,
+        "reference": reference,
+        "rows": rows(&convergence),
+        "warnings": warnings.all(),
     });
     Ok(Report::new(text, json))
+}
+
+fn on_example<T: Real>(
+    arguments: &Arguments,
+    scheme: Option<Named>,
+    nu: Option<T>,
+    warnings: &mut Warnings,
+) -> Result<Study<T>> {
+    let scheme =
+        scheme.ok_or_else(|| Failure::BadInput("the paper's examples need --scheme".into()))?;
+    let (tableau, nu) = (scheme.tableau::<T>()?, nu.unwrap_or_else(|| T::ratio(1, 1000)));
+    let example = match arguments.degree {
+        _ if arguments.problem == "ode" => Example::Ode,
+        Some(degree) => Example::Heat { degree },
+        None => Example::heat_for(tableau.classical_order()),
+    };
+    let convergence = Convergence::measure(&arguments.steps, |steps| {
+        let (errors, new) = example.run(&tableau, steps, &nu)?;
+        new.iter().for_each(|warning| warnings.add(warning));
+        Ok(errors)
+    })?;
+    Ok(Study { convergence, tableau, reference: "the exact solution".into() })
+}
+
+fn on_file<T: Real>(
+    arguments: &Arguments,
+    scheme: Option<Named>,
+    nu: Option<T>,
+    warnings: &mut Warnings,
+) -> Result<Study<T>> {
+    let mut setup = Setup::<T>::read(arguments.problem.as_ref(), warnings)?;
+    setup.problem = nu.into_iter().fold(setup.problem, Problem::control_weight);
+    let tableau = scheme.as_ref().unwrap_or(&setup.time.scheme).tableau::<T>()?;
+    // The reference's own error is then at most 1/64 of the finest run's, from order two on.
+    let refinement = if tableau.control_order()?.value() < 3 { 8 } else { 4 };
+    let finest = arguments.steps.last().map_or(0, |steps| steps.saturating_mul(refinement));
+    let mut solve = |steps| {
+        let solution = setup
+            .problem
+            .discretise(&tableau, &setup.time.with_steps(steps)?)?
+            .solve(setup.options(Solver::Auto))?;
+        solution.warnings().iter().for_each(|warning| warnings.add(warning));
+        Ok::<_, rkopt::Error>(solution)
+    };
+    let mut reference = None;
+    let convergence = Convergence::measure(&arguments.steps, |steps| {
+        let solution = solve(steps)?;
+        let reference = match &mut reference {
+            Some(known) => known,
+            unknown => unknown.insert(solve(finest)?),
+        };
+        setup.problem.errors(&solution, reference)
+    })?;
+    let reference =
+        format!("a solution on a finer grid of {finest} steps, since no exact one is known");
+    Ok(Study { convergence, tableau, reference })
 }
 
 pub fn rows<T: Real>(study: &Convergence<T>) -> Value {

@@ -5,3 +5,4 @@ pub mod conditions;
 pub mod converge;
 pub mod paper;
 pub mod schemes;
+pub mod solve;

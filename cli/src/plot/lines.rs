@@ -8,7 +8,7 @@ use super::{Area, Drawn, axes, chart, grid};
 use crate::failure::Result;
 
 /// Okabe and Ito's colours, which stay distinct for colour-blind readers.
-const COLOURS: [RGBColor; 7] = [
+const COLOURS: [RGBColor; 8] = [
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
@@ -16,18 +16,21 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(230, 159, 0),
     RGBColor(86, 180, 233),
     RGBColor(0, 0, 0),
+    RGBColor(150, 150, 150),
 ];
 
 /// Logarithmic axes are drawn as linear ones of the exponent, since plotters loses its own
 /// logarithmic ticks below 1e-16.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scale {
+    Linear,
     Log2,
     Log10,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stroke {
+    Plain,
     Marked,
     Guide,
 }
@@ -62,6 +65,7 @@ pub fn figure(panels: &[Panel]) -> Result<String> {
 impl Scale {
     fn place(self, value: f64) -> f64 {
         match self {
+            Self::Linear => value,
             Self::Log2 => value.log2(),
             Self::Log10 => value.log10(),
         }
@@ -69,6 +73,7 @@ impl Scale {
 
     fn tick(self, place: f64) -> String {
         match self {
+            Self::Linear => super::tick(place),
             _ if (place - place.round()).abs() > 1e-6 => String::new(),
             Self::Log2 => format!("{:.0}", place.exp2()),
             Self::Log10 => format!("1e{:.0}", place.round() + 0.0),

@@ -69,3 +69,13 @@ fn axes<'a, 'b, 'c>(
         .y_desc(y_label);
     mesh
 }
+
+/// A number on an axis, without the noise in its last digits.
+fn tick(value: f64) -> String {
+    let rounded: f64 = format!("{value:.7e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-3..1e5).contains(&rounded.abs()) {
+        (rounded + 0.0).to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}

@@ -2,4 +2,5 @@
 
 mod analyze;
 mod paper;
+mod solve;
 mod support;

@@ -27,6 +27,12 @@ impl Sandbox {
         fs::read_to_string(self.path(name)).unwrap()
     }
 
+    /// The shape and the values of a NumPy file.
+    pub fn array(&self, name: &str) -> (Vec<u64>, Vec<f64>) {
+        let file = npyz::NpyFile::new(fs::File::open(self.path(name)).unwrap()).unwrap();
+        (file.shape().to_vec(), file.into_vec().unwrap())
+    }
+
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_rkopt"));
         command.args(arguments.split(' ')).current_dir(self.0.path());

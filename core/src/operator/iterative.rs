@@ -15,7 +15,7 @@ pub(super) struct IterativeSolver<'a, T, O: ?Sized> {
     z: Complex<T>,
     symmetric: bool,
     stop: Stop<T>,
-    transpose: Transpose,
+    pub transpose: Transpose,
     work: Vec<T>,
 }
 

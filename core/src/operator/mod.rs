@@ -1,5 +1,6 @@
 //! The traits that stand for the space: the pair (M, A), and a solver for `M + z A`.
 
+mod check;
 mod diagonal;
 mod iterative;
 mod profile;
@@ -8,6 +9,7 @@ mod sparse;
 use num_complex::Complex;
 
 use crate::{Real, Result, vector};
+pub use check::{Fault, Finding, check_operator};
 pub use diagonal::DiagonalOperator;
 pub use profile::Profile;
 pub use sparse::SparseOperator;

@@ -1,8 +1,9 @@
 //! What a few products with noise reveal about an operator.
 
-use super::Operator;
+use super::{Fault, Operator};
+use crate::krylov::{Stop, System, conjugate_gradients};
 use crate::require::{self, show_rounded};
-use crate::vector::{noise, relative, zeros};
+use crate::vector::{difference, noise, relative, zeros};
 use crate::{Error, Real, Result};
 
 /// The sizes and the symmetry of an operator, found by probing it.
@@ -26,53 +27,152 @@ impl<T: Real> Profile<T> {
 
     /// Probes an operator, and refuses one that would lead a solver to a wrong answer.
     pub fn of<O: Operator<T> + ?Sized>(operator: &O) -> Result<Self> {
-        let n = operator.dim();
-        require::at_least("the dimension of the operator", n, 1)?;
-        if let Some(matrices) = operator.matrices() {
-            require::size("the dimension of the operator's matrices", matrices.dim(), n)?;
+        let probe = Probe::new(&operator)?;
+        if let Some((_, cause)) = probe.asymmetries().into_iter().next() {
+            return Err(cause);
         }
-        let (x, y) = (noise::<T>(n, 1), noise::<T>(n, 2));
-        let image = |name, x: &[T], product: fn(&O, &[T], &mut [T])| {
-            let mut out = zeros(n);
-            product(operator, x, &mut out);
-            require::finite(name, &out).map(|()| out)
-        };
-        let (mx, my) = (image("M x", &x, O::mass)?, image("M x", &y, O::mass)?);
-        let (ax, ay) = (image("A x", &x, O::stiffness)?, image("A x", &y, O::stiffness)?);
-        let atx = image("Aᵀ x", &x, O::stiffness_transposed)?;
-
-        let norm = |v: &[T]| operator.dot(v, v).sqrt();
-        // How far ⟨left, y⟩ is from ⟨x, right⟩.
-        let defect = |left: &[T], right: &[T]| {
-            let gap = (operator.dot(left, &y) - operator.dot(&x, right)).abs();
-            relative(gap, norm(left) * norm(&y) + norm(&x) * norm(right))
-        };
-        let require_zero = |defect: T, name: &str, claim: &str| {
-            if defect <= Self::rounding() {
-                return Ok(());
-            }
-            let evidence = format!("{claim} (relative defect {})", show_rounded(&defect));
-            Err(Error::NotSymmetric { name: name.into(), evidence })
-        };
-        require_zero(defect(&mx, &my), "the mass operator M", "⟨M x, y⟩ differs from ⟨x, M y⟩")?;
-        let advice = "⟨Aᵀ x, y⟩ differs from ⟨x, A y⟩, so `Operator::stiffness_transposed` is \
-                      missing or wrong";
-        require_zero(defect(&atx, &ay), "the operator A", advice)?;
-
-        let energy = operator.dot(&x, &mx);
-        if energy <= T::zero() {
-            let evidence = format!("xᵀ M x is {} for some x", show_rounded(&energy));
-            return Err(Error::NotPositiveDefinite { name: "the mass matrix M".into(), evidence });
-        }
-        let ones = vec![T::one(); n];
+        let ones = vec![T::one(); operator.dim()];
         Ok(Self {
-            mass_norm: norm(&mx) / norm(&x),
-            stiffness_norm: norm(&ax) / norm(&x),
+            mass_norm: probe.norm(&probe.mx) / probe.norm(&probe.x),
+            stiffness_norm: probe.norm(&probe.ax) / probe.norm(&probe.x),
             symmetric: match operator.matrices() {
                 Some(matrices) => matrices.is_symmetric(),
-                None => defect(&ax, &ay) <= Self::rounding(),
+                None => probe.defect(&probe.ax, &probe.ay) <= Self::rounding(),
             },
             total_dim: operator.dot(&ones, &ones).to_f64() as usize,
         })
+    }
+
+    /// Refuses a mass that is singular or indefinite. Matrices were checked when they were made.
+    pub fn require_definite_mass(operator: &dyn Operator<T>) -> Result<()> {
+        operator
+            .matrices()
+            .is_none()
+            .then(|| indefinite_mass(operator))
+            .flatten()
+            .map_or(Ok(()), Err)
+    }
+}
+
+/// Two vectors of noise and their images.
+pub(super) struct Probe<'a, T> {
+    operator: &'a dyn Operator<T>,
+    x: Vec<T>,
+    y: Vec<T>,
+    mx: Vec<T>,
+    my: Vec<T>,
+    ax: Vec<T>,
+    ay: Vec<T>,
+    atx: Vec<T>,
+}
+
+impl<'a, T: Real> Probe<'a, T> {
+    pub fn require_dimension(operator: &dyn Operator<T>) -> Result<()> {
+        let n = operator.dim();
+        require::at_least("the dimension of the operator", n, 1)?;
+        require::size(
+            "the dimension of the operator's matrices",
+            operator.matrices().map_or(n, |m| m.dim()),
+            n,
+        )
+    }
+
+    pub fn new(operator: &'a dyn Operator<T>) -> Result<Self> {
+        Self::require_dimension(operator)?;
+        let [x, y] = [1, 2].map(|seed| noise::<T>(operator.dim(), seed));
+        let image = |name, product: &dyn Fn(&mut [T])| {
+            let mut out = zeros(operator.dim());
+            product(&mut out);
+            require::finite(name, &out).map(|()| out)
+        };
+        Ok(Self {
+            mx: image("M x", &|out| operator.mass(&x, out))?,
+            my: image("M x", &|out| operator.mass(&y, out))?,
+            ax: image("A x", &|out| operator.stiffness(&x, out))?,
+            ay: image("A x", &|out| operator.stiffness(&y, out))?,
+            atx: image("Aᵀ x", &|out| operator.stiffness_transposed(&x, out))?,
+            operator,
+            x,
+            y,
+        })
+    }
+
+    /// The failures of `⟨M x, y⟩ = ⟨x, M y⟩` and of `⟨Aᵀ x, y⟩ = ⟨x, A y⟩`.
+    pub fn asymmetries(&self) -> Vec<(Fault, Error)> {
+        let mass =
+            (Fault::MassNotSymmetric, "the mass operator M", "⟨M x, y⟩ differs from ⟨x, M y⟩");
+        let stiffness = if self.norm(&difference(&self.atx, &self.ax)).is_zero() {
+            (
+                Fault::FalseSymmetry,
+                "the operator A",
+                "it needs its own `Operator::stiffness_transposed`",
+            )
+        } else {
+            (
+                Fault::WrongTranspose,
+                "the operator A",
+                "its `Operator::stiffness_transposed` is not Aᵀ",
+            )
+        };
+        let tests = [
+            (mass, self.defect(&self.mx, &self.my)),
+            (stiffness, self.defect(&self.atx, &self.ay)),
+        ];
+        let failed = tests
+            .into_iter()
+            .filter(|(_, defect)| !defect.is_finite() || *defect > Profile::rounding());
+        let error = |name: &str, claim, defect| Error::NotSymmetric {
+            name: name.into(),
+            evidence: format!("{claim} (relative defect {})", show_rounded(&defect)),
+        };
+        failed.map(|((fault, name, claim), defect)| (fault, error(name, claim, defect))).collect()
+    }
+
+    fn norm(&self, v: &[T]) -> T {
+        self.operator.dot(v, v).sqrt()
+    }
+
+    /// How far `⟨left, y⟩` is from `⟨x, right⟩`.
+    fn defect(&self, left: &[T], right: &[T]) -> T {
+        let gap = (self.operator.dot(left, &self.y) - self.operator.dot(&self.x, right)).abs();
+        relative(gap, self.norm(left) * self.norm(&self.y) + self.norm(&self.x) * self.norm(right))
+    }
+}
+
+/// Solves with M for noise. The search directions of conjugate gradients turn towards the smallest
+/// eigenvalues, so one of them soon shows a mass that is not definite.
+pub(super) fn indefinite_mass<T: Real>(operator: &dyn Operator<T>) -> Option<Error> {
+    let b = noise(operator.dim(), 7);
+    let stop = Stop { tolerance: T::epsilon().sqrt(), max_iterations: 500 };
+    conjugate_gradients(
+        &mut WatchedMass { operator, largest: T::zero() },
+        &b,
+        &mut zeros(b.len()),
+        &stop,
+        true,
+    )
+    .err()
+}
+
+struct WatchedMass<'a, T> {
+    operator: &'a dyn Operator<T>,
+    /// The largest Rayleigh quotient so far.
+    largest: T,
+}
+
+impl<T: Real> System<T> for WatchedMass<'_, T> {
+    fn apply(&mut self, x: &[T], out: &mut [T]) -> Result<()> {
+        self.operator.mass(x, out);
+        let quotient = self.dot(x, out) / self.dot(x, x);
+        if quotient > self.largest.clone() * T::epsilon() * T::int(4) {
+            self.largest = quotient.max(self.largest.clone());
+            return Ok(());
+        }
+        let evidence = format!("xᵀ M x / xᵀ x is {} for some x", show_rounded(&quotient));
+        Err(Error::NotPositiveDefinite { name: "the mass operator M".into(), evidence })
+    }
+
+    fn dot(&mut self, x: &[T], y: &[T]) -> T {
+        self.operator.dot(x, y)
     }
 }

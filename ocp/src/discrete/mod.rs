@@ -6,11 +6,11 @@ pub(crate) mod equations;
 pub(crate) mod model;
 pub(crate) mod residual;
 
-use rkopt_core::{Real, Result};
+use rkopt_core::{Error, Real, Result, require};
 use rkopt_rk::Tableau;
 
 use crate::sweep::{Shifts, Sweeps};
-use crate::{Options, Problem, Solution, TimeGrid, solve};
+use crate::{Options, Problem, Signal, Solution, TimeGrid, solve};
 pub use assembler::AllAtOnce;
 pub use blocks::Block;
 use model::Model;
@@ -49,7 +49,47 @@ impl<'p, T: Real> Discretisation<'p, T> {
 
     /// Solves the discrete optimality system, and checks the result against all its equations.
     pub fn solve(&mut self, options: Options<T>) -> Result<Solution<T>> {
-        solve::solve(self, options)
+        let mut result = solve::solve(self, options);
+        match (&mut result, self.model.instability()) {
+            (Ok(solution), Some(warning)) => solution.warnings.push(warning),
+            (Err(Error::NotConverged { method, .. }), Some(warning)) => {
+                *method = format!("{warning}, and {method}")
+            }
+            _ => {}
+        }
+        result
+    }
+
+    /// Replaces the initial value. The factorisations stay.
+    pub fn set_initial(&mut self, value: Vec<T>) -> Result<()> {
+        require::vector("the initial value", &value, self.model.layout.n)?;
+        self.model.initial = value;
+        Ok(())
+    }
+
+    /// Replaces the target of the terminal cost. The factorisations stay.
+    pub fn set_terminal_target(&mut self, target: Vec<T>) -> Result<()> {
+        let misfit = self
+            .model
+            .terminal
+            .as_mut()
+            .ok_or_else(|| Error::unsupported("the problem has no terminal cost"))?;
+        misfit.aim_at(&target.into(), &[self.model.time.grid.end().clone()])
+    }
+
+    /// Replaces the target of the tracking cost. The factorisations stay.
+    pub fn set_tracking_target<'s>(&mut self, target: impl Into<Signal<'s, T>>) -> Result<()> {
+        let misfit = self
+            .model
+            .tracking
+            .as_mut()
+            .ok_or_else(|| Error::unsupported("the problem has no tracking cost"))?;
+        misfit.aim_at(&target.into(), &self.model.time.stage_times())
+    }
+
+    /// The times `tₖ + cᵢ τₖ` of the stage controls, ordered by step and then stage.
+    pub fn stage_times(&self) -> Vec<T> {
+        self.model.time.stage_times()
     }
 
     /// The optimality system as one sparse matrix. The operator must have matrices.

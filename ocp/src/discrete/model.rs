@@ -1,5 +1,6 @@
 //! A problem once it is checked, with its data evaluated at the stages.
 
+use rkopt_core::nalgebra::{DMatrix, DVector};
 use rkopt_core::{Operator, Profile, Real, Result, require, vector};
 use rkopt_rk::Tableau;
 
@@ -65,6 +66,7 @@ impl<'p, T: Real> Model<'p, T> {
         let time = Timeline::new(tableau, grid)?;
         let operator = &*problem.operator;
         let (profile, n) = (Profile::of(operator)?, operator.dim());
+        Profile::require_definite_mass(operator)?;
         let initial = problem.initial.clone().unwrap_or_else(|| vector::zeros(n));
         require::vector("the initial value", &initial, n)?;
         let actuator = Actuator::new(&problem.control, operator)?;
@@ -88,6 +90,20 @@ impl<'p, T: Real> Model<'p, T> {
             initial,
             actuator,
         })
+    }
+
+    /// A warning if the longest step magnifies the modes that A damps most.
+    pub fn instability(&self) -> Option<String> {
+        let (tableau, s, sizes) = (&self.time.tableau, self.layout.stages, self.time.grid.sizes());
+        let z =
+            self.profile.stiffness_norm.clone() / &self.profile.mass_norm * &sizes[sizes.len() - 1];
+        let stages = (tableau.a() * z.clone() + DMatrix::identity(s, s))
+            .lu()
+            .solve(&DVector::repeat(s, T::one()))?;
+        let growth = (T::one() - tableau.b().dot(&stages) * &z).abs();
+        (growth > T::one() + T::epsilon().sqrt() * z).then(|| {
+        format!("the scheme is unstable at this step size: a step multiplies a stiff mode by {growth:.2e}")
+    })
     }
 
     /// `xᵀ R y` for two controls at one time.

@@ -1,5 +1,7 @@
 //! The result of a solve.
 
+mod between;
+
 use rkopt_core::{Error, Real, Result, dense, require, vector};
 
 use crate::discrete::blocks::Values;
@@ -15,6 +17,8 @@ pub struct Solution<T> {
     grid: TimeGrid<T>,
     /// The scheme's `c`.
     nodes: Vec<T>,
+    /// The order of the scheme's quadrature, which bounds every other order.
+    order: usize,
     values: Values<T>,
     /// If there is a basis, all values are coefficients in it.
     pub(crate) basis: Option<Vec<Vec<T>>>,
@@ -52,6 +56,7 @@ impl<T: Real> Solution<T> {
             cost,
             residual,
             method,
+            order: time.tableau.simplifying().b,
             basis: None,
             iterations: 0,
             warnings,

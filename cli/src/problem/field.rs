@@ -1,0 +1,72 @@
+//! Fields: vectors that a problem file gives by a number, an expression, a list or a file.
+
+use std::rc::Rc;
+
+use rkopt::internal::require;
+use rkopt::{Expression, Real, Result, Signal};
+use toml::de::DeValue;
+
+use super::document::Item;
+use super::files;
+
+/// The variables of an expression. Without a mesh there is only the first.
+pub const VARIABLES: [&str; 4] = ["t", "x", "y", "z"];
+
+/// Where the entries of a field lie.
+#[derive(Clone)]
+pub enum Places<T> {
+    /// So many entries without coordinates.
+    Abstract(usize),
+    /// Points, as the coordinates of one after the other, and their dimension.
+    Points(Rc<[T]>, usize),
+}
+
+impl<T> Places<T> {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Abstract(count) => *count,
+            Self::Points(coordinates, dim) => coordinates.len() / dim,
+        }
+    }
+}
+
+/// An expression in time and space. Coordinates that a point lacks are 0.
+pub fn evaluate<T: Real>(expression: &Expression<T>, time: &T, point: &[T]) -> T {
+    let coordinate = |axis: usize| point.get(axis).cloned().unwrap_or_else(T::zero);
+    expression.evaluate(&[time.clone(), coordinate(0), coordinate(1), coordinate(2)])
+}
+
+pub fn expression<T: Real>(item: &Item, variables: &[&str]) -> Result<Expression<T>> {
+    item.check(|| Expression::parse(&item.formula()?, variables))
+}
+
+pub fn field<T: Real>(item: &Item, places: &Places<T>) -> Result<Signal<'static, T>> {
+    let variables = &VARIABLES[..if matches!(places, Places::Abstract(_)) { 1 } else { 4 }];
+    let expressions = match item.value {
+        DeValue::Table(_) => return files::vector(item, places.len()).map(Signal::from),
+        DeValue::Array(list) => {
+            item.check(|| require::size("the length of the list", list.len(), places.len()))?;
+            item.list()?.iter().map(|item| expression(item, variables)).collect::<Result<_>>()?
+        }
+        _ => vec![expression(item, variables)?],
+    };
+    let (varies, places) =
+        (expressions.iter().any(|expression| expression.uses(0)), places.clone());
+    let at = move |time: &T| -> Vec<T> {
+        let expressions = expressions.iter().cycle();
+        match &places {
+            Places::Abstract(count) => {
+                expressions.take(*count).map(|e| evaluate(e, time, &[])).collect()
+            }
+            Places::Points(coordinates, dim) => expressions
+                .zip(coordinates.chunks(*dim))
+                .map(|(e, point)| evaluate(e, time, point))
+                .collect(),
+        }
+    };
+    if varies {
+        return Ok(Signal::varying(at));
+    }
+    let values = at(&T::zero());
+    item.check(|| require::finite("the field", &values)).map(|()| values.into())
+}

@@ -1,0 +1,54 @@
+//! A solution as NumPy arrays, and above f64 as CSV with every digit.
+
+use std::io;
+
+use npyz::{WriteOptions, WriterBuilder};
+use rkopt::{Real, Solution};
+
+use crate::failure::Result;
+use crate::folder::Folder;
+
+/// The values at one time.
+type Row<'a, T> = &'a dyn Fn(usize) -> rkopt::Result<Vec<T>>;
+
+pub fn write_arrays<T: Real>(folder: &mut Folder, solution: &Solution<T>) -> Result<()> {
+    let (steps, stages) = (solution.steps(), solution.stages());
+    let arrays: [(&str, &[usize], bool, Row<T>); 6] = [
+        ("times", &[steps + 1], false, &|k| Ok(vec![solution.times()[k].clone()])),
+        ("stage_times", &[steps, stages], false, &|slot| {
+            Ok(vec![solution.stage_time(slot / stages, slot % stages)?])
+        }),
+        ("state", &[steps + 1], true, &|k| solution.state(k)),
+        ("adjoint", &[steps + 1], true, &|k| solution.adjoint(k)),
+        ("control", &[steps, stages], true, &|slot| {
+            solution.stage_control(slot / stages, slot % stages)
+        }),
+        ("grid_control", &[steps + 1], true, &|k| solution.control(k)),
+    ];
+    // CSV files are removed only if an earlier run wrote them, which always includes this one.
+    let had_digits = folder.holds("grid_control.csv");
+    for (name, times, is_vector, row) in arrays {
+        let rows = || (0..times.iter().product()).map(|index| row(index).map_err(io::Error::other));
+        let shape: Vec<u64> = times
+            .iter()
+            .copied()
+            .chain(is_vector.then_some(row(0)?.len()))
+            .map(|n| n as u64)
+            .collect();
+        folder.write(&format!("{name}.npy"), |out| {
+            let mut writer =
+                WriteOptions::<f64>::new().default_dtype().shape(&shape).writer(out).begin_nd()?;
+            rows().try_for_each(|row| writer.extend(row?.iter().map(T::to_f64)))?;
+            writer.finish()
+        })?;
+        if T::PRECISION > f64::PRECISION {
+            let line = |row: Vec<T>| row.iter().map(T::to_decimal).collect::<Vec<_>>().join(",");
+            folder.write(&format!("{name}.csv"), |out| {
+                rows().try_for_each(|row| writeln!(out, "{}", line(row?)))
+            })?;
+        } else if had_digits {
+            folder.remove(&format!("{name}.csv"));
+        }
+    }
+    Ok(())
+}

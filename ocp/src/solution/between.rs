@@ -1,0 +1,68 @@
+//! A solution between its grid points.
+
+use rkopt_core::quadrature::LagrangeBasis;
+use rkopt_core::require::show;
+use rkopt_core::vector::add_scaled;
+use rkopt_core::{Error, Real, Result};
+
+use crate::{Reference, Solution};
+
+/// Interpolation may magnify the errors at the grid points by at most this factor.
+const MAX_GAIN: i64 = 16;
+
+impl<T: Real> Solution<T> {
+    /// The state at any time of the grid's span.
+    ///
+    /// It interpolates the q nearest grid values, where q is the order of the scheme's quadrature,
+    /// so a smooth solution keeps the full order of the scheme. Fewer values are used, and the order
+    /// is their number, where the grid has fewer points or is so uneven that q values would magnify
+    /// errors more than 16-fold.
+    pub fn state_at(&self, time: &T) -> Result<Vec<T>> {
+        self.interpolate(time, Self::state)
+    }
+
+    /// The adjoint at any time, with the order of [`state_at`](Self::state_at).
+    pub fn adjoint_at(&self, time: &T) -> Result<Vec<T>> {
+        self.interpolate(time, Self::adjoint)
+    }
+
+    /// The control at any time, with the order of [`state_at`](Self::state_at).
+    pub fn control_at(&self, time: &T) -> Result<Vec<T>> {
+        self.interpolate(time, Self::control)
+    }
+
+    fn interpolate(&self, time: &T, value: fn(&Self, usize) -> Result<Vec<T>>) -> Result<Vec<T>> {
+        let times = self.times();
+        if !(&times[0]..=self.grid.end()).contains(&time) {
+            let span = format!("between {} and {}", show(&times[0]), show(self.grid.end()));
+            return Err(Error::invalid("the time", show(time), span));
+        }
+        let after = times.partition_point(|point| point < time);
+        if times[after] == *time {
+            return value(self, after);
+        }
+        let mut count = self.order.clamp(2, times.len());
+        let (first, weights) = loop {
+            let first = after.saturating_sub(count / 2).min(times.len() - count);
+            let weights = LagrangeBasis::new(&times[first..first + count]).values(time);
+            if count == 2 || weights.iter().map(|w| w.abs()).sum::<T>() <= T::int(MAX_GAIN) {
+                break (first, weights);
+            }
+            count -= 1;
+        };
+        let mut sum = Vec::new();
+        for (k, weight) in (first..).zip(weights) {
+            let term = value(self, k)?;
+            sum.resize_with(term.len(), T::zero);
+            add_scaled(&mut sum, &weight, &term);
+        }
+        Ok(sum)
+    }
+}
+
+/// A solution on a finer grid stands in for an unknown exact one.
+impl<T: Real> Reference<T> for Solution<T> {
+    fn at(&self, time: &T) -> Result<(Vec<T>, Vec<T>)> {
+        Ok((self.state_at(time)?, self.adjoint_at(time)?))
+    }
+}
