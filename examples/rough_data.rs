@@ -1,8 +1,8 @@
 //! The order that rough data and boundary control cost, and what a graded grid regains. It prints
 //! the table of docs/choosing-a-scheme.md.
 //!
-//! Both problems are the heat equation on (0, 1) with 64 linear elements. The error is that of the
-//! discrete cost, against gauss-4 on 512 graded steps.
+//! Both problems are the heat equation on (0, 1) with 64 linear elements. The error is the largest of
+//! the state at a grid point, against Radau IIA with 4 stages on 512 graded steps.
 
 use rkopt::prelude::*;
 use rkopt::sprs::CsMat;
@@ -32,15 +32,14 @@ fn main() -> Result<()> {
     println!("| problem | scheme | uniform: error | order | graded: error | order |");
     println!("| --- | --- | --- | --- | --- | --- |");
     for (title, problem) in problems {
-        let reference = *problem.solve(&Gauss(4), &grid(512, 4.0)?)?.cost();
+        let reference = problem.solve(&RadauIIA(4), &grid(512, 4.0)?)?;
         for (name, scheme) in &schemes {
             print!("| {title} | {name} |");
             for exponent in [1.0, 4.0] {
                 let error = |steps| {
-                    Ok::<_, rkopt::Error>(
-                        (problem.solve(scheme, &grid(steps, exponent)?)?.cost() / reference - 1.0)
-                            .abs(),
-                    )
+                    problem
+                        .errors(&problem.solve(scheme, &grid(steps, exponent)?)?, &reference)
+                        .map(|e| e.state)
                 };
                 let (coarse, fine) = (error(16)?, error(32)?);
                 print!(" {fine:.1e} | {:.1} |", (coarse / fine).log2());

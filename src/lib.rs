@@ -1,5 +1,8 @@
 //! Optimal control of evolution equations with implicit Runge-Kutta schemes, in any precision.
 
+mod mesh_problem;
+
+pub use mesh_problem::{Actuator, MeshProblem, Sensor};
 #[cfg(feature = "mp")]
 pub use rkopt_core::Mp;
 pub use rkopt_core::{
@@ -13,7 +16,7 @@ pub use rkopt_rk::*;
 /// What the `rkopt` program shares with the library. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use rkopt_core::{require, sparse, text};
+    pub use rkopt_core::{memory, require, sparse, text};
 }
 
 /// What most programs need: `use rkopt::prelude::*;`
@@ -21,9 +24,10 @@ pub mod prelude {
     #[cfg(feature = "mp")]
     pub use crate::Mp;
     pub use crate::{
-        Control, Convergence, Crouzeix3, Crouzeix4, DiagonalOperator, EigenSeries, Gauss, Lagrange,
-        LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh, Objective, Observation, Operator, Options,
-        Problem, RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4, Signal, Solution, Solver,
-        SparseOperator, Spectral, StormerVerlet, Tableau, TimeGrid, WrittenTableau,
+        Actuator, Control, Convergence, Crouzeix3, Crouzeix4, DiagonalOperator, EigenSeries, Field,
+        Gauss, Lagrange, LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh, MeshProblem, Objective,
+        Observation, Operator, Options, Pde, Problem, RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4,
+        Sensor, Shape, Signal, Solution, Solver, SparseOperator, Spectral, StormerVerlet, Tableau,
+        TimeGrid, WrittenTableau,
     };
 }

@@ -27,17 +27,21 @@ impl Folder {
         Ok(Self { target: target.into(), staging, names: Vec::new(), stale: Vec::new() })
     }
 
+    pub fn create(&mut self, name: &str) -> io::Result<File> {
+        self.names.push(name.into());
+        File::create(self.staging.path().join(name))
+    }
+
     pub fn write(
         &mut self,
         name: &str,
         content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<()> {
-        let written = File::create(self.staging.path().join(name)).and_then(|file| {
+        let written = self.create(name).and_then(|file| {
             let mut writer = BufWriter::new(file);
             content(&mut writer)?;
-            writer.into_inner()?.sync_all()
+            writer.flush()
         });
-        self.names.push(name.into());
         written.map_err(|cause| self.failure(name, cause))
     }
 
@@ -69,7 +73,7 @@ impl Folder {
         })
     }
 
-    fn failure(&self, name: &str, cause: io::Error) -> Failure {
+    pub fn failure(&self, name: &str, cause: io::Error) -> Failure {
         Failure::Write(self.target.join(name).display().to_string(), cause)
     }
 }

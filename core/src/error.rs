@@ -54,6 +54,26 @@ pub enum Error {
         limit: usize,
     },
 
+    /// The work would need more memory than the system has left.
+    #[error("{name} would need about {} of memory, but only {} is available", gigabytes(.needed), gigabytes(.available))]
+    OutOfMemory {
+        /// What was to be built.
+        name: String,
+        /// An estimate in bytes.
+        needed: usize,
+        /// The bytes that are left.
+        available: usize,
+    },
+
+    /// A cell of a mesh is flat or folds over itself.
+    #[error("cell {cell}, at ({near}), is degenerate: it is flat or folds over itself")]
+    DegenerateCell {
+        /// Its index, or its tag in a Gmsh file.
+        cell: usize,
+        /// The coordinates of one of its vertices.
+        near: String,
+    },
+
     /// A name matches nothing.
     #[error("there is no {kind} named `{name}`; {}", choices(.known))]
     UnknownName {
@@ -203,6 +223,10 @@ impl Error {
             other => Self::parse(other).in_file(path),
         }
     }
+}
+
+fn gigabytes(bytes: &usize) -> String {
+    format!("{:.2} GB", *bytes as f64 / 1e9)
 }
 
 fn choices(known: &[String]) -> String {

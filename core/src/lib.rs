@@ -16,6 +16,8 @@ pub mod expression;
 #[doc(hidden)]
 pub mod krylov;
 #[doc(hidden)]
+pub mod memory;
+#[doc(hidden)]
 pub mod quadrature;
 #[doc(hidden)]
 pub mod require;

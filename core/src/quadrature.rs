@@ -57,15 +57,6 @@ impl<T: Real> LagrangeBasis<T> {
         numerators.into_iter().zip(&self.denominators).map(|(above, below)| above / below).collect()
     }
 
-    /// Every `ℓⱼ'(t)`.
-    pub fn slopes(&self, t: &T) -> Vec<T> {
-        let slope = |(j, denominator): (usize, &T)| {
-            let others = [&self.nodes[..j], &self.nodes[j + 1..]].concat();
-            products_without_one(&others, t).into_iter().sum::<T>() / denominator
-        };
-        self.denominators.iter().enumerate().map(slope).collect()
-    }
-
     /// Every `∫₀ᵗ ℓⱼ`, for each `t` of `ends`.
     pub fn integrals(&self, ends: &[T]) -> Vec<Vec<T>> {
         let rule = Rule::<T>::gauss(self.nodes.len() / 2 + 1);

@@ -1,10 +1,17 @@
 //! Meshes, Lagrange elements and spectral bases for [rkopt](https://docs.rs/rkopt). Depend on
 //! `rkopt`, which re-exports this crate.
 
-mod lagrange;
+mod element;
+mod field;
 mod mesh;
+mod pde;
+mod space;
 mod spectral;
+mod vtk;
 
-pub use lagrange::Lagrange;
+pub use element::Shape;
+pub use field::Field;
 pub use mesh::Mesh;
+pub use pde::{Assembled, Pde};
+pub use space::Lagrange;
 pub use spectral::Spectral;

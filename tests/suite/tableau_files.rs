@@ -21,6 +21,7 @@ fn every_layout_gives_the_same_tableau() {
     for text in [
         "# Radau IIA\n1/3 | 5/12  -1/12\n1   | 3/4    1/4\n----+------------\n    | 3/4    1/4\n",
         "Radau IIA, 2 stages\r\n\r\n5/12\t−1/12\r\n7.5D-1\t.25\r\n\r\n0.75\t2.5e-1",
+        "```\n5/12 -1/12\n3/4 1/4\n3/4 1/4\n```",
         "\u{feff}1/3 5/12 -1/12\n1 3/4 1/4\n3/4 1/4",
         "1/3,5/12,-1/12\n1,3/4,1/4\n,3/4,1/4\n,,\n",
         "5/12; -1/12\n0,75; 0,25\n0,75; 0,25",
@@ -84,6 +85,7 @@ fn faults_are_named_with_their_line() {
         ("5/12 - 1/12\n3/4 1/4\n3/4 1/4", "line 1: `5/12 - 1/12` could be one entry or two"),
         ("5/12 -1/12\n3/4 1/4\n---\n3/4", "line 4: there are 1 weights for 2 stages"),
         ("1/3 | 5/12 -1/12\n1 | 3/4 1/4", "line 2: the last row has a node c"),
+        (",-0.25\n0.75,0.25\n0.5,0.5", "line 1: the first entry is empty"),
         ("1/0\n1", "line 1: the entry `1/0` is not a finite number"),
         ("{\"a\": [[1]],\n\"weights\": [1]}", "line 2: there is no key named `weights`"),
         ("{\"a\": [[1]],\n\"b\": [1,]}", "line 2"),

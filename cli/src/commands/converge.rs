@@ -96,7 +96,7 @@ fn on_file<T: Real>(
     nu: Option<T>,
     warnings: &mut Warnings,
 ) -> Result<Study<T>> {
-    let mut setup = Setup::<T>::read(arguments.problem.as_ref(), warnings)?;
+    let mut setup = Setup::<T>::read(arguments.problem.as_ref(), arguments.degree, warnings)?;
     setup.problem = nu.into_iter().fold(setup.problem, Problem::control_weight);
     let tableau = scheme.as_ref().unwrap_or(&setup.time.scheme).tableau::<T>()?;
     // The reference's own error is then at most 1/64 of the finest run's, from order two on.

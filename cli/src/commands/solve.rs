@@ -45,7 +45,7 @@ pub fn run(arguments: &Arguments, precision: Precision) -> Result<Report> {
 
 fn solve<T: Real>(arguments: &Arguments, precision: Precision) -> Result<Report> {
     let mut warnings = Warnings::default();
-    let setup = Setup::<T>::read(&arguments.file, &mut warnings)?;
+    let setup = Setup::<T>::read(&arguments.file, None, &mut warnings)?;
     let mut discrete = setup.problem.discretise(&setup.time.scheme, &setup.time.grid)?;
     let folder = arguments.out.as_deref().map(Folder::new).transpose()?;
 
@@ -63,7 +63,7 @@ fn solve<T: Real>(arguments: &Arguments, precision: Precision) -> Result<Report>
     solution.warnings().iter().for_each(|warning| warnings.add(warning));
 
     let (dofs, work) = (
-        solution.state(0)?.len(),
+        setup.view.state(&solution, 0)?.len(),
         match solution.basis_size() {
             Some(size) => format!("{size} basis vectors"),
             None => format!("{} iterations", solution.iterations()),
@@ -82,8 +82,7 @@ fn solve<T: Real>(arguments: &Arguments, precision: Precision) -> Result<Report>
         "warnings": warnings.all(),
     });
     if let Some(mut folder) = folder {
-        results::write_arrays(&mut folder, &solution)?;
-        results::write_histories(&mut folder, &solution, setup.output.as_ref())?;
+        results::write(&mut folder, &solution, &setup.view)?;
         if arguments.export_system {
             results::write_system(&mut folder, &discrete.assemble()?)?;
         }

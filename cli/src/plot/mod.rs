@@ -1,6 +1,7 @@
 //! Figures as SVG: what all kinds share.
 
 mod lines;
+mod raster;
 mod regions;
 
 use std::error::Error;
@@ -13,6 +14,7 @@ use plotters::prelude::*;
 
 use crate::failure::{Failure, Result};
 pub use lines::{Curve, Panel, Scale, Stroke, figure};
+pub use raster::Scene;
 pub use regions::stability_regions;
 
 const LABELS: (&str, u32) = ("sans-serif", 15);

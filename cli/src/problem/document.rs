@@ -113,8 +113,22 @@ impl<'a> Item<'a> {
     }
 
     /// A value that this table must have.
-    pub fn require(&self, key: &str, value: Option<Self>) -> Result<Self> {
-        value.ok_or_else(|| self.error(format!("`{key}` is missing")))
+    pub fn require<'v>(&self, key: &str, value: &'v Option<Self>) -> Result<&'v Self> {
+        value.as_ref().ok_or_else(|| self.error(format!("`{key}` is missing")))
+    }
+
+    /// A list, or a single value as a list of one.
+    pub fn one_or_list(&self) -> Result<Vec<Self>> {
+        if self.value.is_array() { self.list() } else { Ok(vec![self.clone()]) }
+    }
+
+    /// The name or the number of a region or a boundary.
+    pub fn group_name(&self) -> Result<String> {
+        if self.value.is_integer() {
+            self.count().map(|tag| tag.to_string())
+        } else {
+            self.string().map(String::from)
+        }
     }
 
     pub fn list(&self) -> Result<Vec<Self>> {
@@ -152,6 +166,12 @@ impl<'a> Item<'a> {
         self.check(|| Expression::constant(&self.formula()?))
     }
 
+    /// A number that passes a check, which calls it `name`.
+    pub fn number_that<T: Real>(&self, check: fn(&str, &T) -> Result<()>, name: &str) -> Result<T> {
+        let number = self.number()?;
+        self.check(|| check(name, &number)).map(|()| number)
+    }
+
     /// The folder of the problem file, from which its paths start.
     pub fn folder(&self) -> &'a Path {
         self.document.path.parent().unwrap_or("".as_ref())
@@ -160,14 +180,6 @@ impl<'a> Item<'a> {
     pub fn path(&self) -> Result<PathBuf> {
         Ok(self.folder().join(self.string()?))
     }
-}
-
-/// The keys of a section that may be absent.
-pub fn keys_of<'a, const N: usize>(
-    section: &Option<Item<'a>>,
-    known: [&str; N],
-) -> Result<[Option<Item<'a>>; N]> {
-    section.as_ref().map_or(Ok([const { None }; N]), |section| section.keys(known))
 }
 
 /// Refuses more than one of these keys.

@@ -18,7 +18,7 @@ fn scaled_file<T: Real>(item: &Item) -> Result<(std::path::PathBuf, T)> {
     }
     let [file, scale] = item.keys(["file", "scale"])?;
     Ok((
-        item.require("file", file)?.path()?,
+        item.require("file", &file)?.path()?,
         optional(&scale, Item::number)?.unwrap_or_else(T::one),
     ))
 }

@@ -1,21 +1,25 @@
 //! Problem files: from TOML to a [`Problem`].
 
+mod coefficient;
 mod document;
 mod field;
 mod files;
 mod matrices;
+mod mesh;
+mod on_mesh;
+mod sections;
 mod time;
 
 use std::path::Path;
 
 use rkopt::Result;
-use rkopt::internal::{require, sparse, text};
+use rkopt::internal::{require, text};
 use rkopt::prelude::*;
 use rkopt::sprs::CsMat;
 
 use crate::console::Warnings;
-use document::{Document, Item, forbid, keys_of, optional};
-use field::{Places, field};
+use document::{Document, Item, at_most_one, optional};
+use sections::Sections;
 pub use time::Time;
 
 const MAX_BYTES: u64 = 1 << 24;
@@ -23,25 +27,24 @@ const MAX_BYTES: u64 = 1 << 24;
 /// What a problem file asks for.
 pub struct Setup<T: Real> {
     pub problem: Problem<'static, T>,
+    pub view: View<T>,
     pub time: Time<T>,
-    /// The output matrix of the tracking or else the terminal cost, for the plots.
-    pub output: Option<CsMat<T>>,
     tolerance: Option<T>,
     max_iterations: Option<usize>,
 }
 
-/// One term of the cost.
-struct Goal<T> {
-    target: Signal<'static, T>,
-    weight: T,
-    observation: Observation<T>,
-    output: Option<CsMat<T>>,
+/// How to show a solution. On a mesh, values are given for all nodes, Dirichlet nodes included.
+pub struct View<T> {
+    pub mesh: Option<MeshProblem<'static, T>>,
+    /// The output matrix of the tracking or else the terminal cost.
+    pub output: Option<CsMat<T>>,
 }
 
 impl<T: Real> Setup<T> {
-    pub fn read(path: &Path, warnings: &mut Warnings) -> Result<Self> {
+    /// `degree` replaces that of the file.
+    pub fn read(path: &Path, degree: Option<usize>, warnings: &mut Warnings) -> Result<Self> {
         text::parse_file(path, MAX_BYTES, |text| {
-            Self::from_root(&Document::parse(path, text)?.root(), warnings)
+            Self::new(&Sections::read(&Document::parse(path, text)?.root())?, degree, warnings)
         })
     }
 
@@ -51,92 +54,36 @@ impl<T: Real> Setup<T> {
         self.max_iterations.into_iter().fold(options, Options::max_iterations)
     }
 
-    fn from_root(root: &Item, warnings: &mut Warnings) -> Result<Self> {
-        let [space, time, state, control, terminal, tracking, solver] =
-            root.keys(["space", "time", "state", "control", "terminal", "tracking", "solver"])?;
-        let time = Time::<T>::read(&root.require("[time]", time)?)?;
-        let space = root.require("[space]", space)?;
-        let [mass, stiffness] = space.keys(["mass", "stiffness"])?;
-        let duration = time.end().clone() - time.start();
-        let operator = matrices::operator(
-            &mass,
-            &space.require("stiffness", stiffness)?,
-            &duration,
-            warnings,
-        )?;
-        let (n, places) = (operator.dim(), Places::Abstract(operator.dim()));
-        let mut problem = Problem::new(operator);
-
-        let [initial, source] = keys_of(&state, ["initial", "source"])?;
-        if let Some(initial) = optional(&initial, |item| field(item, &places))? {
-            problem = problem.initial(initial.at(time.start()));
-        }
-        if let Some(source) = optional(&source, |item| field(item, &places))? {
-            problem = problem.source(source);
-        }
-
-        let [weight, matrix, mass] = keys_of(&control, ["weight", "matrix", "mass"])?;
-        if weight.is_none() {
+    fn new(sections: &Sections, degree: Option<usize>, warnings: &mut Warnings) -> Result<Self> {
+        let Sections { space: (_, space), control, solver, .. } = sections;
+        let time = Time::<T>::read(&sections.time.0, &sections.time.1)?;
+        if control.weight.is_none() {
             warnings.add("control.weight is not given, so it is 1e-3");
         }
-        let positive = |item: &Item| {
-            item.number()
-                .and_then(|nu| item.check(|| require::positive("the weight nu", &nu)).map(|()| nu))
+        let nu =
+            optional(&control.weight, |item| item.number_that(require::positive, "the weight nu"))?;
+        let tolerance = optional(&solver.tolerance, |item| {
+            item.number_that(require::positive, "the tolerance")
+        })?;
+        let max_iterations = optional(&solver.max_iterations, Item::count)?;
+
+        at_most_one(&[&space.mesh, &space.cells, &space.stiffness])?;
+        at_most_one(&[&control.region, &control.boundary, &control.actuators, &control.matrix])?;
+        let (problem, view) = match (&space.mesh, &space.cells) {
+            (None, None) => matrices::problem(sections, &time, warnings)?,
+            _ => on_mesh::problem(sections, &time, degree, warnings)?,
         };
-        problem = problem
-            .control_weight(optional(&weight, positive)?.unwrap_or_else(|| T::ratio(1, 1000)));
-        match optional(&matrix, |item| files::matrix(item, [Some(n), None]))? {
-            Some(input) => {
-                let norm = optional(&mass, |item| files::matrix(item, [Some(input.cols()); 2]))?;
-                let norm = norm.unwrap_or_else(|| sparse::identity(input.cols()));
-                problem = problem.control(Control::matrix_with_norm(input, norm));
-            }
-            None => forbid(&[&mass], "it needs `matrix`")?,
-        }
-
-        let mut output = None;
-        if terminal.is_none() && tracking.is_none() {
-            return Err(root.error("the problem needs a section [terminal] or [tracking]"));
-        }
-        if let Some(goal) = optional(&terminal, |section| Goal::read(section, n))? {
-            problem =
-                problem.terminal_target(goal.target.at(time.end())).terminal_weight(goal.weight);
-            (problem, output) = (problem.terminal_observation(goal.observation), goal.output);
-        }
-        if let Some(goal) = optional(&tracking, |section| Goal::read(section, n))? {
-            problem = problem.tracking_target(goal.target).tracking_weight(goal.weight);
-            (problem, output) =
-                (problem.tracking_observation(goal.observation), goal.output.or(output));
-        }
-
-        let [tolerance, max_iterations] = keys_of(&solver, ["tolerance", "max_iterations"])?;
-        let (tolerance, max_iterations) =
-            (optional(&tolerance, Item::number)?, optional(&max_iterations, Item::count)?);
-        Ok(Self { problem, time, output, tolerance, max_iterations })
+        let problem = problem.control_weight(nu.unwrap_or_else(|| T::ratio(1, 1000)));
+        Ok(Self { problem, view, time, tolerance, max_iterations })
     }
 }
 
-impl<T: Real> Goal<T> {
-    fn read(section: &Item, n: usize) -> Result<Self> {
-        let [target, weight, output, norm] =
-            section.keys(["target", "weight", "output", "norm"])?;
-        let output = optional(&output, |item| files::matrix(item, [None, Some(n)]))?;
-        let outputs = output.as_ref().map_or(n, CsMat::rows);
-        let observation = match (
-            output.clone(),
-            optional(&norm, |item| files::matrix(item, [Some(outputs); 2]))?,
-        ) {
-            (None, None) => Observation::mass(),
-            (None, Some(norm)) => Observation::norm(norm),
-            (Some(output), None) => Observation::output(output),
-            (Some(output), Some(norm)) => Observation::output_with_norm(output, norm),
-        };
-        let target = optional(&target, |item| field(item, &Places::Abstract(outputs)))?;
-        Ok(Self {
-            target: target.unwrap_or_else(|| vec![T::zero(); outputs].into()),
-            weight: optional(&weight, Item::number)?.unwrap_or_else(T::one),
-            observation,
-            output,
-        })
+impl<T: Real> View<T> {
+    pub fn state(&self, solution: &Solution<T>, k: usize) -> Result<Vec<T>> {
+        self.mesh.as_ref().map_or_else(|| solution.state(k), |mesh| mesh.state(solution, k))
+    }
+
+    pub fn adjoint(&self, solution: &Solution<T>, k: usize) -> Result<Vec<T>> {
+        self.mesh.as_ref().map_or_else(|| solution.adjoint(k), |mesh| mesh.adjoint(solution, k))
     }
 }

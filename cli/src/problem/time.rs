@@ -4,6 +4,7 @@ use rkopt::internal::require::show;
 use rkopt::{Error, Grading, Real, Result, TimeGrid};
 
 use super::document::{Item, at_most_one, forbid, optional};
+use super::sections::TimeKeys;
 use crate::scheme::Named;
 
 pub struct Time<T> {
@@ -19,9 +20,8 @@ enum Spacing<T> {
 }
 
 impl<T: Real> Time<T> {
-    pub fn read(section: &Item) -> Result<Self> {
-        let [end, steps, grid, scheme, grading, towards] =
-            section.keys(["end", "steps", "grid", "scheme", "grading", "towards"])?;
+    pub fn read(section: &Item, keys: &TimeKeys) -> Result<Self> {
+        let TimeKeys { end, steps, grid, scheme, grading, towards } = keys.clone();
         at_most_one(&[&steps, &grid])?;
         at_most_one(&[&grid, &grading])?;
         let scheme =
@@ -50,7 +50,7 @@ impl<T: Real> Time<T> {
         let towards = optional(&towards, side)?.unwrap_or(Grading::Both);
         let spacing = optional(&grading, Item::number)?
             .map_or(Spacing::Uniform, |exponent| Spacing::Graded(exponent, towards));
-        let steps = section.require("steps", steps)?.count()?;
+        let steps = section.require("steps", &steps)?.count()?;
         let grid = section.check(|| spacing.grid(end_time.unwrap_or_else(T::one), steps))?;
         Ok(Self { scheme, grid, spacing })
     }

@@ -1,12 +1,14 @@
 //! Plots of the controls and the outputs over time.
 
 use rkopt::internal::sparse;
-use rkopt::sprs::CsMat;
+
 use rkopt::{Real, Solution};
 
 use crate::failure::Result;
 use crate::folder::Folder;
 use crate::plot::{Curve, Panel, Scale, Stroke, figure};
+
+use crate::problem::View;
 
 /// With more components than this, a plot shows their range and mean.
 const MOST_CURVES: usize = 8;
@@ -15,22 +17,19 @@ const MOST_CURVES: usize = 8;
 pub fn write_histories<T: Real>(
     folder: &mut Folder,
     solution: &Solution<T>,
-    output: Option<&CsMat<T>>,
+    view: &View<T>,
 ) -> Result<()> {
     let observe = |state: Vec<T>| {
-        let Some(output) = output else { return state };
-        let mut outputs = vec![T::zero(); output.rows()];
-        sparse::multiply(output, &state, &mut outputs);
-        outputs
+        view.output.iter().fold(state, |state, output| sparse::image(output, &state))
     };
-    let name = if output.is_some() { "output" } else { "state" };
+    let name = if view.output.is_some() { "output" } else { "state" };
     folder.write_text(
         "controls.svg",
         &history("control", solution.times(), &|k| solution.control(k))?,
     )?;
     folder.write_text(
         "outputs.svg",
-        &history(name, solution.times(), &|k| solution.state(k).map(observe))?,
+        &history(name, solution.times(), &|k| view.state(solution, k).map(observe))?,
     )
 }
 

@@ -2,13 +2,24 @@
 
 mod arrays;
 mod history;
+mod picture;
 
-use rkopt::{AllAtOnce, Real, matrix_market};
+use rkopt::{AllAtOnce, Real, Solution, matrix_market};
 
 use crate::failure::Result;
 use crate::folder::Folder;
-pub use arrays::write_arrays;
-pub use history::write_histories;
+use crate::problem::View;
+
+pub fn write<T: Real>(folder: &mut Folder, solution: &Solution<T>, view: &View<T>) -> Result<()> {
+    arrays::write_arrays(folder, solution, view)?;
+    history::write_histories(folder, solution, view)?;
+    if let Some(mesh) = &view.mesh {
+        folder.write_text("solution.svg", &picture::picture(mesh, solution)?)?;
+        mesh.write_vtk(solution, |name| folder.create(name))
+            .map_err(|cause| folder.failure("solution.pvd", cause))?;
+    }
+    Ok(())
+}
 
 /// The all-at-once system, with a table of the rows of each block.
 pub fn write_system<T: Real>(folder: &mut Folder, system: &AllAtOnce<T>) -> Result<()> {

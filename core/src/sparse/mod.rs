@@ -54,6 +54,23 @@ pub fn transposed<E: Number>(matrix: &CsMat<E>) -> CsMat<E> {
     from_entries((matrix.cols(), matrix.rows()), swapped)
 }
 
+/// The rows and columns that have a new number. The new numbers must count up from 0.
+pub fn submatrix<E: Number>(
+    matrix: &CsMat<E>,
+    rows: &[Option<usize>],
+    columns: &[Option<usize>],
+) -> CsMat<E> {
+    let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
+    for i in (0..matrix.rows()).filter(|&i| rows[i].is_some()) {
+        for (j, value) in row(matrix, i).filter_map(|(j, value)| Some((columns[j]?, value))) {
+            indices.push(j);
+            values.push(value.clone());
+        }
+        starts.push(indices.len());
+    }
+    CsMat::new((starts.len() - 1, columns.iter().flatten().count()), starts, indices, values)
+}
+
 /// `left · right`
 pub fn product<E: Number>(left: &CsMat<E>, right: &CsMat<E>) -> CsMat<E> {
     let terms =
@@ -89,6 +106,13 @@ pub fn multiply<E: Number>(matrix: &CsMat<E>, x: &[E], out: &mut [E]) {
         out.set_zero();
         row(matrix, i).for_each(|(j, value)| out.add_product(value, &x[j]));
     }
+}
+
+/// `matrix · x`
+pub fn image<E: Number>(matrix: &CsMat<E>, x: &[E]) -> Vec<E> {
+    let mut out = crate::vector::zeros(matrix.rows());
+    multiply(matrix, x, &mut out);
+    out
 }
 
 /// `out ← matrixᵀ · x`

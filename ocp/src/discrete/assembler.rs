@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use rkopt_core::krylov::{Outcome, Stop};
 use rkopt_core::sparse::{self, Factors};
 use rkopt_core::sprs::CsMat;
-use rkopt_core::vector::{add, add_scaled, difference, max_norm, zeros};
+use rkopt_core::vector::{add, add_scaled, difference, max_norm, relative, zeros};
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use super::blocks::{Block, Layout};
@@ -101,12 +102,13 @@ impl<T: Real> AllAtOnce<T> {
         self.layout.range(block)
     }
 
-    /// `x = K⁻¹ F`, by a pivoted sparse LU with iterative refinement.
+    /// `x = K⁻¹ F`, by a pivoted sparse LU with iterative refinement. It fails if the system is
+    /// so ill-conditioned that the refinement confirms less than a quarter of the digits.
     pub fn solve(&self) -> Result<Vec<T>> {
         const MAX_REFINEMENTS: usize = 8;
         let mut factors = Factors::new("the all-at-once system", &self.matrix, None)?;
         let (mut x, mut image) = (zeros(self.rhs.len()), zeros(self.rhs.len()));
-        let mut last_change = None;
+        let mut last_change: Option<T> = None;
         for _ in 0..=MAX_REFINEMENTS {
             sparse::multiply(&self.matrix, &x, &mut image);
             let mut correction = difference(&self.rhs, &image);
@@ -117,6 +119,16 @@ impl<T: Real> AllAtOnce<T> {
                 break;
             }
         }
+        let outcome = Outcome {
+            iterations: 0,
+            residual: relative(last_change.unwrap_or_else(T::zero), max_norm(&x)),
+            indefinite: false,
+        };
+        let stop = Stop { tolerance: T::epsilon().sqrt().sqrt(), max_iterations: MAX_REFINEMENTS };
+        stop.require(
+            "the all-at-once system is too ill-conditioned for this precision: its refinement",
+            &outcome,
+        )?;
         Ok(x)
     }
 }

@@ -13,7 +13,7 @@ pub struct Control<T>(Kind<T>);
 #[derive(Clone, Debug)]
 enum Kind<T> {
     Everywhere,
-    Restricted { unknowns: Vec<usize>, norm: CsMat<T> },
+    Restricted { unknowns: Vec<Option<usize>>, norm: CsMat<T> },
     Matrix { input: CsMat<T>, norm: CsMat<T> },
 }
 
@@ -26,7 +26,13 @@ impl<T: Real> Control<T> {
     /// A control on some of the state's unknowns, such as those of a region or a boundary, with R
     /// their mass matrix. B is R with its rows moved to those unknowns, so `u = p / ν` there and no
     /// solve with R is needed.
-    pub fn restricted(unknowns: Vec<usize>, norm: CsMat<T>) -> Self {
+    ///
+    /// An entry may have `None` as its unknown, if it lies where the state is prescribed.
+    pub fn restricted(
+        unknowns: impl IntoIterator<Item = impl Into<Option<usize>>>,
+        norm: CsMat<T>,
+    ) -> Self {
+        let unknowns = unknowns.into_iter().map(Into::into).collect();
         Self(Kind::Restricted { unknowns, norm: sparse::by_rows(norm) })
     }
 
@@ -57,7 +63,7 @@ struct Matrices<'p, T> {
 
 /// How to form `R⁻¹ Bᵀ p`.
 enum Riesz<'p, T> {
-    Select(&'p [usize]),
+    Select(&'p [Option<usize>]),
     Solve(RefCell<Factors<T>>),
 }
 
@@ -73,8 +79,12 @@ impl<'p, T: Real> Actuator<'p, T> {
             Kind::Everywhere => None,
             Kind::Restricted { unknowns, norm } => {
                 factorise(norm, unknowns.len())?;
-                unknowns.iter().try_for_each(|&i| require::index("a controlled unknown", i, n))?;
-                let moved = sparse::entries(norm).map(|(i, j, r)| (unknowns[i], j, r.clone()));
+                unknowns
+                    .iter()
+                    .flatten()
+                    .try_for_each(|&i| require::index("a controlled unknown", i, n))?;
+                let moved = sparse::entries(norm)
+                    .filter_map(|(i, j, r)| Some((unknowns[i]?, j, r.clone())));
                 let input = sparse::from_entries((n, unknowns.len()), moved);
                 Some(Matrices { input, norm, riesz: Riesz::Select(unknowns) })
             }
@@ -126,7 +136,12 @@ impl<'p, T: Real> Actuator<'p, T> {
         match self.matrices.as_ref().map(|matrices| &matrices.riesz) {
             None => vector::copy(out, p),
             Some(Riesz::Select(unknowns)) => {
-                out.iter_mut().zip(*unknowns).for_each(|(out, &i)| out.assign(&p[i]));
+                for (out, unknown) in out.iter_mut().zip(*unknowns) {
+                    match unknown {
+                        Some(i) => out.assign(&p[*i]),
+                        None => out.set_zero(),
+                    }
+                }
             }
             Some(Riesz::Solve(factors)) => {
                 self.input_transposed(p, out);

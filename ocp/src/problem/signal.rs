@@ -38,7 +38,8 @@ impl<'a, T: Real> Signal<'a, T> {
         }
     }
 
-    pub(crate) fn is_constant(&self) -> bool {
+    /// Whether it is independent of time.
+    pub fn is_constant(&self) -> bool {
         matches!(self.0, Source::Constant(_))
     }
 

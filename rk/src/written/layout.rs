@@ -40,6 +40,14 @@ pub(super) fn parse(text: &str) -> Result<WrittenTableau> {
     };
     let mut stages: Vec<Row> = lines.iter().enumerate().map(read).collect::<Result<_>>()?;
     let weights = stages.split_off(rule.map_or_else(|| count_stages(&stages), Ok)?);
+    // A blank before the weights is the empty corner under c. Before a stage it is a lost entry.
+    let is_indented = |(_, text): &&(usize, String)| text.trim_start().starts_with(SEPARATORS);
+    if !has_bars
+        && !lines[..stages.len()].iter().all(|line| is_indented(&line))
+        && let Some((line, _)) = lines[..stages.len()].iter().find(is_indented)
+    {
+        return Err(Error::parse("the first entry is empty; write 0").at_line(*line));
+    }
     if !has_bars {
         find_nodes(&mut stages, &weights[0], &mut notes)?;
     }

@@ -62,7 +62,11 @@ impl WrittenTableau {
     /// Reads JSON if the text starts with `{`, and otherwise a tableau laid out as in a book.
     pub fn parse(text: &str) -> Result<Self> {
         require::at_most("the length of the tableau's text", text.len(), MAX_BYTES)?;
-        let text = tidy(text);
+        // A table that was copied from Markdown may have brought its fences.
+        let text: String = tidy(text)
+            .split_inclusive('\n')
+            .map(|line| if line.starts_with("```") { "\n" } else { line })
+            .collect();
         if text.trim_start().starts_with('{') { json::parse(&text) } else { layout::parse(&text) }
     }
 

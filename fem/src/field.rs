@@ -1,0 +1,150 @@
+//! Coefficients and data of an equation, as functions of place and perhaps of time.
+
+use std::fmt;
+use std::rc::Rc;
+
+use rkopt_core::{Error, Real, Result, require};
+
+use crate::Lagrange;
+use crate::mesh::Part;
+
+/// A scalar function on a mesh. A number converts into a constant one.
+///
+/// ```
+/// # use rkopt_fem::Field;
+/// let conductivity = Field::by_region([
+///     ("steel", Field::from(45.0)),
+///     ("foam", Field::steady(|x: &[f64]| 0.03 + 0.01 * x[0])),
+/// ]);
+/// ```
+#[derive(Clone)]
+pub struct Field<T>(Source<T>);
+
+type Function<T> = dyn Fn(&T, &[T]) -> T;
+
+#[derive(Clone)]
+enum Source<T> {
+    Constant(T),
+    Function { function: Rc<Function<T>>, steady: bool },
+    Regions(Vec<(String, Field<T>)>),
+    Nodal(Vec<T>),
+}
+
+impl<T: Real> Field<T> {
+    /// A function of the point, which has as many coordinates as the mesh has dimensions.
+    pub fn steady(function: impl Fn(&[T]) -> T + 'static) -> Self {
+        Self(Source::Function { function: Rc::new(move |_, x| function(x)), steady: true })
+    }
+
+    /// A function of the time and the point.
+    pub fn unsteady(function: impl Fn(&T, &[T]) -> T + 'static) -> Self {
+        Self(Source::Function { function: Rc::new(function), steady: false })
+    }
+
+    /// The function of the space with these nodal values. It serves as data, not as a coefficient.
+    pub fn nodal(values: Vec<T>) -> Self {
+        Self(Source::Nodal(values))
+    }
+
+    /// A field for each region, by name or number. It is 0 in other cells, and where regions
+    /// overlap the later one counts.
+    pub fn by_region<N: Into<String>, F: Into<Self>>(
+        regions: impl IntoIterator<Item = (N, F)>,
+    ) -> Self {
+        Self(Source::Regions(
+            regions.into_iter().map(|(name, field)| (name.into(), field.into())).collect(),
+        ))
+    }
+
+    /// Whether it is independent of time.
+    pub fn is_steady(&self) -> bool {
+        match &self.0 {
+            Source::Constant(_) | Source::Nodal(_) => true,
+            Source::Function { steady, .. } => *steady,
+            Source::Regions(regions) => regions.iter().all(|(_, field)| field.is_steady()),
+        }
+    }
+
+    /// Looks up the regions. `name` is what messages call the field.
+    pub(crate) fn on(&self, space: &Lagrange<T>, part: Part, name: &str) -> Result<Pieces<T>> {
+        let mesh = space.mesh();
+        if let Source::Nodal(values) = &self.0 {
+            require::vector(name, values, space.dim())?;
+        }
+        let mut pieces = Pieces { sources: vec![self.0.clone()], piece_of: Vec::new() };
+        if let Source::Regions(regions) = &self.0 {
+            pieces = Pieces {
+                sources: vec![Source::Constant(T::zero())],
+                piece_of: vec![0; mesh.cell_count()],
+            };
+            for (region, field) in regions {
+                if part == Part::Boundary
+                    || matches!(field.0, Source::Regions(_) | Source::Nodal(_))
+                {
+                    return Err(Error::unsupported(format!(
+                        "{name} cannot be given by region here"
+                    )));
+                }
+                mesh.members(Part::Region, region)?
+                    .into_iter()
+                    .for_each(|cell| pieces.piece_of[cell] = pieces.sources.len() as u32);
+                pieces.sources.push(field.0.clone());
+            }
+        }
+        Ok(pieces)
+    }
+}
+
+impl<T> From<T> for Field<T> {
+    fn from(value: T) -> Self {
+        Self(Source::Constant(value))
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Field<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Source::Constant(value) => value.fmt(f),
+            Source::Function { .. } => f.write_str("<function>"),
+            Source::Regions(regions) => regions.fmt(f),
+            Source::Nodal(values) => values.fmt(f),
+        }
+    }
+}
+
+/// A field on a particular mesh.
+#[derive(Clone)]
+pub(crate) struct Pieces<T> {
+    sources: Vec<Source<T>>,
+    /// The source of each cell; empty if there is only one.
+    piece_of: Vec<u32>,
+}
+
+impl<T: Real> Pieces<T> {
+    #[inline]
+    pub fn at(&self, element: usize, time: &T, x: &[T]) -> T {
+        match &self.sources[self.piece_of.get(element).map_or(0, |&piece| piece as usize)] {
+            Source::Constant(value) => value.clone(),
+            Source::Function { function, .. } => function(time, x),
+            Source::Regions(_) | Source::Nodal(_) => T::zero(),
+        }
+    }
+
+    /// The nodal values, for a field that has them in place of a formula.
+    pub fn nodal(&self) -> Option<&[T]> {
+        if let Source::Nodal(values) = &self.sources[0] { Some(values) } else { None }
+    }
+
+    pub fn is_global(&self) -> bool {
+        self.piece_of.is_empty()
+    }
+
+    pub fn is_constant_in_cells(&self) -> bool {
+        self.sources.iter().all(|source| matches!(source, Source::Constant(_)))
+    }
+
+    /// Whether some cell lies in no region.
+    pub fn has_gap(&self) -> bool {
+        self.piece_of.contains(&0)
+    }
+}

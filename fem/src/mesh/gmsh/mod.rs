@@ -1,0 +1,154 @@
+//! Builds a mesh from a Gmsh file.
+
+mod cursor;
+mod sections;
+mod types;
+
+use std::path::Path;
+
+use rkopt_core::{Error, Real, Result, text, vector};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::elements::{Elements, Kind, facet_key};
+use super::{Group, Mesh, Part};
+use cursor::Cursor;
+use sections::{Contents, Layer};
+
+const MAX_BYTES: u64 = 1 << 32;
+
+impl<T: Real> Mesh<T> {
+    /// Reads a Gmsh file of up to 4 GiB: version 2.2 or 4.1, ASCII or binary.
+    ///
+    /// The cells are the elements of the highest dimension. Their physical groups become regions,
+    /// and those one dimension lower become boundaries, known by name and by number.
+    pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::parse_gmsh(&text::read_bytes(path, MAX_BYTES)?).map_err(|error| error.in_file(path))
+    }
+
+    /// Reads the bytes of a Gmsh file.
+    pub fn parse_gmsh(bytes: &[u8]) -> Result<Self> {
+        // A binary file has zero bytes too, but not in every other place from its start.
+        let is_text =
+            !bytes.contains(&0) || bytes.iter().take(12).filter(|&&byte| byte == 0).count() >= 4;
+        let decoded = is_text.then(|| text::decode(bytes));
+        let mut cursor = Cursor::new(decoded.as_ref().map_or(bytes, |text| text.as_bytes()));
+        Contents::read(&mut cursor)
+            .map_err(|cause| cursor.blame(cause))
+            .and_then(Self::from_contents)
+    }
+
+    fn from_contents(contents: Contents<T>) -> Result<Self> {
+        let dim = (1..4).rfind(|&dim| contents.layers[dim].elements.len() > 0);
+        let dim = dim.ok_or_else(|| Error::parse("the file has no cells"))?;
+        // Whatever the scalar, the coordinates were doubles when Gmsh wrote them.
+        let rounding = T::ratio(1, 2).powi(f64::PRECISION as i32 - 1);
+        let mut mesh = Self::empty(dim, flatten(&contents, dim, &rounding)?);
+        let mut tags = Vec::new();
+        for (part, layer_dim) in [(Part::Region, dim), (Part::Boundary, dim - 1)] {
+            let layer = &contents.layers[layer_dim];
+            let faces = (part == Part::Boundary).then(|| mesh.faces_among(&layer.elements));
+            let (elements, numbers) = distinct(layer, faces.as_ref());
+            let named = contents.names.keys().filter(|key| key.0 == layer_dim).map(|key| key.1);
+            for tag in
+                named.chain(layer.groups.keys().copied()).collect::<std::collections::BTreeSet<_>>()
+            {
+                let members: Vec<_> = layer
+                    .groups
+                    .get(&tag)
+                    .into_iter()
+                    .flatten()
+                    .map(|&element| numbers[element])
+                    .collect();
+                let name = contents.names.get(&(layer_dim, tag)).cloned();
+                if members.contains(&None) {
+                    let name = name.clone().unwrap_or(tag.to_string());
+                    mesh.warnings.push(format!("the boundary `{name}` has elements that are no facet of any cell; they are left out"));
+                }
+                mesh.groups.push(Group {
+                    part,
+                    name,
+                    tag: Some(tag),
+                    members: members.into_iter().flatten().collect(),
+                });
+            }
+            if part == Part::Region {
+                tags = vec![0; elements.len()];
+                numbers
+                    .iter()
+                    .zip(&layer.tags)
+                    .for_each(|(number, &tag)| number.iter().for_each(|&cell| tags[cell] = tag));
+                mesh.cells = elements;
+            } else {
+                mesh.facets = elements;
+            }
+        }
+        if contents.periodic {
+            mesh.warnings.push(
+                "the mesh declares periodic boundaries, but periodicity is not applied".into(),
+            );
+        }
+        mesh.check(rounding, |cell| tags[cell])?;
+        Ok(mesh.with_whole_boundary())
+    }
+
+    /// The keys of the cells' facets, as far as they lie among the nodes of `candidates`.
+    fn faces_among(&self, candidates: &Elements) -> FxHashSet<[u32; 4]> {
+        let mut marked = vec![false; self.points.len() / self.dim];
+        candidates.nodes.iter().for_each(|&node| marked[node as usize] = true);
+        let sides = self
+            .cells
+            .per_kind(|Kind { shape, degree }| (shape.facets(1), shape.vertex_places(degree)));
+        let mut faces = FxHashSet::default();
+        for (kind, nodes) in self.cells.iter() {
+            for facet in &sides[kind].0 {
+                let vertices = || facet.iter().map(|&vertex| nodes[sides[kind].1[vertex]]);
+                faces.extend(
+                    vertices().all(|vertex| marked[vertex as usize]).then(|| facet_key(vertices())),
+                );
+            }
+        }
+        faces
+    }
+}
+
+/// The first `dim` coordinates of each point. The others must be the same in all cells.
+fn flatten<T: Real>(contents: &Contents<T>, dim: usize, rounding: &T) -> Result<Vec<T>> {
+    let used =
+        || contents.layers[dim].elements.nodes.iter().map(|&node| &contents.points[node as usize]);
+    let slack = used().map(|point| vector::max_norm(point)).fold(T::zero(), T::max)
+        * rounding
+        * T::int(1024);
+    let level = used().next().map_or(&[][..], |point| &point[dim..]);
+    if used().any(|point| {
+        point[dim..].iter().zip(level).any(|(x, level)| (x.clone() - level).abs() > slack)
+    }) {
+        return Err(Error::unsupported(format!(
+            "the cells have dimension {dim}, but do not lie {}. Curves and surfaces in space are not \
+             supported; if the interior is missing, give it a physical group",
+            if dim == 1 { "along the x axis" } else { "in a plane of constant z" }
+        )));
+    }
+    Ok(contents.points.iter().flat_map(|point| point[..dim].iter().cloned()).collect())
+}
+
+/// The elements without repetitions, and the new number of each. Version 2.2 repeats an element for
+/// each group that it is in. If `faces` are given, elements that are not among them are dropped.
+fn distinct(layer: &Layer, faces: Option<&FxHashSet<[u32; 4]>>) -> (Elements, Vec<Option<usize>>) {
+    let vertex_places =
+        layer.elements.per_kind(|Kind { shape, degree }| shape.vertex_places(degree));
+    let (mut elements, mut known) = (Elements::default(), FxHashMap::default());
+    let number = |(kind, nodes): (usize, &[u32])| {
+        let mut key = [u32::MAX; 8];
+        key.iter_mut().zip(&vertex_places[kind]).for_each(|(key, &place)| *key = nodes[place]);
+        key.sort_unstable();
+        faces.is_none_or(|faces| faces.contains(&key[..4])).then(|| {
+            *known.entry(key).or_insert_with(|| {
+                elements.push(layer.elements.kinds[kind], nodes.iter().copied());
+                elements.len() - 1
+            })
+        })
+    };
+    let numbers = layer.elements.iter().map(number).collect();
+    (elements, numbers)
+}

@@ -1,0 +1,149 @@
+//! Meshes in one to three dimensions, with named regions and boundaries.
+
+mod boxes;
+pub(crate) mod elements;
+pub(crate) mod geometry;
+mod gmsh;
+mod groups;
+mod refine;
+
+use rkopt_core::require::{self, show};
+use rkopt_core::{Error, Real, Result};
+
+use crate::Shape;
+use crate::element::{Jet, Table};
+use elements::{Elements, Kind};
+use geometry::{Mapping, dot};
+pub(crate) use groups::{Group, Part};
+
+/// Cells of one dimension that meet in whole facets, with named regions and boundaries.
+///
+/// Triangles and quadrilaterals may be mixed. Cells may have either orientation, and those from a
+/// Gmsh file may be curved.
+///
+/// ```
+/// # use rkopt_fem::{Mesh, Shape};
+/// let mesh = Mesh::<f64>::unit_box(&[4, 2], Shape::Triangle)?
+///     .with_region("heater", |x| x[0] > 0.5)
+///     .refined()?;
+/// assert_eq!(mesh.cell_count(), 64);
+/// assert_eq!(mesh.boundary_names(), ["left", "right", "bottom", "top", "all"]);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Mesh<T> {
+    pub(crate) dim: usize,
+    /// The coordinates of one point after the other.
+    pub(crate) points: Vec<T>,
+    pub(crate) cells: Elements,
+    /// The facets that belong to some boundary.
+    pub(crate) facets: Elements,
+    groups: Vec<Group>,
+    warnings: Vec<String>,
+    /// Why [`unit_interval`](Self::unit_interval) made no cells.
+    pub(crate) fault: Option<Error>,
+}
+
+impl<T: Real> Mesh<T> {
+    /// A mesh from the coordinates of its points, one point after the other, and from each cell's
+    /// shape and vertices. Its whole boundary is named `all`.
+    pub fn new(points: Vec<T>, cells: &[(Shape, Vec<usize>)]) -> Result<Self> {
+        let dim = cells.first().map_or(1, |(shape, _)| shape.dim());
+        require::at_least("the dimension of the cells", dim, 1)?;
+        require::size(
+            "the number of coordinates",
+            points.len(),
+            points.len().next_multiple_of(dim),
+        )?;
+        let mut mesh = Self::empty(dim, points);
+        for (index, (shape, vertices)) in cells.iter().enumerate() {
+            let order = shape.places(1, shape.listed_vertices());
+            require::size(&format!("the dimension of cell {index}"), shape.dim(), dim)?;
+            require::size(
+                &format!("the number of vertices of cell {index}"),
+                vertices.len(),
+                order.len(),
+            )?;
+            vertices.iter().try_for_each(|&vertex| {
+                require::index("a vertex", vertex, mesh.points.len() / dim)
+            })?;
+            // Going around a face and back are the same swap.
+            mesh.cells.push(
+                Kind { shape: *shape, degree: 1 },
+                order.iter().map(|&place| vertices[place] as u32),
+            );
+        }
+        mesh.check(T::epsilon(), |cell| cell)?;
+        Ok(mesh.with_whole_boundary())
+    }
+
+    /// The dimension of the cells, and the number of coordinates of a point.
+    pub fn dim(&self) -> usize {
+        self.dim
+    }
+
+    /// The number of cells.
+    pub fn cell_count(&self) -> usize {
+        self.cells.len()
+    }
+
+    /// What the mesh's file declared and is not applied, such as periodicity.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn empty(dim: usize, points: Vec<T>) -> Self {
+        let (cells, facets) = (Elements::default(), Elements::default());
+        Self { dim, points, cells, facets, groups: Vec::new(), warnings: Vec::new(), fault: None }
+    }
+
+    pub(crate) fn elements(&self, part: Part) -> &Elements {
+        if part == Part::Region { &self.cells } else { &self.facets }
+    }
+
+    pub(crate) fn point(&self, index: u32) -> &[T] {
+        &self.points[index as usize * self.dim..][..self.dim]
+    }
+
+    #[inline]
+    pub(crate) fn mapping(&self, basis: &[Jet<T>], nodes: &[u32]) -> Mapping<T> {
+        Mapping::new(basis, nodes, &self.points, self.dim)
+    }
+
+    /// Refuses a cell that is flat or folds over. `rounding` is the relative error of the
+    /// coordinates, and `label` gives the number by which the user knows a cell.
+    fn check(&self, rounding: T, label: impl Fn(usize) -> usize) -> Result<()> {
+        require::at_least("the number of cells", self.cells.len(), 1)?;
+        require::at_most("the number of points", self.points.len() / self.dim, i32::MAX as usize)?;
+        require::finite("the list of coordinates", &self.points)?;
+        let tables = self.cells.per_kind(|Kind { shape, degree }| {
+            let count = if shape.is_simplex() && degree == 1 { 1 } else { 4 };
+            Table::new(shape, degree, &shape.quadrature(count).0)
+        });
+        for (cell, (kind, nodes)) in self.cells.iter().enumerate() {
+            let mut signs = tables[kind].rows.iter().map(|basis| {
+                let mapping = self.mapping(basis, nodes);
+                // How far rounding in the coordinates can move the determinant.
+                let lengths =
+                    mapping.tangents.each_ref().map(|tangent| dot(tangent, tangent).sqrt());
+                let lengths = &lengths[..self.dim];
+                let faces: T = (0..self.dim)
+                    .map(|skip| {
+                        (0..self.dim).filter(|&a| a != skip).fold(T::one(), |p, a| p * &lengths[a])
+                    })
+                    .sum();
+                let extent =
+                    dot(&mapping.x, &mapping.x).sqrt() + lengths.iter().cloned().sum::<T>();
+                let determinant = mapping.determinant();
+                (determinant.clone().abs() > faces * extent * &rounding * T::int(8))
+                    .then(|| determinant > T::zero())
+            });
+            let first = signs.next().flatten();
+            if first.is_none() || signs.any(|sign| sign != first) {
+                let corner: Vec<String> = self.point(nodes[0]).iter().map(show).collect();
+                return Err(Error::DegenerateCell { cell: label(cell), near: corner.join(", ") });
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,60 @@
+//! Uniform refinement.
+
+use rkopt_core::{Real, Result};
+
+use super::elements::{Elements, Kind};
+use super::{Group, Mesh};
+use crate::element::Lattice;
+use crate::space::Numbering;
+
+impl<T: Real> Mesh<T> {
+    /// Halves every edge. Regions and boundaries carry over, and curved cells keep their curves.
+    pub fn refined(&self) -> Result<Self> {
+        // The new points are the nodes of a space with twice the degree of the geometry.
+        let degree = self.cells.kinds.iter().map(|kind| kind.degree).max().unwrap_or(1);
+        let Numbering { points, cells, facets } = Numbering::new(self, 2 * degree)?;
+        let children_of = |group: &Group| {
+            let children = 1 << (self.dim - usize::from(group.part == super::Part::Boundary));
+            let members =
+                group.members.iter().flat_map(|parent| parent * children..(parent + 1) * children);
+            Group { members: members.collect(), ..group.clone() }
+        };
+        Ok(Self {
+            cells: split(&cells, degree),
+            facets: split(&facets, degree),
+            groups: self.groups.iter().map(children_of).collect(),
+            warnings: self.warnings.clone(),
+            ..Self::empty(self.dim, points)
+        })
+    }
+}
+
+/// Cuts elements with nodes of twice the degree into children with nodes of that degree.
+fn split(parents: &Elements, degree: usize) -> Elements {
+    let places = parents.per_kind(|Kind { shape, .. }| {
+        let child_places = |vertices: Vec<Lattice>| {
+            let node = |node: &Lattice| -> Lattice {
+                let weighted = |axis: usize| {
+                    shape
+                        .vertex_weights(degree, node)
+                        .into_iter()
+                        .zip(&vertices)
+                        .map(move |(w, v)| w * v[axis])
+                };
+                std::array::from_fn(|axis| weighted(axis).sum::<usize>() / degree.pow(2))
+            };
+            shape.places(2 * degree, shape.lattice(degree).iter().map(node))
+        };
+        shape.subdivision(2).into_iter().map(child_places).collect::<Vec<_>>()
+    });
+    let mut children = Elements::default();
+    for (kind, nodes) in parents.iter() {
+        for child in &places[kind] {
+            children.push(
+                Kind { degree, ..parents.kinds[kind] },
+                child.iter().map(|&place| nodes[place]),
+            );
+        }
+    }
+    children
+}

@@ -1,0 +1,251 @@
+//! An equation as the system `M w' + A w = f(t)` for its free unknowns.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use rkopt_core::sparse::{self, Factors};
+use rkopt_core::sprs::CsMat;
+use rkopt_core::vector::{add, subtract, zeros};
+use rkopt_core::{Error, Real, Result, SparseOperator, Transpose, require};
+
+use crate::field::Pieces;
+use crate::mesh::Part;
+use crate::{Field, Lagrange};
+
+/// A field on some cells or facets.
+pub(super) struct Datum<T> {
+    part: Part,
+    members: Vec<usize>,
+    pieces: Pieces<T>,
+    steady: bool,
+}
+
+impl<T: Real> Datum<T> {
+    pub fn new(
+        space: &Lagrange<T>,
+        part: Part,
+        members: Vec<usize>,
+        field: &Field<T>,
+    ) -> Result<Self> {
+        Ok(Self {
+            part,
+            members,
+            pieces: field.on(space, part, "the source or boundary value")?,
+            steady: field.is_steady(),
+        })
+    }
+
+    fn add_load(&self, space: &Lagrange<T>, time: &T, out: &mut [T]) {
+        space.add_load(self.part, &self.members, &self.pieces, time, out);
+    }
+}
+
+/// An assembled [`Pde`](crate::Pde): `M w' + A w = f(t)`. Clones share their data.
+///
+/// There is one unknown for each node off the Dirichlet boundaries. The nodal values are
+/// `y = E w + ℓ(t)`, where E extends by zero and the lifting ℓ has the Dirichlet values. If those
+/// vary in time, ℓ is chosen orthogonal in M to all free basis functions. Then `M ℓ'` drops out of
+/// the equation, and the data need no derivative.
+#[derive(Clone)]
+pub struct Assembled<T>(Rc<System<T>>);
+
+struct System<T> {
+    space: Lagrange<T>,
+    capacity: Pieces<T>,
+    /// M and A for all nodes, and for the free ones.
+    full: SparseOperator<T>,
+    operator: SparseOperator<T>,
+    unknowns: Vec<Option<usize>>,
+    steady_load: Option<Vec<T>>,
+    unsteady_loads: Vec<Datum<T>>,
+    /// Each Dirichlet condition with its nodes.
+    dirichlet: Vec<(Datum<T>, Vec<usize>)>,
+    /// The factors of M, if the lifting needs them.
+    mass: Option<RefCell<Factors<T>>>,
+}
+
+impl<T: Real> Assembled<T> {
+    pub(super) fn new(
+        space: &Lagrange<T>,
+        capacity: Pieces<T>,
+        [mass, stiffness]: [CsMat<T>; 2],
+        loads: Vec<Datum<T>>,
+        dirichlet: Vec<Datum<T>>,
+    ) -> Result<Self> {
+        let with_nodes = |datum: Datum<T>| {
+            let nodes = space.nodes_of(Part::Boundary, &datum.members);
+            (datum, nodes)
+        };
+        let dirichlet: Vec<_> = dirichlet.into_iter().map(with_nodes).collect();
+        let mut unknowns = vec![Some(0); space.dim()];
+        dirichlet.iter().flat_map(|(_, nodes)| nodes).for_each(|&node| unknowns[node] = None);
+        unknowns.iter_mut().flatten().zip(0..).for_each(|(unknown, number)| *unknown = number);
+        if unknowns.iter().all(Option::is_none) {
+            return Err(Error::unsupported(
+                "every node lies on a Dirichlet boundary; refine the mesh or raise the degree",
+            ));
+        }
+
+        let full = SparseOperator::with_definite_mass(mass, stiffness)?;
+        let free = |matrix| sparse::submatrix(matrix, &unknowns, &unknowns);
+        let operator = match dirichlet[..] {
+            [] => full.clone(),
+            _ => SparseOperator::with_definite_mass(
+                free(full.mass_matrix()),
+                free(full.stiffness_matrix()),
+            )?,
+        };
+        let moving = dirichlet.iter().any(|(datum, _)| !datum.steady);
+        let mass = moving
+            .then(|| {
+                Factors::definite("the mass matrix M", operator.mass_matrix()).map(RefCell::new)
+            })
+            .transpose()?;
+
+        let (steady, unsteady_loads): (Vec<_>, Vec<_>) =
+            loads.into_iter().partition(|datum| datum.steady);
+        let mut steady_load = zeros(space.dim());
+        steady.iter().for_each(|datum| datum.add_load(space, &T::zero(), &mut steady_load));
+        require::finite("the load of the source and the fluxes", &steady_load)?;
+        let steady_load = steady_load.iter().any(|entry| !entry.is_zero()).then_some(steady_load);
+        Ok(Self(Rc::new(System {
+            space: space.clone(),
+            capacity,
+            full,
+            operator,
+            unknowns,
+            steady_load,
+            unsteady_loads,
+            dirichlet,
+            mass,
+        })))
+    }
+
+    /// The space.
+    pub fn space(&self) -> &Lagrange<T> {
+        &self.0.space
+    }
+
+    /// M and A for the free unknowns.
+    pub fn operator(&self) -> &SparseOperator<T> {
+        &self.0.operator
+    }
+
+    /// For each node its unknown, or `None` on a Dirichlet boundary.
+    pub fn unknowns(&self) -> &[Option<usize>] {
+        &self.0.unknowns
+    }
+
+    /// Whether the load and the lifting are independent of time.
+    pub fn is_steady(&self) -> bool {
+        self.0.unsteady_loads.is_empty() && self.0.mass.is_none()
+    }
+
+    /// `f(t)`: the source and the fluxes, less what the Dirichlet values take.
+    pub fn load(&self, time: &T) -> Vec<T> {
+        let System { space, full, steady_load, unsteady_loads, dirichlet, .. } = &*self.0;
+        let mut load = steady_load.clone().unwrap_or_else(|| zeros(space.dim()));
+        unsteady_loads.iter().for_each(|datum| datum.add_load(space, time, &mut load));
+        if !dirichlet.is_empty() {
+            subtract(&mut load, &sparse::image(full.stiffness_matrix(), &self.lifting(time)));
+        }
+        self.free_part(load)
+    }
+
+    /// `ℓ(t)` at all nodes.
+    pub fn lifting(&self, time: &T) -> Vec<T> {
+        let mut lifting = zeros(self.space().dim());
+        for (datum, nodes) in &self.0.dirichlet {
+            for &node in nodes {
+                let given = datum.pieces.nodal().map(|values| values[node].clone());
+                lifting[node] =
+                    given.unwrap_or_else(|| datum.pieces.at(0, time, self.space().node(node)));
+            }
+        }
+        if let Some(mass) = &self.0.mass {
+            let mut overlap = self.free_part(sparse::image(self.0.full.mass_matrix(), &lifting));
+            mass.borrow_mut().solve(&mut overlap, Transpose::No).expect("the lengths agree");
+            subtract(&mut lifting, &self.extended(overlap));
+        }
+        lifting
+    }
+
+    /// The nodal values `E w + ℓ(t)`.
+    pub fn to_nodes(&self, unknowns: Vec<T>, time: &T) -> Result<Vec<T>> {
+        require::vector("the unknowns", &unknowns, self.operator().mass_matrix().rows())?;
+        let mut values = self.extended(unknowns);
+        add(&mut values, &self.lifting(time));
+        Ok(values)
+    }
+
+    /// The unknowns w for nodal values. Those on Dirichlet boundaries are not used.
+    pub fn to_unknowns(&self, mut values: Vec<T>, time: &T) -> Result<Vec<T>> {
+        require::vector("the nodal values", &values, self.space().dim())?;
+        subtract(&mut values, &self.lifting(time));
+        Ok(self.free_part(values))
+    }
+
+    /// `E w`
+    #[doc(hidden)]
+    pub fn extended(&self, unknowns: Vec<T>) -> Vec<T> {
+        let mut values = unknowns.into_iter();
+        self.unknowns()
+            .iter()
+            .map(|unknown| unknown.and_then(|_| values.next()).unwrap_or_else(T::zero))
+            .collect()
+    }
+
+    /// The nodes of a region, or of the whole mesh, with `∫ c φᵢ φⱼ` over it for those nodes.
+    pub fn region_mass(&self, region: Option<&str>) -> Result<(Vec<usize>, CsMat<T>)> {
+        match region {
+            Some(name) => self.mass_on(Part::Region, name, &self.0.capacity),
+            None => Ok(((0..self.space().dim()).collect(), self.0.full.mass_matrix().clone())),
+        }
+    }
+
+    /// The nodes of a boundary, with `∫ φᵢ φⱼ` over it for those nodes.
+    pub fn boundary_mass(&self, boundary: &str) -> Result<(Vec<usize>, CsMat<T>)> {
+        self.mass_on(
+            Part::Boundary,
+            boundary,
+            &Field::from(T::one()).on(self.space(), Part::Boundary, "")?,
+        )
+    }
+
+    /// `∫ s φᵢ` for the free unknowns: the load of a source of the shape s.
+    pub fn shape_load(&self, shape: &Field<T>) -> Result<Vec<T>> {
+        if !shape.is_steady() {
+            return Err(Error::unsupported("the shape of an actuator must not depend on time"));
+        }
+        let (space, mut load) = (self.space(), zeros(self.space().dim()));
+        Datum::new(space, Part::Region, space.all_cells(), shape)?.add_load(
+            space,
+            &T::zero(),
+            &mut load,
+        );
+        Ok(self.free_part(load))
+    }
+
+    fn mass_on(
+        &self,
+        part: Part,
+        name: &str,
+        weight: &Pieces<T>,
+    ) -> Result<(Vec<usize>, CsMat<T>)> {
+        let (space, members) = (self.space(), self.space().mesh().members(part, name)?);
+        let (nodes, mut numbers) = (space.nodes_of(part, &members), vec![None; space.dim()]);
+        nodes.iter().enumerate().for_each(|(number, &node)| numbers[node] = Some(number));
+        Ok((
+            nodes,
+            sparse::submatrix(&space.mass_matrix(part, &members, weight)?, &numbers, &numbers),
+        ))
+    }
+
+    fn free_part(&self, values: Vec<T>) -> Vec<T> {
+        values
+            .into_iter()
+            .zip(self.unknowns())
+            .filter_map(|(value, unknown)| unknown.map(|_| value))
+            .collect()
+    }
+}

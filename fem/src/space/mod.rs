@@ -1,0 +1,128 @@
+//! Continuous Lagrange elements.
+
+mod assembly;
+mod numbering;
+mod points;
+
+use std::sync::Arc;
+
+use rkopt_core::{Real, Result, SparseOperator, require, vector};
+
+use crate::mesh::Part;
+use crate::mesh::elements::Elements;
+use crate::{Field, Mesh, Pde};
+pub(crate) use assembly::{Form, Integrand, isotropic};
+pub(crate) use numbering::Numbering;
+
+/// The highest degree in one, two and three dimensions. Equispaced nodes gain nothing beyond.
+const MAX_DEGREE: [usize; 3] = [64, 16, 8];
+
+/// Continuous piecewise polynomials with equispaced nodes, on any [`Mesh`]. Clones share their data.
+///
+/// A function is the vector of its values at the [`nodes`](Self::nodes). Cells that are products of
+/// intervals carry the given degree along each axis.
+///
+/// ```
+/// # use rkopt_fem::{Lagrange, Mesh, Shape};
+/// let space = Lagrange::new(Mesh::<f64>::unit_box(&[2, 2], Shape::Triangle)?, 3)?;
+/// let cubic = space.interpolate(|x| x[0] * x[0] * x[1]);
+/// assert_eq!(space.dim(), 49);
+/// assert!((space.evaluate(&cubic, &[0.3, 0.7])? - 0.063).abs() < 1e-15);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Lagrange<T> {
+    mesh: Arc<Mesh<T>>,
+    degree: usize,
+    numbering: Arc<Numbering<T>>,
+}
+
+impl<T: Real> Lagrange<T> {
+    /// The space of a degree from 1 up to 64 in one dimension, 16 in two and 8 in three.
+    pub fn new(mesh: Mesh<T>, degree: usize) -> Result<Self> {
+        mesh.fault.clone().map_or(Ok(()), Err)?;
+        require::at_least("the degree", degree, 1)?;
+        require::at_most("the degree", degree, MAX_DEGREE[mesh.dim - 1])?;
+        Ok(Self {
+            numbering: Arc::new(Numbering::new(&mesh, degree)?),
+            mesh: Arc::new(mesh),
+            degree,
+        })
+    }
+
+    /// The mesh.
+    pub fn mesh(&self) -> &Mesh<T> {
+        &self.mesh
+    }
+
+    /// The polynomial degree.
+    pub fn degree(&self) -> usize {
+        self.degree
+    }
+
+    /// The number of nodes.
+    pub fn dim(&self) -> usize {
+        self.numbering.points.len() / self.mesh.dim
+    }
+
+    /// The coordinates of each node. For degree 1 they come in the order of the mesh's points, less
+    /// those that no cell uses, and on an interval from left to right.
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = &[T]> {
+        self.numbering.points.chunks(self.mesh.dim)
+    }
+
+    /// The values of `f` at the nodes.
+    pub fn interpolate(&self, f: impl Fn(&[T]) -> T) -> Vec<T> {
+        self.nodes().map(f).collect()
+    }
+
+    /// The values of a field at the nodes. Where regions meet, the value of larger size counts.
+    pub fn interpolate_field(&self, field: &Field<T>, time: &T) -> Result<Vec<T>> {
+        let pieces = field.on(self, Part::Region, "the field")?;
+        if let Some(values) = pieces.nodal() {
+            return Ok(values.to_vec());
+        }
+        if pieces.is_global() {
+            return Ok(self.interpolate(|x| pieces.at(0, time, x)));
+        }
+        let mut values = vector::zeros::<T>(self.dim());
+        for (cell, (_, nodes)) in self.numbering.cells.iter().enumerate() {
+            for &node in nodes {
+                let (value, known) =
+                    (pieces.at(cell, time, self.node(node as usize)), &mut values[node as usize]);
+                if !value.is_finite() || value.clone().abs() > known.clone().abs() {
+                    *known = value;
+                }
+            }
+        }
+        Ok(values)
+    }
+
+    /// `M = ∫ φᵢ φⱼ` and `A = ∫ ∇φᵢ · ∇φⱼ`: the heat equation with no flux through the boundary.
+    /// [`Pde`] builds all others.
+    pub fn laplacian(&self) -> Result<SparseOperator<T>> {
+        Ok(Pde::new(self).assemble()?.operator().clone())
+    }
+
+    pub(crate) fn node(&self, index: usize) -> &[T] {
+        &self.numbering.points[index * self.mesh.dim..][..self.mesh.dim]
+    }
+
+    pub(crate) fn elements(&self, part: Part) -> &Elements {
+        if part == Part::Region { &self.numbering.cells } else { &self.numbering.facets }
+    }
+
+    pub(crate) fn all_cells(&self) -> Vec<usize> {
+        (0..self.mesh.cell_count()).collect()
+    }
+
+    /// The nodes of some cells or facets, rising.
+    pub(crate) fn nodes_of(&self, part: Part, members: &[usize]) -> Vec<usize> {
+        let mut used = vec![false; self.dim()];
+        members
+            .iter()
+            .flat_map(|&member| self.elements(part).get(member).1)
+            .for_each(|&node| used[node as usize] = true);
+        (0..used.len()).filter(|&node| used[node]).collect()
+    }
+}

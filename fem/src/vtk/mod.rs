@@ -1,0 +1,155 @@
+//! Functions on a mesh, for ParaView and for pictures.
+
+mod order;
+
+use std::io::{self, Write};
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use rkopt_core::{Real, require};
+
+use crate::element::{Lattice, Table};
+use crate::mesh::Part;
+use crate::mesh::elements::Kind;
+use crate::{Lagrange, Shape};
+
+impl<T: Real> Lagrange<T> {
+    /// Writes named nodal values as a VTK unstructured grid (`.vtu`) in doubles. The points are the
+    /// nodes in their order, and the cells keep their degree.
+    pub fn write_vtu(&self, out: &mut dyn Write, fields: &[(&str, &[T])]) -> io::Result<()> {
+        let checked = |(name, values): &(&str, &[T])| {
+            require::size(&format!("the length of {name}"), values.len(), self.dim())
+        };
+        fields
+            .iter()
+            .try_for_each(checked)
+            .map_err(|cause| io::Error::new(io::ErrorKind::InvalidInput, cause))?;
+        let cells = self.elements(Part::Region);
+        // Version 2.1 changed the order of the nodes of a Lagrange hexahedron; nothing else needs it.
+        let is_new =
+            cells.kinds.iter().any(|kind| kind.shape == Shape::Hexahedron && kind.degree > 2);
+        writeln!(out, r#"<?xml version="1.0"?>"#)?;
+        let version = if is_new { "2.2" } else { "1.0" };
+        writeln!(
+            out,
+            r#"<VTKFile type="UnstructuredGrid" version="{version}" byte_order="LittleEndian" header_type="UInt64">"#
+        )?;
+        writeln!(
+            out,
+            "<UnstructuredGrid>\n<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">\n<PointData>",
+            self.dim(),
+            cells.len()
+        )?;
+        for (name, values) in fields {
+            array(
+                out,
+                "Float64",
+                &format!("Name=\"{}\"", escaped(name)),
+                values.iter().map(|value| value.to_f64().to_le_bytes()),
+            )?;
+        }
+        writeln!(out, "</PointData>\n<Points>")?;
+        let coordinates =
+            self.nodes().flat_map(|x| (0..3).map(|axis| x.get(axis).map_or(0.0, T::to_f64)));
+        array(out, "Float64", r#"NumberOfComponents="3""#, coordinates.map(f64::to_le_bytes))?;
+        writeln!(out, "</Points>\n<Cells>")?;
+        array(
+            out,
+            "Int32",
+            r#"Name="connectivity""#,
+            self.connectivity().into_iter().map(u32::to_le_bytes),
+        )?;
+        let ends = cells.iter().scan(0, |end, (_, nodes)| {
+            *end += nodes.len() as u32;
+            Some(end.to_le_bytes())
+        });
+        array(out, "Int32", r#"Name="offsets""#, ends)?;
+        array(
+            out,
+            "UInt8",
+            r#"Name="types""#,
+            cells
+                .iter()
+                .map(|(kind, _)| [order::cell_type(cells.kinds[kind].shape, self.degree())]),
+        )?;
+        writeln!(out, "</Cells>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+    }
+
+    /// The nodes of each cell in VTK's order. A cell of negative orientation is mirrored, so that
+    /// ParaView finds a positive volume.
+    fn connectivity(&self) -> Vec<u32> {
+        let (mesh, cells) = (self.mesh(), self.elements(Part::Region));
+        let centres = mesh
+            .cells
+            .per_kind(|Kind { shape, degree }| Table::new(shape, degree, &shape.quadrature(1).0));
+        let orders = cells.per_kind(|Kind { shape, degree }| {
+            let mirror = |[x, y, z]: Lattice| {
+                if shape == Shape::Line { [degree - x, y, z] } else { [y, x, z] }
+            };
+            let nodes = order::nodes(shape, degree);
+            [
+                shape.places(degree, nodes.iter().copied()),
+                shape.places(degree, nodes.into_iter().map(mirror)),
+            ]
+        });
+        let mut connectivity = Vec::new();
+        for ((kind, nodes), (geometry, corners)) in cells.iter().zip(mesh.cells.iter()) {
+            let mirrored =
+                mesh.mapping(&centres[geometry].rows[0], corners).determinant() < T::zero();
+            connectivity
+                .extend(orders[kind][usize::from(mirrored)].iter().map(|&place| nodes[place]));
+        }
+        connectivity
+    }
+
+    /// Triangles between neighbouring nodes that cover a plane mesh, or the surface of a solid one.
+    #[doc(hidden)]
+    pub fn surface_triangles(&self) -> Vec<[usize; 3]> {
+        let (part, members) = match self.mesh().dim() {
+            1 => return Vec::new(),
+            2 => (Part::Region, self.all_cells()),
+            _ => (Part::Boundary, self.mesh().outer_facets().to_vec()),
+        };
+        let patches = self.elements(part).per_kind(|Kind { shape, degree }| {
+            let cells = shape
+                .subdivision(degree)
+                .into_iter()
+                .map(|vertices| shape.places(degree, vertices));
+            cells
+                .flat_map(|places| places.array_windows().copied().collect::<Vec<[usize; 3]>>())
+                .collect::<Vec<_>>()
+        });
+        let triangles = members.into_iter().flat_map(|member| {
+            let (kind, nodes) = self.elements(part).get(member);
+            patches[kind].iter().map(|triangle| triangle.map(|place| nodes[place] as usize))
+        });
+        triangles.collect()
+    }
+}
+
+/// An array in base64, after its length in bytes.
+fn array<const N: usize>(
+    out: &mut dyn Write,
+    kind: &str,
+    attributes: &str,
+    values: impl Iterator<Item = [u8; N]>,
+) -> io::Result<()> {
+    let mut bytes = vec![0; 8];
+    values.for_each(|value| bytes.extend(value));
+    let length = bytes.len() as u64 - 8;
+    bytes[..8].copy_from_slice(&length.to_le_bytes());
+    writeln!(
+        out,
+        r#"<DataArray type="{kind}" {attributes} format="binary">{}</DataArray>"#,
+        STANDARD.encode(bytes)
+    )
+}
+
+fn escaped(name: &str) -> String {
+    let escape = |c: char| match c {
+        '&' | '<' | '>' | '"' | '\'' => format!("&#{};", u32::from(c)),
+        _ if c.is_control() => " ".into(),
+        _ => c.into(),
+    };
+    name.chars().map(escape).collect()
+}
