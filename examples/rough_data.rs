@@ -27,7 +27,7 @@ fn main() -> Result<()> {
         ("lobatto-iiic-4", LobattoIIIC(4).tableau()?),
         ("lobatto-iiib-4", LobattoIIIB(4).tableau()?),
     ];
-    let grid = |steps, exponent| TimeGrid::graded(1.0, steps, exponent, Grading::End);
+    let grid = |steps, exponent| TimeGrid::graded(1.0, steps, exponent, Grading::Both);
 
     println!("| problem | scheme | uniform: error | order | graded: error | order |");
     println!("| --- | --- | --- | --- | --- | --- |");

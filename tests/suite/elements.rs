@@ -41,7 +41,7 @@ fn shuffled<T: Real>(shape: Shape, dim: usize, cells: usize, distortion: T) -> M
             numbers[corner + (0..dim).map(|a| (bits >> a & 1) * side.pow(a as u32)).sum::<usize>()]
         };
         let shape = if shape == Shape::Point {
-            [Shape::Triangle, Shape::Quadrilateral][corner % 2]
+            [Shape::Triangle, Shape::Quadrilateral][digits(corner).sum::<usize>() % 2]
         } else {
             shape
         };
@@ -97,7 +97,7 @@ fn energy_error(mesh: Mesh<f64>, degree: usize) -> f64 {
     let source =
         Field::steady(move |x: &[f64]| factor * x.iter().map(|x| (PI * x).cos()).product::<f64>());
     let pde = Pde::new(&space).source(source).assemble().unwrap();
-    let energy = DVector::from(solve_elliptic(&pde)).dot(&pde.load(&0.0).into());
+    let energy = DVector::from(solve_elliptic(&pde)).dot(&DVector::from(pde.load(&0.0)));
     (factor / 2_f64.powi(dim) - energy).abs().sqrt()
 }
 
@@ -105,8 +105,8 @@ fn energy_error(mesh: Mesh<f64>, degree: usize) -> f64 {
 fn every_cell_and_degree_converges_at_its_rate() {
     for (shape, dim) in SHAPES.into_iter().chain([(Shape::Point, 2)]) {
         for degree in 1..=5 {
-            let cells = [[16, 32], [6, 12], [4, 6], [3, 5], [3, 4]][degree - 1]
-                .map(|n: usize| if dim == 3 && degree < 3 { n / 2 } else { n });
+            let cells = [[16, 32], [6, 12], [4, 6], [4, 6], [4, 6]][degree - 1]
+                .map(|n: usize| if dim == 3 && degree != 3 { n / 2 } else { n });
             let [coarse, fine] =
                 cells.map(|cells| energy_error(shuffled(shape, dim, cells, 0.0), degree));
             let rate = (coarse / fine).ln() / (cells[1] as f64 / cells[0] as f64).ln();

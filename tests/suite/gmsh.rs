@@ -21,13 +21,15 @@ fn measures(mesh: Mesh<f64>, region: &str, boundary: &str) -> [f64; 2] {
 fn all_four_formats_give_the_same_curved_disk() {
     let disk = |name| Mesh::parse_gmsh(&bytes(name)).unwrap();
     let expected = measures(disk("disk-4.1"), "disk", "rim");
+    let half = measures(disk("disk-4.1"), "2", "rim")[0];
+    assert!((half - PI / 2.0).abs() < 1e-3);
     assert!(distance(&expected, &[PI, 2.0 * PI]) < 1e-3);
     for name in ["disk-2.2", "disk-2.2-binary", "disk-4.1", "disk-4.1-binary"] {
         assert!(distance(&measures(disk(name), "1", "1"), &expected) < 1e-13, "{name}");
         assert!(
             distance(
                 &measures(disk(name).refined().unwrap(), "upper half", "all"),
-                &[expected[0] / 2.0, expected[1]]
+                &[half, expected[1]]
             ) < 1e-10,
             "{name}"
         );

@@ -14,7 +14,7 @@ pub fn picture<T: Real>(
     let (space, last) = (problem.pde().space(), solution.steps());
     let doubles = |values: &[T]| values.iter().map(T::to_f64).collect::<Vec<_>>();
     let points: Vec<Vec<f64>> = space.nodes().map(doubles).collect();
-    let quantities: [(&str, Quantity<T>); 2] =
+    let quantities @ [state, control]: [(&str, Quantity<T>); 2] =
         [("state", MeshProblem::state), ("control", MeshProblem::control)];
     let snapshot = |at: Quantity<T>, k: usize| {
         let time: f64 = format!("{:.3e}", solution.times()[k]).parse().unwrap_or(f64::NAN);
@@ -23,7 +23,7 @@ pub fn picture<T: Real>(
     if space.mesh().dim() > 1 {
         let mut fields = Vec::new();
         for ((name, at), k) in
-            quantities.into_iter().flat_map(|quantity| [(quantity, last / 2), (quantity, last)])
+            [(state, last / 2), (state, last), (control, last / 4), (control, 3 * last / 4)]
         {
             let (time, values) = snapshot(at, k)?;
             fields.push((format!("{name} at {time}"), values));
