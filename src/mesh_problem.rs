@@ -65,7 +65,7 @@ pub enum Sensor<T> {
 /// ```
 #[derive(Clone)]
 #[must_use]
-pub struct MeshProblem<'a, T> {
+pub struct MeshProblem<'a, T: Real> {
     pde: Assembled<T>,
     control: Control<T>,
     places: ControlPlaces<T>,

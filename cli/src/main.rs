@@ -53,6 +53,8 @@ enum Command {
 
 fn main() -> ExitCode {
     let Arguments { command, precision, json } = Arguments::parse();
+    // As a member of the pool, this thread shares out short tasks without a wake-up call.
+    rayon::ThreadPoolBuilder::new().use_current_thread().build_global().ok();
     let (fast, fine) =
         (precision.unwrap_or(Precision::Double), precision.unwrap_or(Precision::FINE));
     let report = match command {

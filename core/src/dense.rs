@@ -1,45 +1,53 @@
 //! Products with a set of long vectors, on all threads once they are long enough.
 
-use rayon::prelude::*;
-
-use crate::{Number, vector};
+use crate::native::vectorised;
+use crate::{Number, parallel, vector};
 
 /// The stretch of a vector that stays in the first-level cache while the set passes over it.
-const STRETCH: usize = 2048;
-
-/// The fewest pieces of `work` multiplications each that are worth another thread.
-pub(crate) fn pieces_per_thread<E>(work: usize) -> usize {
-    // Arithmetic on the heap is some fifty times slower.
-    let worthwhile = if std::mem::needs_drop::<E>() { 2_000 } else { 40_000 };
-    (worthwhile / work.max(1)).max(1)
-}
+const STRETCH: usize = 1024;
 
 /// `vⱼ · x` for each vector of the set. The result does not depend on the number of threads.
-pub fn dots<E: Number>(set: &[Vec<E>], x: &[E]) -> Vec<E> {
-    let in_stretch = |(index, x): (usize, &[E])| -> Vec<E> {
-        set.iter().map(|v| vector::dot(&v[index * STRETCH..][..x.len()], x)).collect()
-    };
-    let stretches =
-        x.par_chunks(STRETCH).enumerate().with_min_len(pieces_per_thread::<E>(STRETCH * set.len()));
+pub fn dots<E: Number>(set: &[impl AsRef<[E]> + Sync], x: &[E]) -> Vec<E> {
+    let (count, stretches) = (set.len().max(1), x.len().div_ceil(STRETCH));
+    let mut partial = vector::zeros::<E>(stretches * count);
+    let share = parallel::share::<E>(stretches, x.len() * count);
+    parallel::for_each(partial.chunks_mut(share * count).enumerate(), |(piece, partial)| {
+        for (start, sums) in
+            (piece * share * STRETCH..).step_by(STRETCH).zip(partial.chunks_mut(count))
+        {
+            let range = start..x.len().min(start + STRETCH);
+            for (sum, v) in sums.iter_mut().zip(set) {
+                *sum = vectorised::<E, _>(
+                    #[inline(always)]
+                    || vector::dot(&v.as_ref()[range.clone()], &x[range.clone()]),
+                );
+            }
+        }
+    });
     let mut sums = vector::zeros(set.len());
-    stretches
-        .map(in_stretch)
-        .collect::<Vec<_>>()
-        .iter()
-        .for_each(|part| vector::add(&mut sums, part));
+    partial.chunks(count).for_each(|part| vector::add(&mut sums, part));
     sums
 }
 
 /// `y ← y + Σ αⱼ vⱼ`
-pub fn add_combination<E: Number>(y: &mut [E], alphas: &[E], set: &[Vec<E>]) {
-    let stretches = y
-        .par_chunks_mut(STRETCH)
-        .enumerate()
-        .with_min_len(pieces_per_thread::<E>(STRETCH * set.len()));
-    stretches.for_each(|(index, y)| {
-        alphas
-            .iter()
-            .zip(set)
-            .for_each(|(alpha, v)| vector::add_scaled(y, alpha, &v[index * STRETCH..]));
+pub fn add_combination<E: Number>(y: &mut [E], alphas: &[E], set: &[impl AsRef<[E]> + Sync]) {
+    accumulate(y, false, alphas.iter().zip(set.iter().map(AsRef::as_ref)));
+}
+
+/// `y ← Σ αⱼ vⱼ`, added to y unless `overwrite` is set.
+pub fn accumulate<'a, E: Number>(
+    y: &mut [E],
+    overwrite: bool,
+    terms: impl Iterator<Item = (&'a E, &'a [E])> + Clone + Sync,
+) {
+    parallel::split(y, y.len() * terms.size_hint().0, |start, y| {
+        for (start, y) in (start..).step_by(STRETCH).zip(y.chunks_mut(STRETCH)) {
+            if overwrite {
+                vector::clear(y);
+            }
+            for (alpha, v) in terms.clone() {
+                vectorised::<E, _>(|| vector::add_scaled(y, alpha, &v[start..]));
+            }
+        }
     });
 }

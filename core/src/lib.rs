@@ -18,6 +18,8 @@ pub mod krylov;
 #[doc(hidden)]
 pub mod memory;
 #[doc(hidden)]
+pub mod parallel;
+#[doc(hidden)]
 pub mod quadrature;
 #[doc(hidden)]
 pub mod require;

@@ -1,4 +1,4 @@
-//! faer's kernels, which generic code picks up when its numbers are real or complex doubles.
+//! Kernels with vector instructions, most of them faer's, which generic code picks up when its numbers are real or complex doubles.
 
 use std::any::Any;
 
@@ -12,24 +12,56 @@ use faer::{Accum, Conj, MatMut, MatRef, Par};
 use num_complex::Complex;
 use sprs::CsMat;
 
+use crate::sparse::Entry;
+use crate::sparse::ldl::lanes::Portable;
+use crate::sparse::ldl::solve::{self, NATIVE_LANES, Task};
 use crate::sparse::lu::{Substitution, pattern, too_large};
 use crate::{Result, Transpose};
 
 type MaybeLu<E> = Option<Box<dyn Substitution<E>>>;
 
 /// The kernels for one number type. As plain functions they are compiled once, in this crate.
-pub(crate) struct Native<E> {
+pub(crate) struct Native<E: Entry> {
+    /// The forward and the backward substitution of LDLᵀ.
+    pub substitutions: [fn(&mut Task<E>); 2],
     /// `C ← C − A B`, on the lower triangle alone if the flag is set.
     pub subtract_product: fn(MatMut<E>, MatRef<E>, MatRef<E>, bool),
     /// Factorises the matrix whose columns are the given rows.
     pub sparse_lu: fn(&CsMat<E>) -> Result<MaybeLu<E>>,
 }
 
-pub(crate) fn native<E: 'static>() -> Option<&'static Native<E>> {
-    static REAL: Native<f64> = Native { subtract_product, sparse_lu };
-    static COMPLEX: Native<Complex<f64>> = Native { subtract_product, sparse_lu };
+pub(crate) fn native<E: Entry>() -> Option<&'static Native<E>> {
+    static REAL: Native<f64> =
+        Native { substitutions: [forward, backward], subtract_product, sparse_lu };
+    static COMPLEX: Native<Complex<f64>> =
+        Native { substitutions: [forward, backward], subtract_product, sparse_lu };
     (&REAL as &dyn Any).downcast_ref().or((&COMPLEX as &dyn Any).downcast_ref())
 }
+
+/// Runs `work`, which must be inlined, with the widest vector instructions that this processor has.
+#[inline]
+pub(crate) fn vectorised<E, V>(work: impl FnOnce() -> V) -> V {
+    if std::mem::needs_drop::<E>() { work() } else { pulp::Arch::new().dispatch(work) }
+}
+
+/// Defines a substitution that chooses its instructions at run time.
+macro_rules! substitution {
+    ($name:ident) => {
+        fn $name<E: Entry<RealField = f64>>(task: &mut Task<E>) {
+            #[cfg(target_arch = "x86_64")]
+            if let Some(avx2) = pulp::x86::V3::try_new() {
+                return avx2.vectorize(
+                    #[inline(always)]
+                    || solve::$name::<E, NATIVE_LANES>(avx2, task),
+                );
+            }
+            solve::$name::<E, NATIVE_LANES>(Portable, task);
+        }
+    };
+}
+
+substitution!(forward);
+substitution!(backward);
 
 fn subtract_product<E: ComplexField>(c: MatMut<E>, a: MatRef<E>, b: MatRef<E>, lower: bool) {
     let full = BlockStructure::Rectangular;

@@ -7,37 +7,37 @@ pub fn zeros<E: Number>(length: usize) -> Vec<E> {
 }
 
 /// `x ← 0`
-#[inline]
+#[inline(always)]
 pub fn clear<E: Number>(x: &mut [E]) {
     x.iter_mut().for_each(E::set_zero);
 }
 
 /// `y ← x`
-#[inline]
+#[inline(always)]
 pub fn copy<E: Number>(y: &mut [E], x: &[E]) {
     y.iter_mut().zip(x).for_each(|(y, x)| y.assign(x));
 }
 
 /// `x ← α x`
-#[inline]
+#[inline(always)]
 pub fn scale<E: Number>(x: &mut [E], alpha: &E) {
     x.iter_mut().for_each(|x| *x *= alpha);
 }
 
 /// `y ← y + x`
-#[inline]
+#[inline(always)]
 pub fn add<E: Number>(y: &mut [E], x: &[E]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y += x);
 }
 
 /// `y ← y − x`
-#[inline]
+#[inline(always)]
 pub fn subtract<E: Number>(y: &mut [E], x: &[E]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y -= x);
 }
 
 /// `y ← y + α x`
-#[inline]
+#[inline(always)]
 pub fn add_scaled<E: Number>(y: &mut [E], alpha: &E, x: &[E]) {
     if !alpha.is_zero() {
         y.iter_mut().zip(x).for_each(|(y, x)| y.add_product(alpha, x));
@@ -61,10 +61,10 @@ pub fn difference<E: Number>(x: &[E], y: &[E]) -> Vec<E> {
 }
 
 /// `Σ xᵢ yᵢ`, with no conjugation.
-#[inline]
+#[inline(always)]
 pub fn dot<E: Number>(x: &[E], y: &[E]) -> E {
     // Independent partial sums let the compiler use vector instructions.
-    const LANES: usize = 8;
+    const LANES: usize = 16;
     let ((x_lanes, x_rest), (y_lanes, y_rest)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
     let mut sum = E::zero();
     if !x_lanes.is_empty() {

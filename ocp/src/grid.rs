@@ -105,6 +105,10 @@ impl<T: Real> TimeGrid<T> {
         &self.points[self.steps()]
     }
 
+    pub(crate) fn duration(&self) -> T {
+        self.end().clone() - &self.points[0]
+    }
+
     /// `τₖ`
     pub(crate) fn tau(&self, k: usize) -> &T {
         &self.sizes[self.classes[k]]

@@ -54,8 +54,10 @@ fn solve<T: Real>(arguments: &Arguments, precision: Precision) -> Result<Report>
         SolverName::Direct => Solver::Direct,
         SolverName::Iterative => Solver::Iterative,
     };
+    let options =
+        if folder.is_some() { setup.options(solver) } else { setup.options(solver).keep([]) };
     let spinner = Spinner::new();
-    let solution = discrete.solve(setup.options(solver).observer(move |progress| {
+    let solution = discrete.solve(options.observer(move |progress| {
         spinner
             .show(format!("iteration {}, residual {:.1e}", progress.iteration, progress.residual));
         ControlFlow::Continue(())

@@ -34,7 +34,7 @@ pub struct Setup<T: Real> {
 }
 
 /// How to show a solution. On a mesh, values are given for all nodes, Dirichlet nodes included.
-pub struct View<T> {
+pub struct View<T: Real> {
     pub mesh: Option<MeshProblem<'static, T>>,
     /// The output matrix of the tracking or else the terminal cost.
     pub output: Option<CsMat<T>>,

@@ -1,13 +1,14 @@
 //! Preconditioned conjugate gradients.
 
-use super::{Outcome, Stop, System, norm, start};
+use super::{Outcome, Stop, System, start};
 use crate::vector::{add, add_scaled, relative, scale, zeros};
 use crate::{Number, Real, Result};
 
 /// Improves `x` towards `K⁻¹ b`, for `K` symmetric in the system's pairing.
 ///
 /// With a bilinear pairing on complex vectors this is the conjugate orthogonal method (COCG).
-/// `definite` says that the iteration must stop at a direction of negative curvature.
+/// `definite` says that `K` and the preconditioner are positive in the inner product. The iteration
+/// then stops at a direction in which one of them is not.
 pub fn conjugate_gradients<T: Real, E: Number<RealField = T>>(
     system: &mut dyn System<E>,
     b: &[E],
@@ -18,20 +19,23 @@ pub fn conjugate_gradients<T: Real, E: Number<RealField = T>>(
     let (size, mut residual) = start(system, b, x)?;
     let (mut direction, mut work) = (zeros(b.len()), zeros(b.len()));
     let mut previous_rho = E::one();
-    let mut outcome = Outcome {
-        iterations: 0,
-        residual: relative(norm(system, &residual), size.clone()),
-        indefinite: false,
-    };
+    let mut square = system.dot(&residual, &residual);
+    let relative_norm = |square: &E| relative(square.clone().real().abs().sqrt(), size.clone());
+    let mut outcome =
+        Outcome { iterations: 0, residual: relative_norm(&square), indefinite: false };
     while !stop.ends(&outcome) {
-        let descent = if system.precondition(&residual, &mut work)? { &work } else { &residual };
-        let rho = system.pairing(&residual, descent);
+        let preconditioned = system.precondition(&residual, &mut work)?;
+        let descent = if preconditioned { &work } else { &residual };
+        let rho =
+            if preconditioned || !definite { system.pairing(&residual, descent) } else { square };
         scale(&mut direction, &(rho.clone() / previous_rho));
         add(&mut direction, descent);
 
         system.apply(&direction, &mut work)?;
         let curvature = system.pairing(&direction, &work);
-        if curvature.is_zero() || definite && curvature.clone().real() < T::zero() {
+        if curvature.is_zero()
+            || definite && curvature.clone().real().min(rho.clone().real()) < T::zero()
+        {
             outcome.indefinite = true;
             break;
         }
@@ -41,7 +45,8 @@ pub fn conjugate_gradients<T: Real, E: Number<RealField = T>>(
 
         previous_rho = rho;
         outcome.iterations += 1;
-        outcome.residual = relative(norm(system, &residual), size.clone());
+        square = system.dot(&residual, &residual);
+        outcome.residual = relative_norm(&square);
         system.report(outcome.iterations, &outcome.residual)?;
     }
     Ok(outcome)

@@ -107,7 +107,7 @@ impl<T: Real> Operator<T> for SparseOperator<T> {
     }
 }
 
-struct RealShift<T>(Factors<T>);
+struct RealShift<T: Real>(Factors<T>);
 
 impl<T: Real> ShiftedSolver<T> for RealShift<T> {
     fn solve(&mut self, x: &mut [Complex<T>], transpose: Transpose) -> Result<()> {
@@ -122,7 +122,7 @@ impl<T: Real> ShiftedSolver<T> for RealShift<T> {
     }
 }
 
-struct ComplexShift<T>(Factors<Complex<T>>);
+struct ComplexShift<T: Real>(Factors<Complex<T>>);
 
 impl<T: Real> ShiftedSolver<T> for ComplexShift<T> {
     fn solve(&mut self, x: &mut [Complex<T>], transpose: Transpose) -> Result<()> {

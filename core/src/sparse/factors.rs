@@ -4,30 +4,30 @@ use std::sync::Arc;
 
 use sprs::CsMat;
 
-use super::ldl::{Analysis, Ldl};
+use super::ldl::{Analysis, Entry, Ldl};
 use super::lu::Lu;
 use crate::require::{self, show};
 use crate::vector::{difference, max_norm, noise, zeros};
-use crate::{Error, Number, Real, Result, Transpose};
+use crate::{Error, Real, Result, Transpose, memory};
 
 /// The factors of a square sparse matrix, real or complex.
-pub struct Factors<E> {
+pub struct Factors<E: Entry> {
     method: Method<E>,
     dim: usize,
 }
 
-enum Method<E> {
+enum Method<E: Entry> {
     Ldl(Ldl<E>),
     Lu(Lu<E>),
 }
 
-impl<T: Real, E: Number<RealField = T>> Factors<E> {
+impl<T: Real, E: Entry<RealField = T>> Factors<E> {
     /// Uses LDLᵀ for a symmetric matrix, which comes with its `analysis`, and otherwise a pivoted
     /// LU. LDLᵀ does not pivot, so it is kept only if it solves a test system to rounding.
     pub fn new(name: &str, matrix: &CsMat<E>, analysis: Option<Arc<Analysis>>) -> Result<Self> {
         let dim = matrix.rows();
         if let Some(analysis) = analysis {
-            let mut factors = Self { method: Method::Ldl(Ldl::new(analysis, matrix)), dim };
+            let mut factors = Self { method: Method::Ldl(Self::ldl(name, analysis, matrix)?), dim };
             if factors.backward_error(matrix)? <= T::epsilon() * T::int(128) {
                 return Ok(factors);
             }
@@ -48,6 +48,13 @@ impl<T: Real, E: Number<RealField = T>> Factors<E> {
         Ok(())
     }
 
+    fn ldl(name: &str, analysis: Arc<Analysis>, matrix: &CsMat<E>) -> Result<Ldl<E>> {
+        // The fronts and the padding add about a third.
+        let bytes = memory::scalars::<T>(analysis.entries() * E::PARTS / 3 * 4);
+        memory::require(&format!("the factors of {name}"), bytes)
+            .map(|()| Ldl::new(analysis, matrix))
+    }
+
     /// `|b − K x| / (|K| |x| + |b|)` for noise b.
     fn backward_error(&mut self, matrix: &CsMat<E>) -> Result<T> {
         let b: Vec<E> = noise(self.dim, 3).into_iter().map(E::from_real).collect();
@@ -64,7 +71,7 @@ impl<T: Real> Factors<T> {
     pub fn definite(name: &str, matrix: &CsMat<T>) -> Result<Self> {
         super::require_symmetric(name, matrix)?;
         let dim = matrix.rows();
-        let ldl = Ldl::new(Arc::new(Analysis::new::<T>(&[matrix])?), matrix);
+        let ldl = Self::ldl(name, Arc::new(Analysis::new(&[matrix])?), matrix)?;
         // A pivot is its diagonal entry less what elimination took, so this is all rounding left.
         let rounding = T::epsilon() * T::count(16 * (dim + 4));
         let sound = |(i, pivot): &(usize, T)| {
@@ -95,12 +102,12 @@ mod tests {
         from_entries((n, n), couplings.chain((0..n).map(|i| (i, i, 4.0))))
     }
 
-    fn factors<E: Number<RealField = f64>>(matrix: &CsMat<E>, symmetric: bool) -> Factors<E> {
+    fn factors<E: Entry<RealField = f64>>(matrix: &CsMat<E>, symmetric: bool) -> Factors<E> {
         let analysis = symmetric.then(|| Arc::new(Analysis::new::<E>(&[matrix]).unwrap()));
         Factors::new("K", matrix, analysis).unwrap()
     }
 
-    fn assert_matches_dense<E: Number<RealField = f64>>(
+    fn assert_matches_dense<E: Entry<RealField = f64>>(
         matrix: &CsMat<E>,
         factors: &mut Factors<E>,
     ) {

@@ -3,12 +3,13 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::colamd;
+use faer::sparse::linalg::qr::factorize_symbolic_qr;
 use sprs::CsMat;
 
-use super::{entries, row, transposed};
+use super::{Entry, entries, row, transposed};
 use crate::native::native;
 use crate::vector::{larger, zeros};
-use crate::{Error, Number, Real, Result, Transpose};
+use crate::{Error, Number, Real, Result, Transpose, memory};
 
 /// Solves with a matrix and with its transpose.
 pub(crate) trait Substitution<E> {
@@ -23,13 +24,14 @@ pub(super) struct Lu<E> {
     factors: Box<dyn Substitution<E>>,
 }
 
-impl<T: Real, E: Number<RealField = T>> Lu<E> {
+impl<T: Real, E: Entry<RealField = T>> Lu<E> {
     /// Returns `None` for a matrix that elimination shows to be singular.
     pub(super) fn new(matrix: &CsMat<E>) -> Result<Option<Self>> {
         let mut scaled = matrix.clone();
         let Some(row_scale) = normalise_rows(&mut scaled) else { return Ok(None) };
         let mut columns = transposed(&scaled);
         let Some(column_scale) = normalise_rows(&mut columns) else { return Ok(None) };
+        require_memory(&columns)?;
         let factors = match native::<E>() {
             Some(native) => (native.sparse_lu)(&columns)?,
             None => LeftLooking::new(&columns)?.map(|lu| Box::new(lu) as _),
@@ -46,6 +48,16 @@ impl<T: Real, E: Number<RealField = T>> Lu<E> {
         self.factors.solve(x, transpose);
         x.iter_mut().zip(after).for_each(|(x, scale)| *x *= scale);
     }
+}
+
+/// Whatever the pivots, L and U fit in the pattern of the QR factors.
+fn require_memory<T: Real, E: Entry<RealField = T>>(columns: &CsMat<E>) -> Result<()> {
+    let bytes = |entries: usize| memory::scalars::<T>(entries.saturating_mul(E::PARTS));
+    if memory::require("", bytes(columns.rows().saturating_mul(columns.rows()))).is_ok() {
+        return Ok(());
+    }
+    let qr = factorize_symbolic_qr(pattern(columns), Default::default()).map_err(too_large)?;
+    memory::require("the sparse LU factors", bytes(qr.len_val()))
 }
 
 /// Scales each row to a largest entry of 1 and returns the factors, unless a row is zero.

@@ -7,9 +7,9 @@ pub(crate) mod lu;
 use sprs::{CsMat, TriMat};
 
 use crate::require::{self, show};
-use crate::{Error, Number, Real, Result};
+use crate::{Error, Number, Real, Result, parallel};
 pub use factors::Factors;
-pub use ldl::Analysis;
+pub use ldl::{Analysis, Entry};
 
 /// The entries of one row, as column and value.
 #[inline]
@@ -102,10 +102,17 @@ pub fn shifted_sum<T: Real, E: Number<RealField = T>>(
 
 /// `out ← matrix · x`
 pub fn multiply<E: Number>(matrix: &CsMat<E>, x: &[E], out: &mut [E]) {
-    for (i, out) in out.iter_mut().enumerate() {
-        out.set_zero();
-        row(matrix, i).for_each(|(j, value)| out.add_product(value, &x[j]));
-    }
+    let (starts, columns, values) =
+        (matrix.indptr().into_raw_storage(), matrix.indices(), matrix.data());
+    parallel::split(out, values.len(), |first, out| {
+        let mut sum = E::zero();
+        for (out, ends) in out.iter_mut().zip(starts[first..].windows(2)) {
+            let entries = columns[ends[0]..ends[1]].iter().zip(&values[ends[0]..ends[1]]);
+            sum.set_zero();
+            entries.for_each(|(&j, value)| sum.add_product(value, &x[j]));
+            out.assign(&sum);
+        }
+    });
 }
 
 /// `matrix · x`

@@ -47,9 +47,9 @@ impl<T: Real> Datum<T> {
 /// vary in time, ℓ is chosen orthogonal in M to all free basis functions. Then `M ℓ'` drops out of
 /// the equation, and the data need no derivative.
 #[derive(Clone)]
-pub struct Assembled<T>(Rc<System<T>>);
+pub struct Assembled<T: Real>(Rc<System<T>>);
 
-struct System<T> {
+struct System<T: Real> {
     space: Lagrange<T>,
     capacity: Pieces<T>,
     /// M and A for all nodes, and for the free ones.

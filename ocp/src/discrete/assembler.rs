@@ -6,7 +6,7 @@ use rkopt_core::krylov::{Outcome, Stop};
 use rkopt_core::sparse::{self, Factors};
 use rkopt_core::sprs::CsMat;
 use rkopt_core::vector::{add, add_scaled, difference, max_norm, relative, zeros};
-use rkopt_core::{Error, Real, Result, Transpose};
+use rkopt_core::{Error, Real, Result, Transpose, memory};
 
 use super::blocks::{Block, Layout};
 use super::equations::{Map, Operand};
@@ -60,6 +60,21 @@ impl<T: Real> AllAtOnce<T> {
         };
 
         let layout = model.layout;
+        let size = |block| {
+            model.equation(block).into_iter().map(|(_, operand)| match operand {
+                Operand::Product(map, _) => matrix_of(map).nnz(),
+                Operand::Known(_) => 0,
+            })
+        };
+        let per_step: usize =
+            layout.state_equations(0).chain(layout.adjoint_equations(0)).flat_map(size).sum();
+        // Each entry is held three times on its way, with its indices.
+        let count = per_step.saturating_mul(3 * layout.steps);
+        memory::require(
+            "the all-at-once system",
+            memory::scalars::<T>(count).saturating_add(count.saturating_mul(16)),
+        )?;
+
         let start = |block| layout.range(block).map_or(0, |range| range.start);
         let (mut entries, mut rhs) = (Vec::new(), zeros(layout.len()));
         for block in layout.blocks() {

@@ -136,6 +136,11 @@ impl<T: Clone> Values<T> {
         }
     }
 
+    /// Frees some blocks.
+    pub fn release(&mut self, blocks: impl IntoIterator<Item = Block>) {
+        blocks.into_iter().for_each(|block| self.set(block, &[]));
+    }
+
     /// Stores all stages of step k, which lie one after another in `values`.
     pub fn set_stages(&mut self, k: usize, name: fn(usize, usize) -> Block, values: &[T]) {
         let blocks = self.layout.stages_of(k, name);

@@ -9,6 +9,7 @@ pub(crate) mod residual;
 use rkopt_core::{Error, Real, Result, require};
 use rkopt_rk::Tableau;
 
+use crate::solve::precondition::Preconditioner;
 use crate::sweep::{Shifts, Sweeps};
 use crate::{Options, Problem, Signal, Solution, TimeGrid, solve};
 pub use assembler::AllAtOnce;
@@ -32,6 +33,7 @@ pub struct Discretisation<'p, T: Real> {
     sweeps: Option<Sweeps<'p, T>>,
     /// The factors of the projection.
     pub(crate) shifts: Shifts<'p, T>,
+    pub(crate) preconditioner: Option<Preconditioner<'p, T>>,
 }
 
 impl<'p, T: Real> Discretisation<'p, T> {
@@ -43,21 +45,14 @@ impl<'p, T: Real> Discretisation<'p, T> {
         Ok(Self {
             model: Model::new(problem, tableau, grid)?,
             sweeps: None,
+            preconditioner: None,
             shifts: Shifts::new(&*problem.operator),
         })
     }
 
     /// Solves the discrete optimality system, and checks the result against all its equations.
     pub fn solve(&mut self, options: Options<T>) -> Result<Solution<T>> {
-        let mut result = solve::solve(self, options);
-        match (&mut result, self.model.instability()) {
-            (Ok(solution), Some(warning)) => solution.warnings.push(warning),
-            (Err(Error::NotConverged { method, .. }), Some(warning)) => {
-                *method = format!("{warning}, and {method}")
-            }
-            _ => {}
-        }
-        result
+        solve::solve(self, options)
     }
 
     /// Replaces the initial value. The factorisations stay.

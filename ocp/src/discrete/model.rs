@@ -1,7 +1,7 @@
 //! A problem once it is checked, with its data evaluated at the stages.
 
 use rkopt_core::nalgebra::{DMatrix, DVector};
-use rkopt_core::{Operator, Profile, Real, Result, require, vector};
+use rkopt_core::{Operator, Profile, Real, Result, memory, require, vector};
 use rkopt_rk::Tableau;
 
 use super::blocks::Layout;
@@ -72,6 +72,15 @@ impl<'p, T: Real> Model<'p, T> {
         let actuator = Actuator::new(&problem.control, operator)?;
         let layout = Layout { steps: time.steps(), stages: time.stages(), n, m: actuator.dim() };
 
+        let targets = problem.tracking.iter().flat_map(|goal| &goal.target);
+        let varying = targets.chain(&problem.source).filter(|signal| !signal.is_constant());
+        let sampled = varying.map(|signal| signal.at(grid.end()).len()).sum::<usize>();
+        // Each block costs some bookkeeping, beside its values.
+        memory::require(
+            "the problem's data",
+            memory::scalars::<T>(time.slots().saturating_mul(sampled) + 24 * layout.block_count()),
+        )?;
+
         let (times, end) = (time.stage_times(), [grid.end().clone()]);
         let source = problem.source.as_ref().map(|f| f.sample("the source", n, &times));
         let terminal =
@@ -90,6 +99,12 @@ impl<'p, T: Real> Model<'p, T> {
             initial,
             actuator,
         })
+    }
+
+    /// Whether `B = R = M` and each cost has the Hessian M.
+    pub fn is_all_mass(&self) -> bool {
+        self.actuator.matrices().is_none()
+            && self.terminal.iter().chain(&self.tracking).all(Misfit::acts_as_mass)
     }
 
     /// A warning if the longest step magnifies the modes that A damps most.

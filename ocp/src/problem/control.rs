@@ -55,14 +55,14 @@ pub(crate) struct Actuator<'p, T: Real> {
     matrices: Option<Matrices<'p, T>>,
 }
 
-struct Matrices<'p, T> {
+struct Matrices<'p, T: Real> {
     input: CsMat<T>,
     norm: &'p CsMat<T>,
     riesz: Riesz<'p, T>,
 }
 
 /// How to form `R⁻¹ Bᵀ p`.
-enum Riesz<'p, T> {
+enum Riesz<'p, T: Real> {
     Select(&'p [Option<usize>]),
     Solve(RefCell<Factors<T>>),
 }

@@ -94,6 +94,13 @@ impl<'p, T: Real> Misfit<'p, T> {
         self.matrices.is_none()
     }
 
+    /// Whether `Cᵀ Q C = M`, as for an observation of all nodes that include Dirichlet nodes.
+    pub fn acts_as_mass(&self) -> bool {
+        self.hessian().is_none_or(|q| {
+            self.operator.matrices().is_some_and(|matrices| q == *matrices.mass_matrix())
+        })
+    }
+
     /// `Cᵀ Q C`, unless it is M by definition.
     pub fn hessian(&self) -> Option<CsMat<T>> {
         self.matrices.as_ref().map(|(matrices, load)| sparse::product(load, &matrices.output))

@@ -2,6 +2,9 @@
 
 mod between;
 
+use std::collections::BTreeSet;
+use std::fmt::Display;
+
 use rkopt_core::{Error, Real, Result, dense, require, vector};
 
 use crate::discrete::blocks::Values;
@@ -124,7 +127,7 @@ impl<T: Real> Solution<T> {
     /// scheme, which the stage controls lack.
     pub fn control(&self, k: usize) -> Result<Vec<T>> {
         require::index("the grid point", k, self.controls.len())?;
-        Ok(self.expand(&self.controls[k]))
+        self.expand(&self.controls[k], format_args!("u[{k}]"))
     }
 
     /// `tₖ + cᵢ τₖ`
@@ -165,13 +168,28 @@ impl<T: Real> Solution<T> {
             let range = format!("within {} steps of {} stages", self.steps(), self.stages());
             return Err(Error::invalid("the value asked for", block, range));
         }
-        Ok(self.expand(self.values.get(block)))
+        self.expand(self.values.get(block), block)
     }
 
-    fn expand(&self, stored: &[T]) -> Vec<T> {
-        let Some(basis) = &self.basis else { return stored.to_vec() };
+    /// Forgets the stages, and all grid points but these and the ends.
+    pub(crate) fn retain(&mut self, keep: &BTreeSet<usize>) {
+        let (layout, wanted) =
+            (self.values.layout, |k: usize| k == 0 || k == self.grid.steps() || keep.contains(&k));
+        self.values.release(
+            layout.blocks().filter(
+                |block| !matches!(*block, Block::State(k) | Block::Adjoint(k) if wanted(k)),
+            ),
+        );
+        (0..layout.steps).filter(|&k| !wanted(k)).for_each(|k| self.controls[k] = Vec::new());
+    }
+
+    fn expand(&self, stored: &[T], name: impl Display) -> Result<Vec<T>> {
+        if stored.is_empty() {
+            return Err(Error::unsupported(format!("{name} was not kept; see `Options::keep`")));
+        }
+        let Some(basis) = &self.basis else { return Ok(stored.to_vec()) };
         let mut value = vector::zeros(self.values.layout.n);
         dense::add_combination(&mut value, stored, basis);
-        value
+        Ok(value)
     }
 }

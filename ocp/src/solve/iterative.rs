@@ -2,10 +2,12 @@
 
 use rkopt_core::krylov::{Outcome, Stop, System, conjugate_gradients, gmres};
 use rkopt_core::vector::{add, scale, zeros};
-use rkopt_core::{Real, Result, require};
+use rkopt_core::{Real, Result, memory, require};
 
+use super::precondition::Preconditioner;
 use super::record::Record;
 use crate::Block::{Adjoint, StageAdjoint, StageControl, StageState, State};
+use crate::discrete::blocks::Layout;
 use crate::discrete::model::Model;
 use crate::sweep::{Data, Sweeps, Visit};
 use crate::{Discretisation, Method, Options, Solution};
@@ -27,6 +29,7 @@ struct Reduced<'s, 'p, 'o, T: Real> {
     model: &'s Model<'p, T>,
     sweeps: &'s mut Sweeps<'p, T>,
     options: &'s mut Options<'o, T>,
+    preconditioner: &'s mut Preconditioner<'p, T>,
     unknown: Unknown,
     /// The control that belongs to a terminal pull.
     control: Vec<T>,
@@ -38,14 +41,47 @@ pub(super) fn solve<T: Real>(
     discrete: &mut Discretisation<T>,
     options: &mut Options<T>,
 ) -> Result<Solution<T>> {
+    require_memory(&discrete.model, options)?;
+    let mut preconditioner = match discrete.preconditioner.take() {
+        Some(known) => known,
+        None => Preconditioner::choose(&discrete.model)?,
+    };
+    let result = discrete
+        .sweeps()
+        .and_then(|(model, sweeps)| run(model, sweeps, &mut preconditioner, options));
+    discrete.preconditioner = Some(preconditioner);
+    result
+}
+
+fn require_memory<T: Real>(model: &Model<T>, options: &Options<T>) -> Result<()> {
+    let (Layout { steps, stages, n, m }, outputs) =
+        (model.layout, model.tracking.as_ref().map_or(0, |misfit| misfit.dim()));
+    let (iterating, checking) =
+        if model.tracking.is_some() { (5 * m + outputs, 2 * m + outputs + n) } else { (2 * m, m) };
+    let (kept, points) =
+        options.keep.as_ref().map_or((2 * n + m, steps + 1), |keep| (0, keep.len() + 2));
+    let per_slot = iterating.max(checking + kept);
+    let entries =
+        (steps * stages).saturating_mul(per_slot).saturating_add(points.saturating_mul(2 * n + m));
+    memory::require("the iterative solver", memory::scalars::<T>(entries))
+}
+
+fn run<'p, T: Real>(
+    model: &Model<'p, T>,
+    sweeps: &mut Sweeps<'p, T>,
+    preconditioner: &mut Preconditioner<'p, T>,
+    options: &mut Options<T>,
+) -> Result<Solution<T>> {
     let aim = options.stop()?;
-    let (model, sweeps) = discrete.sweeps()?;
     let (unknown, control) = match (&model.terminal, &model.tracking) {
-        (Some(_), None) => (Unknown::TerminalPull, zeros(model.layout.controls())),
+        (Some(_), None) if !matches!(preconditioner, Preconditioner::Modal(_)) => {
+            (Unknown::TerminalPull, zeros(model.layout.controls()))
+        }
         _ => (Unknown::Control, Vec::new()),
     };
     let work = zeros(model.layout.m);
-    let mut system = Reduced { model, sweeps, options, unknown, control, work, iterations: 0 };
+    let mut system =
+        Reduced { model, sweeps, options, preconditioner, unknown, control, work, iterations: 0 };
     let rhs = system.rhs()?;
     let mut x = system.first_guess(rhs.len())?;
 
@@ -72,7 +108,16 @@ impl<T: Real> Reduced<'_, '_, '_, T> {
     fn iterate(&mut self, rhs: &[T], x: &mut [T], stop: &Stop<T>) -> Result<Outcome<T>> {
         // A negative weight makes the cost indefinite, and conjugate gradients unsafe.
         if self.model.time.tableau.has_positive_weights() {
-            return conjugate_gradients(self, rhs, x, stop, true);
+            let outcome = conjugate_gradients(self, rhs, x, stop, true)?;
+            if !outcome.indefinite || matches!(self.preconditioner, Preconditioner::None) {
+                return Ok(outcome);
+            }
+            // The preconditioner took A to be dissipative, and it is not.
+            *self.preconditioner = Preconditioner::None;
+            self.iterations += outcome.iterations;
+            let stop =
+                Stop { max_iterations: stop.max_iterations - outcome.iterations, ..stop.clone() };
+            return conjugate_gradients(self, rhs, x, &stop, true);
         }
         const STORED_ENTRIES: usize = 1 << 27;
         let slots = if self.unknown == Unknown::Control { self.model.time.slots() } else { 1 };
@@ -126,7 +171,6 @@ impl<T: Real> Reduced<'_, '_, '_, T> {
     /// Sweeps once more, this time keeping and checking everything.
     fn solution(&mut self, x: &[T]) -> Result<Solution<T>> {
         let (model, layout) = (self.model, self.model.layout);
-        let mut record = Record::new(model);
         let mut pull = Vec::new();
         if self.unknown == Unknown::TerminalPull {
             pull = x.to_vec();
@@ -137,6 +181,7 @@ impl<T: Real> Reduced<'_, '_, '_, T> {
         let controls_in =
             |k: usize| &control[k * layout.stages * layout.m..][..layout.stages * layout.m];
 
+        let mut record = Record::new(model, self.options.keep.as_ref());
         record.values.set(State(0), &model.initial);
         let last_state = self.sweeps.state(model, control, Data::With, &mut |k, y, stages| {
             record.values.set(State(k + 1), y);
@@ -153,6 +198,7 @@ impl<T: Real> Reduced<'_, '_, '_, T> {
         self.sweeps.adjoint(model, last_adjoint, &mut |k, p, stages| {
             record.values.set(Adjoint(k), p);
             record.values.set_stages(k, StageAdjoint, stages);
+            record.values.set_stages(k, StageControl, controls_in(k));
             record.adjoint_step(k);
             Ok(())
         })?;
@@ -190,6 +236,10 @@ impl<T: Real> System<T> for Reduced<'_, '_, '_, T> {
                 model.control_dot(x, y, &mut self.work) * model.time.weight(slot).abs()
             })
             .sum()
+    }
+
+    fn precondition(&mut self, residual: &[T], out: &mut [T]) -> Result<bool> {
+        self.preconditioner.apply(self.model, residual, out)
     }
 
     fn report(&mut self, iteration: usize, residual: &T) -> Result<()> {

@@ -1,5 +1,6 @@
 //! What a caller can choose about a solve, and what a solver reports while it runs.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::ControlFlow;
 
@@ -76,6 +77,8 @@ pub struct Options<'o, T> {
     max_iterations: Option<usize>,
     pub(crate) warm_start: Option<&'o Solution<T>>,
     observer: Option<Observer<'o, T>>,
+    /// The grid points to keep, if not everything is.
+    pub(crate) keep: Option<BTreeSet<usize>>,
 }
 
 impl<T: Real> Default for Options<'_, T> {
@@ -93,6 +96,7 @@ impl<'o, T: Real> Options<'o, T> {
             max_iterations: None,
             warm_start: None,
             observer: None,
+            keep: None,
         }
     }
 
@@ -120,6 +124,13 @@ impl<'o, T: Real> Options<'o, T> {
     /// Starts the iteration from the solution of a similar problem with the same sizes.
     pub fn warm_start(mut self, solution: &'o Solution<T>) -> Self {
         self.warm_start = Some(solution);
+        self
+    }
+
+    /// Keeps only these grid points, the first and the last, and no stage. The sweeps then check and
+    /// free each step as they pass it, which saves most of the memory. By default all is kept.
+    pub fn keep(mut self, points: impl IntoIterator<Item = usize>) -> Self {
+        self.keep = Some(points.into_iter().collect());
         self
     }
 

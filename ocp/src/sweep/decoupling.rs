@@ -21,19 +21,19 @@ pub(super) struct Similarity<T: Real> {
     blocks: Vec<Range<usize>>,
 }
 
-/// What a step needs, for the transformed slopes `W = V⁻¹ K`.
-pub(super) struct Decoupling<T: Real> {
+/// What a step needs, for the transformed slopes `W = V⁻¹ K`. Matrices are lists of rows.
+pub(super) struct Decoupling<T> {
     pub blocks: Vec<(Range<usize>, Complex<T>)>,
     /// `V⁻¹`, which transforms the forcing.
-    pub forcing: DMatrix<T>,
-    /// `V⁻¹ 1`, which transforms the term `A y` that all stages share.
-    pub shared: DVector<T>,
+    pub forcing: Vec<Vec<T>>,
+    /// `−V⁻¹ 1`, which transforms the term `A y` that all stages share.
+    pub shared: Vec<T>,
     /// U without its diagonal blocks.
-    pub coupling: DMatrix<T>,
+    pub coupling: Vec<Vec<T>>,
     /// `V U`, which gives the stages.
-    pub stages: DMatrix<T>,
+    pub stages: Vec<Vec<T>>,
     /// `Vᵀ b`, which gives the step.
-    pub weights: DVector<T>,
+    pub weights: Vec<T>,
 }
 
 impl<T: Real> Similarity<T> {
@@ -78,14 +78,17 @@ impl<T: Real> Similarity<T> {
         let exact_zeros = |mut x: DVector<T>| {
             let rounding = rounding(x.as_slice()) * T::int(MAX_CONDITION / 8);
             x.iter_mut().filter(|x| (**x).clone().abs() <= rounding).for_each(T::set_zero);
-            x
+            x.as_slice().to_vec()
+        };
+        let rows = |matrix: &DMatrix<T>| {
+            matrix.row_iter().map(|row| row.iter().cloned().collect()).collect()
         };
         Decoupling {
             blocks,
-            coupling,
-            forcing: self.v_inverse.clone(),
-            shared: exact_zeros(&self.v_inverse * DVector::repeat(s, T::one())),
-            stages: &self.v * &self.u,
+            coupling: rows(&coupling),
+            forcing: rows(&self.v_inverse),
+            shared: exact_zeros(&self.v_inverse * DVector::repeat(s, -T::one())),
+            stages: rows(&(&self.v * &self.u)),
             weights: exact_zeros(self.v.tr_mul(tableau.b())),
         }
     }

@@ -9,7 +9,7 @@ use rkopt_core::{Real, Result, Transpose};
 
 use crate::discrete::model::Model;
 pub(crate) use shifts::Shifts;
-use stepper::Stepper;
+pub(crate) use stepper::Stepper;
 
 /// Whether a sweep includes the initial value, the source and the targets. Without them it is the
 /// linear map that Krylov methods iterate on.
@@ -39,7 +39,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
     pub fn new(model: &Model<'p, T>) -> Result<Self> {
         let outputs = model.tracking.as_ref().map_or(0, |misfit| misfit.dim());
         Ok(Self {
-            stepper: Stepper::new(model.operator, &model.time)?,
+            stepper: Stepper::new(model.operator, &model.time, T::zero())?,
             stages: zeros(model.layout.stages * model.layout.n),
             pulls: zeros(model.time.slots() * outputs),
         })

@@ -1,7 +1,10 @@
 //! One Runge-Kutta step of `M y' + A y = g`, forwards for the state or backwards for the adjoint.
 
-use rkopt_core::vector::{add_combination, add_scaled, clear, copy, zeros};
-use rkopt_core::{Complex, Operator, Real, Result, Transpose};
+use std::iter::once;
+
+use rkopt_core::dense::accumulate;
+use rkopt_core::vector::{add_scaled, copy, scale, zeros};
+use rkopt_core::{Complex, Operator, Real, Result, Transpose, parallel};
 
 use super::Shifts;
 use super::decoupling::{Decoupling, Similarity};
@@ -11,18 +14,22 @@ use crate::discrete::model::Timeline;
 /// the same eigenvalues. So one routine and one set of factors serve both.
 pub(crate) struct Stepper<'p, T: Real> {
     operator: &'p dyn Operator<T>,
+    /// The steps use `A + damping · M` in place of A.
+    damping: T,
     /// For the state and for the adjoint.
     decouplings: [Decoupling<T>; 2],
     pub shifts: Shifts<'p, T>,
     /// For each step size, the solver of the block that starts at each stage.
     assigned: Vec<Vec<usize>>,
     slopes: Vec<T>,
-    work: [Vec<T>; 3],
+    /// `τ` times a row of coefficients.
+    factors: Vec<T>,
+    work: [Vec<T>; 4],
     pair: Vec<Complex<T>>,
 }
 
 impl<'p, T: Real> Stepper<'p, T> {
-    pub fn new(operator: &'p dyn Operator<T>, time: &Timeline<T>) -> Result<Self> {
+    pub fn new(operator: &'p dyn Operator<T>, time: &Timeline<T>, damping: T) -> Result<Self> {
         let (n, tableau) = (operator.dim(), &time.tableau);
         let similarity = Similarity::new(tableau.a())?;
         let adjoint = similarity.adjoint(tableau.b());
@@ -32,13 +39,22 @@ impl<'p, T: Real> Stepper<'p, T> {
             shifts: Shifts::new(operator),
             assigned: Vec::new(),
             slopes: zeros(n * time.stages()),
-            work: [zeros(n), zeros(n), zeros(n)],
+            factors: zeros(time.stages()),
+            work: [(); 4].map(|()| zeros(n)),
+            damping,
             pair: zeros(n),
         };
         for tau in time.grid.sizes() {
             let mut assigned = vec![0; time.stages()];
             for (block, z) in stepper.decouplings[0].blocks.clone() {
-                assigned[block.start] = stepper.shifts.prepare(z.scale(tau.clone()))?;
+                // M + z (A + σ M) = (1 + z σ) (M + z / (1 + z σ) · A)
+                let z = z.scale(tau.clone());
+                let shift = if stepper.damping.is_zero() {
+                    z
+                } else {
+                    z.clone() / (z.scale(stepper.damping.clone()) + T::one())
+                };
+                assigned[block.start] = stepper.shifts.prepare(shift)?;
             }
             stepper.assigned.push(assigned);
         }
@@ -60,57 +76,81 @@ impl<'p, T: Real> Stepper<'p, T> {
     ) -> Result<()> {
         let (n, tau) = (y.len(), time.grid.tau(k));
         let plan = &self.decouplings[usize::from(side == Transpose::Yes)];
-        let stiffness = |x: &[T], out: &mut [T]| match side {
-            Transpose::No => self.operator.stiffness(x, out),
-            Transpose::Yes => self.operator.stiffness_transposed(x, out),
+        let [a_y, earlier, a_earlier, weighted] = &mut self.work;
+        let mut stiffness = |x: &[T], out: &mut [T]| {
+            match side {
+                Transpose::No => self.operator.stiffness(x, out),
+                Transpose::Yes => self.operator.stiffness_transposed(x, out),
+            }
+            if !self.damping.is_zero() {
+                self.operator.mass(x, weighted);
+                add_scaled(out, &self.damping, weighted);
+            }
         };
-        let [a_y, earlier, a_earlier] = &mut self.work;
         stiffness(y, a_y);
 
-        for (block, _) in &plan.blocks {
+        let minus_tau = -tau.clone();
+        for (block, z) in &plan.blocks {
             for i in block.clone() {
-                let coupled = plan.coupling.row(i).iter().any(|u| !u.is_zero());
+                let coupled = plan.coupling[i].iter().any(|u| !u.is_zero());
                 if coupled {
-                    clear(earlier);
-                    add_combination(earlier, plan.coupling.row(i), &self.slopes);
+                    accumulate(earlier, true, plan.coupling[i].iter().zip(self.slopes.chunks(n)));
                     stiffness(earlier, a_earlier);
                 }
-                let rhs = &mut self.slopes[i * n..][..n];
-                clear(rhs);
-                add_scaled(rhs, &-plan.shared[i].clone(), a_y);
-                if forced {
-                    add_combination(rhs, plan.forcing.row(i), stages);
-                }
-                if coupled {
-                    add_scaled(rhs, &-tau.clone(), a_earlier);
-                }
+                let forcing = plan.forcing[i].iter().zip(stages.chunks(n)).take(if forced {
+                    usize::MAX
+                } else {
+                    0
+                });
+                let terms = once((&plan.shared[i], &a_y[..]))
+                    .chain(coupled.then_some((&minus_tau, &a_earlier[..])));
+                accumulate(&mut self.slopes[i * n..][..n], true, terms.chain(forcing));
             }
             let solver = self.shifts.solver(self.assigned[time.grid.class(k)][block.start]);
             let slopes = &mut self.slopes[block.start * n..block.end * n];
+            let gain = (!self.damping.is_zero())
+                .then(|| (z.scale(tau.clone() * &self.damping) + T::one()).inv());
             if block.len() == 1 {
                 solver.solve_real(slopes, side)?;
+                gain.iter().for_each(|gain| scale(slopes, &gain.re));
             } else {
                 exchange(slopes, &mut self.pair);
                 solver.solve(&mut self.pair, side)?;
+                gain.iter().for_each(|gain| scale(&mut self.pair, gain));
                 exchange(slopes, &mut self.pair);
             }
         }
 
-        let slopes = || self.slopes.chunks(n);
-        for (stage, row) in stages.chunks_mut(n).zip(plan.stages.row_iter()) {
-            copy(stage, y);
-            row.iter().zip(slopes()).for_each(|(a, w)| add_scaled(stage, &(a.clone() * tau), w));
+        let (one, factors) = (T::one(), &mut self.factors);
+        let times_tau = |factors: &mut [T], row: &[T]| {
+            copy(factors, row);
+            scale(factors, tau);
+        };
+        for (stage, row) in stages.chunks_mut(n).zip(&plan.stages) {
+            times_tau(factors, row);
+            accumulate(
+                stage,
+                true,
+                factors.iter().zip(self.slopes.chunks(n)).chain(once((&one, &*y))),
+            );
         }
-        plan.weights.iter().zip(slopes()).for_each(|(b, w)| add_scaled(y, &(b.clone() * tau), w));
+        times_tau(factors, &plan.weights);
+        accumulate(y, false, factors.iter().zip(self.slopes.chunks(n)));
         Ok(())
     }
 }
 
 /// Swaps two adjacent real vectors with the parts of a complex one.
-fn exchange<T>(parts: &mut [T], pair: &mut [Complex<T>]) {
-    let (re, im) = parts.split_at_mut(pair.len());
-    for ((re, im), z) in re.iter_mut().zip(im).zip(pair) {
-        std::mem::swap(re, &mut z.re);
-        std::mem::swap(im, &mut z.im);
-    }
+fn exchange<T: Real>(parts: &mut [T], pair: &mut [Complex<T>]) {
+    let ((re, im), share) =
+        (parts.split_at_mut(pair.len()), parallel::share::<f64>(pair.len(), 4 * pair.len()));
+    parallel::for_each(
+        re.chunks_mut(share).zip(im.chunks_mut(share)).zip(pair.chunks_mut(share)),
+        |((re, im), pair)| {
+            for ((re, im), z) in re.iter_mut().zip(im).zip(pair) {
+                std::mem::swap(re, &mut z.re);
+                std::mem::swap(im, &mut z.im);
+            }
+        },
+    );
 }

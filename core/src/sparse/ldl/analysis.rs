@@ -1,19 +1,12 @@
-//! The symbolic phase: an ordering, its supernodes, and their division among threads.
+//! The symbolic phase: the supernodes of an ordering, and their division among threads.
 
 use std::ops::Range;
 
-use faer::Side;
-use faer::sparse::SymbolicSparseColMatRef;
-use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
-};
-use faer::sparse::linalg::{SupernodalThreshold, SymbolicSupernodalParams};
 use sprs::CsMat;
 
-use crate::native::native;
-use crate::sparse::lu::too_large;
-use crate::sparse::row;
-use crate::{Result, require};
+use super::Entry;
+use super::ordering::{Clique, Ordering};
+use crate::Result;
 
 /// Below this many entries of L, handing work to another thread costs more than it saves.
 const PARALLEL_ENTRIES: usize = 100_000;
@@ -35,7 +28,7 @@ pub(super) struct Part {
     pub supernodes: Vec<Supernode>,
     /// The original unknown of each own column.
     pub originals: Vec<u32>,
-    /// The rows below the diagonal blocks, in the part's numbering.
+    /// The rows of each supernode, its own columns first, in the part's numbering.
     pub rows: Vec<u32>,
     /// The part's stretch of the work vector.
     pub stretch: Range<usize>,
@@ -48,62 +41,25 @@ pub(super) struct Supernode {
     pub first: usize,
     pub width: usize,
     pub rows: Range<usize>,
-    /// Where the panel starts among the part's entries.
-    pub panel: usize,
 }
 
 impl Supernode {
-    #[inline]
+    #[inline(always)]
     pub fn height(&self) -> usize {
-        self.width + self.rows.len()
-    }
-}
-
-/// A supernode as faer finds it, in the numbering of the fill-reducing order.
-struct Clique<'a> {
-    columns: Range<usize>,
-    rows: &'a [u32],
-}
-
-impl Clique<'_> {
-    fn entries(&self) -> usize {
-        self.columns.len() * (self.columns.len() + self.rows.len())
+        self.rows.len()
     }
 }
 
 impl Analysis {
     /// Analyses the union of the patterns of symmetric matrices.
-    pub fn new<E: 'static>(matrices: &[&CsMat<E>]) -> Result<Self> {
-        let n = matrices[0].rows();
-        let stored: usize = matrices.iter().map(|matrix| matrix.nnz()).sum();
-        require::at_most("the number of matrix entries", 2 * stored + n, i32::MAX as usize)?;
-        let (starts, neighbours) = symmetric_pattern(matrices);
-        let pattern = SymbolicSparseColMatRef::new_checked(n, n, &starts, None, &neighbours);
+    pub fn new<E: Entry>(matrices: &[&CsMat<E>]) -> Result<Self> {
+        let ordering = Ordering::new(matrices)?;
+        Ok(Self::from_cliques(&ordering.cliques(), &ordering.order()))
+    }
 
-        // Merging supernodes stores zeros, which only vector instructions make up for.
-        let relax = native::<E>().map(|_| &[(4, 1.0), (16, 0.15), (usize::MAX, 0.03)][..]);
-        let params = CholeskySymbolicParams {
-            supernodal_flop_ratio_threshold: SupernodalThreshold::FORCE_SUPERNODAL,
-            supernodal_params: SymbolicSupernodalParams { relax },
-            ..Default::default()
-        };
-        let symbolic =
-            factorize_symbolic_cholesky(pattern, Side::Upper, SymmetricOrdering::Amd, params)
-                .map_err(too_large)?;
-        let order =
-            symbolic.perm().map_or((0..n as u32).collect(), |perm| perm.arrays().0.to_vec());
-        let cliques: Vec<Clique> = match symbolic.raw() {
-            SymbolicCholeskyRaw::Supernodal(l) => (0..l.n_supernodes())
-                .map(|s| Clique {
-                    columns: l.supernode_begin()[s] as usize..l.supernode_end()[s] as usize,
-                    rows: l.supernode(s).pattern(),
-                })
-                .collect(),
-            SymbolicCholeskyRaw::Simplicial(l) => (0..n)
-                .map(|j| Clique { columns: j..j + 1, rows: &l.factor().row_idx_of_col_raw(j)[1..] })
-                .collect(),
-        };
-        Ok(Self::from_cliques(&cliques, &order))
+    /// About how many entries L has.
+    pub fn entries(&self) -> usize {
+        self.parts.iter().map(|part| part.entries).sum()
     }
 
     fn from_cliques(cliques: &[Clique], order: &[u32]) -> Self {
@@ -120,6 +76,7 @@ impl Analysis {
         for (clique, &owner) in cliques.iter().zip(&owners) {
             let part = &mut parts[owner];
             let (own, start) = (part.originals.len(), part.rows.len());
+            part.rows.extend(clique.columns.clone().map(|column| places[column].1 as u32));
             part.rows.extend(clique.rows.iter().map(|&row| match places[row as usize] {
                 (part, index) if part == owner => index as u32,
                 (_, index) => (own + index) as u32,
@@ -129,7 +86,6 @@ impl Analysis {
                 first: places[clique.columns.start].1,
                 width: clique.columns.len(),
                 rows: start..part.rows.len(),
-                panel: part.entries,
             });
             part.entries += clique.entries();
         }
@@ -143,32 +99,6 @@ impl Analysis {
         }
         Self { parts, position }
     }
-}
-
-/// The pattern of `I + Σ (K + Kᵀ)`, as row starts and sorted columns.
-fn symmetric_pattern<E>(matrices: &[&CsMat<E>]) -> (Vec<u32>, Vec<u32>) {
-    let n = matrices[0].rows();
-    // Stored zeros and entries at rounding level can lack their mirror image.
-    let mut unmatched: Vec<(usize, usize)> = Vec::new();
-    for matrix in matrices {
-        let lone = crate::sparse::entries(matrix).filter(|&(i, j, _)| matrix.get(j, i).is_none());
-        unmatched.extend(lone.map(|(i, j, _)| (j, i)));
-    }
-    unmatched.sort_unstable();
-    let mut unmatched = unmatched.into_iter().peekable();
-    let (mut starts, mut neighbours, mut columns) = (vec![0], Vec::new(), Vec::new());
-    for i in 0..n {
-        columns.push(i as u32);
-        columns.extend(matrices.iter().flat_map(|matrix| row(matrix, i)).map(|(j, _)| j as u32));
-        while let Some((_, j)) = unmatched.next_if(|entry| entry.0 == i) {
-            columns.push(j as u32);
-        }
-        columns.sort_unstable();
-        columns.dedup();
-        neighbours.append(&mut columns);
-        starts.push(neighbours.len() as u32);
-    }
-    (starts, neighbours)
 }
 
 /// The part of each clique, and the number of the trunk.

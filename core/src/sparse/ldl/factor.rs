@@ -4,15 +4,17 @@ use std::sync::Arc;
 
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
+use num_traits::Zero;
 use rayon::prelude::*;
 use sprs::CsMat;
 
-use super::Ldl;
 use super::analysis::{Analysis, Part, Supernode};
+use super::solve::{lanes, strips};
+use super::{Entry, Factor, Ldl};
 use crate::Number;
 use crate::native::native;
 use crate::sparse::row;
-use crate::vector::zeros;
+use crate::vector::{self, zeros};
 
 /// Panels up to this width are eliminated column by column; wider ones are halved.
 const NARROW: usize = 8;
@@ -23,30 +25,27 @@ struct Update<E> {
     values: Vec<E>,
 }
 
-impl<E: Number> Ldl<E> {
+impl<E: Entry> Ldl<E> {
     /// Factorises a symmetric matrix whose pattern lies within the analysed one. A zero pivot
     /// leaves entries that are not finite, which the caller's check finds.
     pub(in crate::sparse) fn new(analysis: Arc<Analysis>, matrix: &CsMat<E>) -> Self {
         let (trunk, branches) = analysis.parts.split_last().expect("there is always a trunk");
         let factor = |part, updates| factor_part(&analysis, part, matrix, updates);
-        let (mut panels, updates): (Vec<_>, Vec<_>) =
+        let (mut parts, updates): (Vec<_>, Vec<_>) =
             branches.par_iter().map(|part| factor(part, Vec::new())).unzip();
-        panels.push(factor(trunk, updates.into_iter().flatten().collect()).0);
+        parts.push(factor(trunk, updates.into_iter().flatten().collect()).0);
 
-        let tallest =
-            |part: &Part| part.supernodes.iter().map(Supernode::height).max().unwrap_or(0);
-        let fronts = analysis.parts.iter().map(|part| zeros(tallest(part))).collect();
-        Self { work: zeros(trunk.stretch.end), analysis, panels, fronts }
+        Self { work: zeros(trunk.stretch.end), analysis, parts }
     }
 }
 
-/// Returns the panels of a part, and the updates that it hands to the trunk.
-fn factor_part<E: Number>(
+/// Returns the factor of a part, and the updates that it hands to the trunk.
+fn factor_part<E: Entry>(
     analysis: &Analysis,
     part: &Part,
     matrix: &CsMat<E>,
     incoming: Vec<Update<E>>,
-) -> (Vec<E>, Vec<Update<E>>) {
+) -> (Factor<E>, Vec<Update<E>>) {
     let own = part.originals.len();
     let trunk_start = analysis.parts[analysis.parts.len() - 1].stretch.start;
     let local = |i: usize| match analysis.position[i] as usize {
@@ -61,15 +60,17 @@ fn factor_part<E: Number>(
     };
     incoming.into_iter().for_each(|update| waiting[slot(&update)].push(update));
 
-    let mut panels = zeros(part.entries);
+    let (mut factor, mut panel, mut scaled) = (Factor::with_room_for(part), Vec::new(), Vec::new());
     let mut in_front = vec![0; part.stretch.len()];
     for (s, node) in part.supernodes.iter().enumerate() {
         let (width, height, rows) = (node.width, node.height(), &part.rows[node.rows.clone()]);
-        let columns = node.first..node.first + width;
-        let front_rows = columns.clone().chain(rows.iter().map(|&i| i as usize));
-        front_rows.enumerate().for_each(|(index, i)| in_front[i] = index);
+        rows.iter().enumerate().for_each(|(index, &i)| in_front[i as usize] = index);
+        let (columns, rows) = (node.first..node.first + width, &rows[width..]);
 
-        let panel: &mut [E] = &mut panels[node.panel..][..height * width];
+        for work in [&mut panel, &mut scaled] {
+            work.clear();
+            work.resize_with(height * width, E::zero);
+        }
         for (j, column) in columns.zip(panel.chunks_mut(height)) {
             for (i, value) in row(matrix, part.originals[j] as usize) {
                 if let Some(i) = local(i).filter(|&i| i >= j) {
@@ -79,16 +80,68 @@ fn factor_part<E: Number>(
         }
         let mut update = Update { rows: rows.to_vec(), values: zeros(rows.len().pow(2)) };
         for child in std::mem::take(&mut waiting[s]) {
-            extend_add(child, &in_front, node, panel, &mut update.values);
+            extend_add(child, &in_front, node, &mut panel, &mut update.values);
         }
-        eliminate(node, panel, &mut update.values);
+        eliminate(node, &mut panel, &mut scaled, &mut update.values);
+        factor.append(node, &mut panel);
         if !rows.is_empty() {
             waiting[slot(&update)].push(update);
         }
     }
     let mut outgoing = waiting.pop().unwrap_or_default();
     outgoing.iter_mut().flat_map(|update| &mut update.rows).for_each(|i| *i -= own as u32);
-    (panels, outgoing)
+    (factor, outgoing)
+}
+
+impl<E: Entry> Factor<E> {
+    fn with_room_for(part: &Part) -> Self {
+        let lanes = lanes::<E>();
+        let packs: usize = part
+            .supernodes
+            .iter()
+            .flat_map(|node| strips(node, lanes))
+            .map(|(_, columns, packs)| columns * packs)
+            .sum();
+        let tallest = part.supernodes.iter().map(Supernode::height).max().unwrap_or(0);
+        Self {
+            strips: Vec::with_capacity(packs * lanes * E::PARTS),
+            inverse_pivots: Vec::with_capacity(part.originals.len()),
+            front: zeros(tallest.next_multiple_of(lanes) * E::PARTS),
+        }
+    }
+
+    /// Stores an eliminated panel, which has `1 / D` on its diagonal, as the solves read it.
+    fn append(&mut self, node: &Supernode, panel: &mut [E]) {
+        let (lanes, height) = (lanes::<E>(), node.height());
+        for (first, columns, packs) in strips(node, lanes) {
+            // With L = I + N, the strip S = −N L₁₁⁻¹ satisfies S = −N − S N₁₁.
+            let strip = &mut panel[first * height..][..columns * height];
+            for j in (0..columns).rev() {
+                let (column, later) = strip[j * height..].split_at_mut(height);
+                self.inverse_pivots.push(std::mem::replace(&mut column[first + j], E::zero()));
+                vector::clear(&mut column[first..first + j]);
+                let couplings = column[first + j + 1..first + columns].to_vec();
+                for (coupling, later) in couplings.iter().zip(later.chunks(height)) {
+                    vector::add_scaled(&mut column[first..], coupling, &later[first..]);
+                }
+                vector::scale(&mut column[first..], &-E::one());
+            }
+            let known = self.inverse_pivots.len() - columns;
+            self.inverse_pivots[known..].reverse();
+            for (pack, column) in
+                (0..packs).flat_map(|pack| strip.chunks(height).map(move |column| (pack, column)))
+            {
+                for part in 0..E::PARTS {
+                    let entry = |lane: usize| {
+                        column
+                            .get(first + pack * lanes + lane)
+                            .map_or_else(Zero::zero, |entry: &E| entry.part(part).clone())
+                    };
+                    self.strips.extend((0..lanes).map(entry));
+                }
+            }
+        }
+    }
 }
 
 /// Adds a child's update to the front of `node`, which is its panel beside its own update.
@@ -104,7 +157,7 @@ fn extend_add<E: Number>(
         let j = child.rows[k] as usize;
         let (column, skipped) = match j.checked_sub(node.width) {
             None => (&mut panel[j * node.height()..], 0),
-            Some(j) => (&mut update[j * node.rows.len()..], node.width),
+            Some(j) => (&mut update[j * (node.height() - node.width)..], node.width),
         };
         for (&i, value) in child.rows[k..].iter().zip(&values[k..]) {
             column[i as usize - skipped] += value;
@@ -113,19 +166,18 @@ fn extend_add<E: Number>(
 }
 
 /// Turns an assembled panel into its columns of L, and subtracts `L₂₁ D L₂₁ᵀ` from the update.
-fn eliminate<E: Number>(node: &Supernode, panel: &mut [E], update: &mut [E]) {
-    let (width, height, below) = (node.width, node.height(), node.rows.len());
+fn eliminate<E: Entry>(node: &Supernode, panel: &mut [E], scaled: &mut [E], update: &mut [E]) {
+    let (width, height, below) = (node.width, node.height(), node.height() - node.width);
     // `scaled` keeps L D, the columns as they were before their division by the pivot.
-    let mut scaled = zeros(panel.len());
-    eliminate_columns(panel, &mut scaled, height, 0);
+    eliminate_columns(panel, scaled, height, 0);
     let below_diagonal =
         |all| MatRef::from_column_major_slice(all, height, width).subrows(width, below);
     let update = MatMut::from_column_major_slice_mut(update, below, below);
-    subtract_lower(update, below_diagonal(panel), below_diagonal(&scaled));
+    subtract_lower(update, below_diagonal(panel), below_diagonal(scaled));
 }
 
 /// Eliminates adjacent columns of a panel, the first of which has its pivot in row `first`.
-fn eliminate_columns<E: Number>(columns: &mut [E], scaled: &mut [E], height: usize, first: usize) {
+fn eliminate_columns<E: Entry>(columns: &mut [E], scaled: &mut [E], height: usize, first: usize) {
     let width = columns.len() / height;
     if width <= NARROW {
         for (j, scaled) in scaled.chunks_mut(height).enumerate() {
@@ -157,7 +209,7 @@ fn eliminate_columns<E: Number>(columns: &mut [E], scaled: &mut [E], height: usi
 }
 
 /// `C ← C − A Bᵀ` on and below the diagonal of C, which is at least as tall as it is wide.
-fn subtract_lower<E: Number>(mut c: MatMut<E>, a: MatRef<E>, b: MatRef<E>) {
+fn subtract_lower<E: Entry>(mut c: MatMut<E>, a: MatRef<E>, b: MatRef<E>) {
     const SMALL: usize = 600;
     const WORTH_A_THREAD: usize = 4_000_000;
     let (rows, cols) = c.shape();

@@ -3,14 +3,14 @@
 //! The discrete solution is then a function of `M⁻¹A` applied to the data. A Krylov basis of the
 //! data reduces it to scalar problems, for one real factorisation and one solve per basis vector.
 
-mod lanczos;
-mod mode;
 mod sketch;
 
 use rkopt_core::nalgebra::{DMatrix, DVector};
 use rkopt_core::vector::{difference, dot, larger, relative, zeros};
-use rkopt_core::{Real, Result};
+use rkopt_core::{Real, Result, memory};
 
+use super::lanczos::{Lanczos, Ritz};
+use super::riccati::{Forcing, Modes, Riccati};
 use crate::Block::{Adjoint, StageAdjoint, StageControl, StageState, State};
 use crate::discrete::blocks::Values;
 use crate::discrete::model::Model;
@@ -19,8 +19,7 @@ use crate::problem::observation::Misfit;
 use crate::problem::signal::Samples;
 use crate::sweep::Shifts;
 use crate::{Block, Method, Options, Solution};
-use lanczos::{Lanczos, Ritz};
-use mode::{ModeData, solve_mode};
+
 use sketch::Sketch;
 
 /// Below this many unknowns there is nothing to gain.
@@ -29,13 +28,10 @@ const FEWEST_UNKNOWNS: usize = 16;
 const MOST_DIRECTIONS: usize = 8;
 
 pub(super) fn applies<T: Real>(model: &Model<T>) -> bool {
-    let Some(matrices) = model.operator.matrices() else { return false };
-    let in_mass =
-        |misfit: &Misfit<T>| misfit.hessian().is_none_or(|q| q == *matrices.mass_matrix());
-    matrices.is_symmetric()
+    model.operator.matrices().is_some()
+        && model.profile.symmetric
         && model.layout.n >= FEWEST_UNKNOWNS
-        && model.actuator.matrices().is_none()
-        && model.terminal.iter().chain(&model.tracking).all(in_mass)
+        && model.is_all_mass()
 }
 
 /// The data as coefficients of the first basis vectors. The source is `M⁻¹ f`.
@@ -65,6 +61,9 @@ pub(super) fn solve<T: Real>(
 
     let (mut size, mut previous) = (4 * directions, None);
     while size <= most {
+        let entries =
+            (size - lanczos.expanded()) * model.layout.n + 3 * size * model.layout.block_count();
+        memory::require("the projection", memory::scalars::<T>(entries))?;
         lanczos.grow(shifts, size)?;
         let Some(ritz) = lanczos.ritz() else { break };
         let Some(modes) = data.solve(model, &ritz) else { break };
@@ -139,22 +138,52 @@ impl<T: Real> Data<T> {
 
     /// The value of each block (columns) in each mode (rows).
     fn solve(&self, model: &Model<T>, ritz: &Ritz<T>) -> Option<DMatrix<T>> {
-        let mut modes = DMatrix::zeros(ritz.values.len(), model.layout.block_count());
+        let mut modes = DMatrix::<T>::zeros(ritz.values.len(), model.layout.block_count());
+        let weight = |misfit: &Option<Misfit<T>>| {
+            misfit.as_ref().map_or_else(T::zero, |misfit| misfit.weight.clone())
+        };
+        let (alpha, beta, inverse_nu) =
+            (weight(&model.terminal), weight(&model.tracking), model.nu.clone().recip());
         for (j, lambda) in ritz.values.iter().enumerate() {
             let vector = ritz.vectors.column(j).clone_owned();
             let along =
                 |coefficients: &Vec<T>| dot(coefficients, &vector.as_slice()[..coefficients.len()]);
-            let series = |samples: &Samples<T>| samples.0.iter().map(along).collect::<Vec<T>>();
-            let data = ModeData {
-                initial: along(&self.initial),
-                source: series(&self.source),
-                terminal: series(&self.terminal.nearest),
-                tracking: series(&self.tracking.nearest),
+            let series = |samples: &Samples<T>, weight: &T, slots: usize| -> Vec<T> {
+                samples
+                    .0
+                    .iter()
+                    .map(|sample| along(sample) * weight)
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .cycle()
+                    .take(slots)
+                    .collect()
             };
-            let mut store = |block, value| {
-                model.layout.index(block).map(|index| modes[(j, index)] = value).unwrap_or(())
+            let terminal = series(&self.terminal.nearest, &alpha, 1).pop().unwrap_or_else(T::zero);
+            let forcing = Forcing {
+                initial: &[along(&self.initial)],
+                source: &series(&self.source, &T::one(), model.time.slots()),
+                load: &series(&self.tracking.nearest, &beta, model.time.slots()),
+                terminal: &[terminal],
             };
-            solve_mode(model, lambda, &data, &mut store)?;
+            let [rates, reach, tracking, terminal] =
+                [lambda, &inverse_nu, &beta, &alpha].map(|x| DMatrix::repeat(1, 1, x.clone()));
+            let riccati = Riccati::new(&model.time, &Modes { rates, reach, tracking, terminal })?;
+
+            let mut store = |block, value: &T| {
+                model.layout.index(block).iter().for_each(|&index| modes[(j, index)].assign(value))
+            };
+            store(State(0), &forcing.initial[0]);
+            let first_adjoint = riccati.solve(&model.time, &forcing, &mut |k, step| {
+                store(State(k + 1), &step.next_state[0]);
+                store(Adjoint(k + 1), &step.next_adjoint[0]);
+                for (i, (y, p)) in step.stage_states.iter().zip(step.stage_adjoints).enumerate() {
+                    store(StageState(k, i), y);
+                    store(StageAdjoint(k, i), p);
+                    store(StageControl(k, i), &(p.clone() * &inverse_nu));
+                }
+            });
+            store(Adjoint(0), &first_adjoint[0]);
         }
         Some(modes)
     }

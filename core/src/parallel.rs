@@ -1,0 +1,87 @@
+//! Work on all threads, in pieces of a millisecond or less.
+//!
+//! Waking a thread can take as long as such a piece. So while pieces keep coming, neither the
+//! caller nor rayon's workers go to sleep.
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+/// How long a thread stays awake with nothing to do.
+const PATIENCE: Duration = Duration::from_millis(2);
+
+/// Counts the calls that shared out work, and the workers that are waiting for the next.
+static CALLS: AtomicUsize = AtomicUsize::new(0);
+static AWAKE: AtomicUsize = AtomicUsize::new(0);
+
+/// The fewest multiplications that are worth handing to another thread.
+fn worthwhile<E>() -> usize {
+    // Arithmetic on the heap is some fifty times slower.
+    if std::mem::needs_drop::<E>() { 1_000 } else { 20_000 }
+}
+
+/// Runs the first task on this thread, and the others on rayon's pool.
+pub fn for_each<V: Send>(tasks: impl IntoIterator<Item = V>, work: impl Fn(V) + Sync) {
+    let mut tasks = tasks.into_iter().peekable();
+    let Some(first) = tasks.next() else { return };
+    if tasks.peek().is_none() {
+        return work(first);
+    }
+    CALLS.fetch_add(1, Relaxed);
+    let pending = AtomicUsize::new(0);
+    rayon::in_place_scope(|scope| {
+        for task in tasks {
+            pending.fetch_add(1, Relaxed);
+            scope.spawn(|_| {
+                work(task);
+                pending.fetch_sub(1, Relaxed);
+                keep_awake();
+            });
+        }
+        work(first);
+        help_until(|| pending.load(Relaxed) == 0);
+    });
+}
+
+/// Takes on queued work until `done`, and returns false if patience ran out first.
+fn help_until(done: impl Fn() -> bool) -> bool {
+    let start = Instant::now();
+    while !done() {
+        if start.elapsed() > PATIENCE {
+            return false;
+        }
+        if rayon::yield_now() != Some(rayon::Yield::Executed) {
+            std::thread::yield_now();
+        }
+    }
+    true
+}
+
+/// Has one more worker wait for the next piece, unless all but one already do.
+fn keep_awake() {
+    let join = |awake| (awake + 1 < rayon::current_num_threads()).then_some(awake + 1);
+    if AWAKE.fetch_update(Relaxed, Relaxed, join).is_ok() {
+        rayon::spawn(|| {
+            let mut calls = CALLS.load(Relaxed);
+            while help_until(|| CALLS.load(Relaxed) != calls) {
+                calls = CALLS.load(Relaxed);
+            }
+            AWAKE.fetch_sub(1, Relaxed);
+        });
+    }
+}
+
+/// The length of one thread's share of `items`, which take `products` multiplications in all.
+pub fn share<E>(items: usize, products: usize) -> usize {
+    let threads = match products / worthwhile::<E>() {
+        0 | 1 => 1,
+        pieces => pieces.min(rayon::current_num_threads()),
+    };
+    items.div_ceil(threads).max(1)
+}
+
+/// Calls `work` with the start and the entries of each thread's share of `out`.
+pub fn split<E: Send>(out: &mut [E], products: usize, work: impl Fn(usize, &mut [E]) + Sync) {
+    let length = share::<E>(out.len(), products);
+    for_each(out.chunks_mut(length).enumerate(), |(index, piece)| work(index * length, piece));
+}
