@@ -1,13 +1,16 @@
 //! Optimal control of evolution equations with implicit Runge-Kutta schemes, in any precision.
 
 mod mesh_problem;
+mod reaction;
 
 pub use mesh_problem::{Actuator, MeshProblem, Sensor};
+pub use reaction::Reaction;
 #[cfg(feature = "mp")]
 pub use rkopt_core::Mp;
 pub use rkopt_core::{
-    Complex, DiagonalOperator, Error, Expression, Fault, Finding, Number, Operator, Real, Result,
-    ShiftedSolver, SparseOperator, Transpose, check_operator, matrix_market, nalgebra, sprs,
+    Complex, DiagonalOperator, Dual, Error, Expression, Fault, Finding, Number, Operator, Real,
+    Result, ShiftedSolver, SparseOperator, Transpose, check_operator, matrix_market, nalgebra,
+    sprs,
 };
 pub use rkopt_fem::*;
 pub use rkopt_ocp::*;
@@ -26,8 +29,8 @@ pub mod prelude {
     pub use crate::{
         Actuator, Control, Convergence, Crouzeix3, Crouzeix4, DiagonalOperator, EigenSeries, Field,
         Gauss, Lagrange, LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh, MeshProblem, Objective,
-        Observation, Operator, Options, Pde, Problem, RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4,
-        Sensor, Shape, Signal, Solution, Solver, SparseOperator, Spectral, StormerVerlet, Tableau,
-        TimeGrid, WrittenTableau,
+        Observation, Ode, Operator, Options, Pde, Problem, RadauIA, RadauIIA, Real, Rk4, Scheme,
+        Sdirk4, Sensor, Shape, Signal, Solution, Solver, SparseOperator, Spectral, StormerVerlet,
+        Tableau, TimeGrid, WrittenTableau,
     };
 }

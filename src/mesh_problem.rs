@@ -7,6 +7,9 @@ use rkopt_core::{Error, Real, Result, require, sparse, vector};
 use rkopt_fem::{Assembled, Field};
 use rkopt_ocp::{Control, Observation, Problem, Signal, Solution, TimeGrid};
 
+use crate::Reaction;
+use crate::reaction::Jet;
+
 /// Where the control of a [`MeshProblem`] acts.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -73,6 +76,8 @@ pub struct MeshProblem<'a, T: Real> {
     initial: Option<Vec<T>>,
     terminal: Option<Goal<'a, T>>,
     tracking: Option<Goal<'a, T>>,
+    bounds: [Option<Signal<'a, T>>; 2],
+    reaction: Option<Result<Reaction<T>>>,
 }
 
 /// Where the entries of a control lie.
@@ -148,6 +153,8 @@ impl<'a, T: Real> MeshProblem<'a, T> {
             initial: None,
             terminal: None,
             tracking: None,
+            bounds: [None, None],
+            reaction: None,
         })
     }
 
@@ -180,6 +187,31 @@ impl<'a, T: Real> MeshProblem<'a, T> {
         self
     }
 
+    /// Bounds on the control. Each has one entry for all, or one for each entry of the control:
+    /// for each of the [`control_nodes`](Self::control_nodes), if there are any.
+    pub fn bounds(mut self, lower: Option<Signal<'a, T>>, upper: Option<Signal<'a, T>>) -> Self {
+        self.bounds = [lower, upper];
+        // A bounded control need not vanish on a Dirichlet boundary.
+        if let (ControlPlaces::Unknowns, true, Ok((nodes, norm))) =
+            (&self.places, self.pde.unknowns().contains(&None), self.pde.region_mass(None))
+        {
+            (self.control, self.places) = (
+                Control::restricted(self.pde.unknowns().to_vec(), norm),
+                ControlPlaces::Nodes(nodes),
+            );
+        }
+        self
+    }
+
+    /// Adds `r(t, x, y)` to the left-hand side of the equation. See [`Reaction`].
+    pub fn nonlinearity(
+        mut self,
+        r: impl Fn(&Jet<T>, &[Jet<T>], &Jet<T>) -> Jet<T> + 'static,
+    ) -> Self {
+        self.reaction = Some(Reaction::on_mesh(&self.pde, r));
+        self
+    }
+
     /// The assembled equation.
     pub fn pde(&self) -> &Assembled<T> {
         &self.pde
@@ -199,6 +231,9 @@ impl<'a, T: Real> MeshProblem<'a, T> {
             .initial(pde.to_unknowns(initial, start)?)
             .control(self.control.clone())
             .control_weight(self.control_weight.clone());
+        problem = self.bounds[0].iter().cloned().fold(problem, Problem::lower_bound);
+        problem = self.bounds[1].iter().cloned().fold(problem, Problem::upper_bound);
+        problem = self.reaction.clone().transpose()?.into_iter().fold(problem, Problem::dynamics);
         if let Some(goal) = &self.terminal {
             let (observation, target) = self.observe(goal, "the terminal target", end)?;
             problem = problem

@@ -22,7 +22,12 @@ impl Failure {
     pub fn exit_code(&self) -> ExitCode {
         match self {
             Self::Library(
-                Error::NotConverged { .. } | Error::Singular { .. } | Error::Cancelled { .. },
+                Error::NotConverged { .. }
+                | Error::Singular { .. }
+                | Error::StageNotConverged { .. }
+                | Error::BlowUp { .. }
+                | Error::LineSearchFailed { .. }
+                | Error::Cancelled { .. },
             )
             | Self::FellShort(_)
             | Self::Write(..) => ExitCode::from(1),

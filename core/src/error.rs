@@ -148,6 +148,60 @@ pub enum Error {
         tolerance: String,
     },
 
+    /// A lower bound lies above its upper bound.
+    #[error(
+        "the bounds cross: for component {component} at t = {time}, the lower is {lower} and the upper {upper}"
+    )]
+    CrossedBounds {
+        /// The entry of the control.
+        component: usize,
+        /// The time.
+        time: String,
+        /// The lower bound there.
+        lower: String,
+        /// The upper bound there.
+        upper: String,
+    },
+
+    /// Newton's method found no stages for a step of a nonlinear equation.
+    #[error(
+        "the stage equation of step {step} did not converge, at t = {time} with a state of size \
+         {size}; the step may be too long, or the solution may blow up or leave the model's domain"
+    )]
+    StageNotConverged {
+        /// The step.
+        step: usize,
+        /// The time at which it starts.
+        time: String,
+        /// The largest entry of the state there.
+        size: String,
+    },
+
+    /// The state of a nonlinear equation grows beyond all bounds.
+    #[error("the state blows up in step {step}, at t = {time}, where its size is already {size}")]
+    BlowUp {
+        /// The step.
+        step: usize,
+        /// The time at which it starts.
+        time: String,
+        /// The largest entry of the state there.
+        size: String,
+    },
+
+    /// No step along the gradient lowers a nonlinear cost.
+    #[error(
+        "the line search failed after {iterations} iterations, at a residual of {residual}: {}",
+        .obstacle.as_ref().map_or("the cost may not be smooth, or a derivative may be wrong".into(), ToString::to_string)
+    )]
+    LineSearchFailed {
+        /// How many Newton steps were taken.
+        iterations: usize,
+        /// The relative size of the gradient.
+        residual: String,
+        /// Why a trial step could not be evaluated, if one could not.
+        obstacle: Option<Box<Error>>,
+    },
+
     /// An observer asked to stop.
     #[error("cancelled after {iterations} iterations")]
     Cancelled {

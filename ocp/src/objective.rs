@@ -4,13 +4,17 @@ use rkopt_core::vector::{add_scaled, copy, difference, larger, max_norm, relativ
 use rkopt_core::{Real, Result, require, vector};
 
 use crate::Discretisation;
+use crate::bounds::newton::Hessian;
+use crate::bounds::space::ControlSpace;
+use crate::nonlinear::linearised::Linearised;
+use crate::nonlinear::minimise::Smooth;
 use crate::sweep::Data;
 
 /// A function of the stage controls with its exact derivatives.
 ///
 /// A control is one vector, ordered by step, then stage, then component. Derivatives are those with
 /// respect to its entries, so they carry the quadrature weights and R. No call depends on an earlier
-/// one: the same arguments give the same bits.
+/// one: the same arguments give the same bits. Bounds play no part here.
 ///
 /// ```
 /// # use rkopt_core::DiagonalOperator;
@@ -102,6 +106,9 @@ impl<T: Real> Discretisation<'_, T> {
     /// The states `y₀ … y_N` that the stage controls bring about.
     pub fn simulate(&mut self, control: &[T]) -> Result<Vec<Vec<T>>> {
         require::vector("the control", control, self.control_len())?;
+        if let Some(states) = self.nonlinear(control, |_, at| Ok(at.trial_states().to_vec()))? {
+            return Ok(states.chunks(self.model.layout.n).map(<[T]>::to_vec).collect());
+        }
         let (model, sweeps) = self.sweeps()?;
         let mut states = vec![model.initial.clone()];
         sweeps.state(model, control, Data::With, &mut |k, y, _| {
@@ -111,12 +118,36 @@ impl<T: Real> Discretisation<'_, T> {
         Ok(states)
     }
 
-    /// `τₖ bᵢ (ν R u − Bᵀ p)`
-    fn derivative(&mut self, name: &str, control: &[T], data: Data) -> Result<Vec<T>> {
-        require::vector(name, control, self.control_len())?;
-        let (model, sweeps) = self.sweeps()?;
-        let (mut derivative, mut work) = (zeros(control.len()), zeros(model.layout.m));
-        sweeps.gradient(model, control, data, &mut derivative)?;
+    /// Evaluates the cost of a control and looks at the result, if the problem is nonlinear.
+    fn nonlinear<V>(
+        &self,
+        control: &[T],
+        look: impl FnOnce(T, &mut Linearised<T>) -> Result<V>,
+    ) -> Result<Option<V>> {
+        let (Some(dynamics), model) = (self.model.dynamics, &self.model) else { return Ok(None) };
+        let space = ControlSpace::of_stages(model);
+        let mut at = Linearised::new(model, &space, dynamics)?;
+        look(at.cost(control)?, &mut at).map(Some)
+    }
+
+    /// The gradient `τₖ bᵢ (ν R u − Bᵀ p)`, or its derivative in a direction.
+    fn derivative(&mut self, control: &[T], direction: Option<&[T]>) -> Result<Vec<T>> {
+        require::vector("the control", control, self.control_len())?;
+        direction
+            .iter()
+            .try_for_each(|direction| require::vector("the direction", direction, control.len()))?;
+        let (mut derivative, mut work) = (zeros(control.len()), zeros(self.model.layout.m));
+        let nonlinear = self.nonlinear(control, |_, at| {
+            at.linearise(&mut derivative)?;
+            direction
+                .map_or(Ok(()), |direction| at.product(direction, &mut derivative, &T::epsilon()))
+        })?;
+        if nonlinear.is_none() {
+            let ((model, sweeps), data) =
+                (self.sweeps()?, if direction.is_some() { Data::Without } else { Data::With });
+            sweeps.gradient(model, direction.unwrap_or(control), data, &mut derivative)?;
+        }
+        let model = &self.model;
         for (slot, part) in derivative.chunks_mut(model.layout.m).enumerate() {
             model.actuator.norm(part, &mut work);
             scale(&mut work, &model.time.weight(slot));
@@ -133,6 +164,9 @@ impl<T: Real> Objective<T> for Discretisation<'_, T> {
 
     fn cost(&mut self, control: &[T]) -> Result<T> {
         require::vector("the control", control, self.control_len())?;
+        if let Some(cost) = self.nonlinear(control, |cost, _| Ok(cost))? {
+            return Ok(cost);
+        }
         let (model, sweeps) = self.sweeps()?;
         let (layout, mut cost) = (model.layout, T::zero());
         let last_state = sweeps.state(model, control, Data::With, &mut |k, _, stages| {
@@ -146,12 +180,11 @@ impl<T: Real> Objective<T> for Discretisation<'_, T> {
     }
 
     fn gradient(&mut self, control: &[T]) -> Result<Vec<T>> {
-        self.derivative("the control", control, Data::With)
+        self.derivative(control, None)
     }
 
     fn hessian_product(&mut self, control: &[T], direction: &[T]) -> Result<Vec<T>> {
-        require::vector("the control", control, self.control_len())?;
-        self.derivative("the direction", direction, Data::Without)
+        self.derivative(control, Some(direction))
     }
 
     fn dot(&self, x: &[T], y: &[T]) -> T {

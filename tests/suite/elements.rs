@@ -105,8 +105,14 @@ fn energy_error(mesh: Mesh<f64>, degree: usize) -> f64 {
 fn every_cell_and_degree_converges_at_its_rate() {
     for (shape, dim) in SHAPES.into_iter().chain([(Shape::Point, 2)]) {
         for degree in 1..=5 {
-            let cells = [[16, 32], [6, 12], [4, 6], [4, 6], [4, 6]][degree - 1]
-                .map(|n: usize| if dim == 3 && degree != 3 { n / 2 } else { n });
+            // Fine enough to be asymptotic, and coarse enough for the squared error to beat rounding.
+            let cells = match (dim, degree) {
+                (3, 1) => [8, 16],
+                (_, 1) => [16, 32],
+                (1 | 2, 2) => [6, 12],
+                (2, _) | (_, 2 | 3) => [4, 6],
+                _ => [3, 4],
+            };
             let [coarse, fine] =
                 cells.map(|cells| energy_error(shuffled(shape, dim, cells, 0.0), degree));
             let rate = (coarse / fine).ln() / (cells[1] as f64 / cells[0] as f64).ln();

@@ -26,12 +26,11 @@ fn all_four_formats_give_the_same_curved_disk() {
     assert!(distance(&expected, &[PI, 2.0 * PI]) < 1e-3);
     for name in ["disk-2.2", "disk-2.2-binary", "disk-4.1", "disk-4.1-binary"] {
         assert!(distance(&measures(disk(name), "1", "1"), &expected) < 1e-13, "{name}");
+        // Areas are integrated exactly, but the length of a parabola is not.
+        let [area, length] = measures(disk(name).refined().unwrap(), "upper half", "all");
         assert!(
-            distance(
-                &measures(disk(name).refined().unwrap(), "upper half", "all"),
-                &[half, expected[1]]
-            ) < 1e-10,
-            "{name}"
+            (area - half).abs() < 1e-13 && (length - expected[1]).abs() < 1e-7,
+            "{name}: {area} {length}"
         );
     }
 }

@@ -2,6 +2,7 @@
 
 mod analysis;
 mod bad_input;
+mod bounds;
 mod conditions;
 mod dense;
 mod distributed;
@@ -10,6 +11,7 @@ mod general;
 mod gmsh;
 mod matrix_files;
 mod mesh_problems;
+mod nonlinear;
 mod paper;
 mod scalars;
 mod schemes;

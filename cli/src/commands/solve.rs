@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use rkopt::prelude::*;
 use serde_json::json;
 
-use crate::console::{Report, Spinner, Warnings};
+use crate::console::{Report, Spinner, Warnings, note};
 use crate::failure::Result;
 use crate::folder::Folder;
 use crate::precision::{Precision, in_precision};
@@ -61,7 +61,15 @@ fn solve<T: Real>(arguments: &Arguments, precision: Precision) -> Result<Report>
         spinner
             .show(format!("iteration {}, residual {:.1e}", progress.iteration, progress.residual));
         ControlFlow::Continue(())
-    }))?;
+    }));
+    if let Some(best) = discrete.best_iterate() {
+        note(format_args!(
+            "the best iterate has the cost {} and the residual {:.2e}",
+            best.cost().to_decimal(),
+            best.residual()
+        ));
+    }
+    let solution = solution?;
     solution.warnings().iter().for_each(|warning| warnings.add(warning));
 
     let (dofs, work) = (
@@ -75,6 +83,7 @@ fn solve<T: Real>(arguments: &Arguments, precision: Precision) -> Result<Report>
         "cost": solution.cost().to_decimal(),
         "residual": solution.residual().to_decimal(),
         "iterations": solution.iterations(),
+        "inner_iterations": solution.inner_iterations(),
         "basis_size": solution.basis_size(),
         "dofs": dofs,
         "steps": solution.steps(),

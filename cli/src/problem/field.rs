@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use rkopt::internal::require;
-use rkopt::{Expression, Real, Result, Signal};
+use rkopt::{Dual, Expression, Real, Result, Signal};
 use toml::de::DeValue;
 
 use super::document::Item;
@@ -69,4 +69,37 @@ pub fn field<T: Real>(item: &Item, places: &Places<T>) -> Result<Signal<'static,
     }
     let values = at(&T::zero());
     item.check(|| require::finite("the field", &values)).map(|()| values.into())
+}
+
+/// A bound of the control. TOML's `inf` and `-inf` stand for none, in a list too.
+pub fn bound<T: Real>(item: &Item, places: &Places<T>) -> Result<Signal<'static, T>> {
+    let infinite = |item: &Item| {
+        item.value
+            .as_float()
+            .and_then(|number| T::parse(number.as_str()).ok())
+            .filter(|x| !x.is_finite())
+    };
+    let entries = item.one_or_list()?;
+    if !entries.iter().any(|entry| infinite(entry).is_some()) {
+        return field(item, places);
+    }
+    entries
+        .iter()
+        .map(|entry| infinite(entry).map_or_else(|| entry.number(), Ok))
+        .collect::<Result<Vec<T>>>()
+        .map(Signal::from)
+}
+
+type Jet<T> = Dual<Dual<T>>;
+type Pointwise<S> = dyn Fn(&S, &[S], &S) -> S;
+
+/// An expression in the state `y` and the time. Since `y` is taken, the coordinates are `x1`, `x2`
+/// and `x3`; `x` and `z` work too.
+pub fn nonlinearity<T: Real>(item: &Item, on_mesh: bool) -> Result<Box<Pointwise<Jet<T>>>> {
+    let variables = ["y", "t", "x", "z", "x1", "x2", "x3"];
+    let formula = expression::<Jet<T>>(item, &variables[..if on_mesh { 7 } else { 2 }])?;
+    Ok(Box::new(move |t: &Jet<T>, x: &[Jet<T>], y: &Jet<T>| {
+        let at = |axis: usize| x.get(axis).cloned().unwrap_or_else(|| Real::int(0));
+        formula.evaluate(&[y.clone(), t.clone(), at(0), at(2), at(0), at(1), at(2)])
+    }))
 }

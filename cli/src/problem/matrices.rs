@@ -1,12 +1,12 @@
 //! A problem that is given by its matrices.
 
-use rkopt::Result;
 use rkopt::internal::{require, sparse};
 use rkopt::prelude::*;
 use rkopt::sprs::CsMat;
+use rkopt::{Reaction, Result};
 
 use super::document::{forbid, optional};
-use super::field::{Places, field};
+use super::field::{Places, bound, field, nonlinearity};
 use super::sections::{ControlKeys, GoalKeys, Sections};
 use super::{Time, View, files};
 use crate::console::Warnings;
@@ -18,16 +18,28 @@ pub fn problem<T: Real>(
 ) -> Result<(Problem<'static, T>, View<T>)> {
     let operator = operator(sections, &(time.end().clone() - time.start()), warnings)?;
     let (n, places) = (operator.dim(), Places::Abstract(operator.dim()));
-    let (mut problem, mut output) = (Problem::new(operator), None);
+    let reaction = optional(&sections.state.nonlinearity, |item| {
+        Reaction::new(operator.mass_matrix(), nonlinearity(item, false)?)
+    })?;
+    let (mut problem, mut output) =
+        (reaction.into_iter().fold(Problem::new(operator), Problem::dynamics), None);
     if let Some(item) = &sections.state.initial {
         problem = problem.initial(field(item, &places)?.at(time.start()));
     }
     if let Some(item) = &sections.state.source {
         problem = problem.source(field(item, &places)?);
     }
+    let mut controls = places;
     if let Some([input, norm]) = control_matrices(&sections.control, n)? {
+        controls = Places::Abstract(input.cols());
         problem = problem.control(Control::matrix_with_norm(input, norm));
     }
+    problem = optional(&sections.control.lower, |item| bound(item, &controls))?
+        .into_iter()
+        .fold(problem, Problem::lower_bound);
+    problem = optional(&sections.control.upper, |item| bound(item, &controls))?
+        .into_iter()
+        .fold(problem, Problem::upper_bound);
     let mut read_goal = |keys: &GoalKeys| {
         let matrices = observation_matrices(keys, n)?;
         let (target, weight) = target_and_weight(
@@ -56,7 +68,7 @@ pub fn problem<T: Real>(
             .tracking_target(target)
             .tracking_weight(weight);
     }
-    Ok((problem, View { mesh: None, output }))
+    Ok((problem, View { mesh: None, output, bounded: sections.is_bounded() }))
 }
 
 /// B and R, if the file gives them.

@@ -38,6 +38,7 @@ pub struct View<T: Real> {
     pub mesh: Option<MeshProblem<'static, T>>,
     /// The output matrix of the tracking or else the terminal cost.
     pub output: Option<CsMat<T>>,
+    pub bounded: bool,
 }
 
 impl<T: Real> Setup<T> {

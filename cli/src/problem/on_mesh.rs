@@ -7,7 +7,7 @@ use rkopt::{Assembled, Result};
 
 use super::coefficient::{is_by_region, scalar, tensor, vector};
 use super::document::{Item, at_most_one, optional};
-use super::field::{Places, field};
+use super::field::{Places, bound, field, nonlinearity};
 use super::matrices::{control_matrices, observation_matrices, target_and_weight};
 use super::sections::{ControlKeys, GoalKeys, Sections};
 use super::{Time, View};
@@ -27,7 +27,30 @@ pub fn problem<T: Real>(
     let nodes = Places::Points(space.nodes().flatten().cloned().collect(), space.mesh().dim());
 
     let (pde, actuator) = (equation(sections, &space)?, actuator(&sections.control, &space)?);
+    let amplitudes = match &actuator {
+        Actuator::Shapes(shapes) => shapes.len(),
+        Actuator::Matrices { input, .. } => input.cols(),
+        _ => 0,
+    };
     let (mut problem, mut output) = (MeshProblem::new(&pde, actuator)?, None);
+    problem = optional(&sections.state.nonlinearity, |item| nonlinearity(item, true))?
+        .into_iter()
+        .fold(problem, MeshProblem::nonlinearity);
+    if sections.is_bounded() {
+        let ControlKeys { lower, upper, .. } = &sections.control;
+        let points: Vec<&[T]> = space.nodes().collect();
+        let at_nodes = |nodes: Vec<usize>| {
+            Places::Points(
+                nodes.into_iter().flat_map(|node| points[node]).cloned().collect(),
+                space.mesh().dim(),
+            )
+        };
+        let places = problem.control_nodes().map_or(Places::Abstract(amplitudes), at_nodes);
+        problem = problem.bounds(
+            optional(lower, |item| bound(item, &places))?,
+            optional(upper, |item| bound(item, &places))?,
+        );
+    }
     if let Some(item) = &sections.state.initial {
         problem = problem.initial(nodal(item, &space, &nodes)?.at(time.start()));
     }
@@ -61,7 +84,10 @@ pub fn problem<T: Real>(
     {
         problem = problem.tracking(sensor, target, weight);
     }
-    Ok((problem.problem(&time.grid)?, View { mesh: Some(problem), output }))
+    Ok((
+        problem.problem(&time.grid)?,
+        View { mesh: Some(problem), output, bounded: sections.is_bounded() },
+    ))
 }
 
 /// A field at the nodes, which may be given by region.

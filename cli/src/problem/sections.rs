@@ -26,8 +26,8 @@ section!(Root: space boundary time state control terminal tracking solver);
 section!(SpaceKeys: mesh cells mass stiffness degree shape size refine capacity diffusion convection reaction);
 section!(BoundaryKeys: on dirichlet robin flux);
 section!(TimeKeys: end steps grid scheme grading towards);
-section!(StateKeys: initial source);
-section!(ControlKeys: weight region boundary actuators matrix mass);
+section!(StateKeys: initial source nonlinearity);
+section!(ControlKeys: weight region boundary actuators matrix mass lower upper);
 section!(GoalKeys: target weight region points output norm);
 section!(SolverKeys: tolerance max_iterations);
 
@@ -65,6 +65,10 @@ impl<'a> Sections<'a> {
             return Err(root.error("the problem needs a section [terminal] or [tracking]"));
         }
         Ok(sections)
+    }
+
+    pub fn is_bounded(&self) -> bool {
+        self.control.lower.is_some() || self.control.upper.is_some()
     }
 
     pub fn goals(&self) -> impl Iterator<Item = &GoalKeys<'a>> + use<'_, 'a> {

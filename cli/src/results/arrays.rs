@@ -20,7 +20,7 @@ pub fn write_arrays<T: Real>(
     let (steps, stages) = (solution.steps(), solution.stages());
     let complete =
         |control| view.mesh.iter().fold(control, |control, mesh| mesh.on_control_nodes(control));
-    let arrays: [(&str, &[usize], bool, Row<T>); 6] = [
+    let arrays: [(&str, &[usize], bool, Row<T>); 7] = [
         ("times", &[steps + 1], false, &|k| Ok(vec![solution.times()[k].clone()])),
         ("stage_times", &[steps, stages], false, &|slot| {
             Ok(vec![solution.stage_time(slot / stages, slot % stages)?])
@@ -30,11 +30,18 @@ pub fn write_arrays<T: Real>(
         ("control", &[steps, stages], true, &|slot| {
             solution.stage_control(slot / stages, slot % stages).map(complete)
         }),
+        ("multiplier", &[steps, stages], true, &|slot| {
+            solution.multiplier(slot / stages, slot % stages).map(complete)
+        }),
         ("grid_control", &[steps + 1], true, &|k| solution.control(k).map(complete)),
     ];
     // CSV files are removed only if an earlier run wrote them, which always includes this one.
     let had_digits = folder.holds("grid_control.csv");
     for (name, times, is_vector, row) in arrays {
+        if name == "multiplier" && !view.bounded {
+            ["multiplier.npy", "multiplier.csv"].into_iter().for_each(|name| folder.remove(name));
+            continue;
+        }
         let rows = || (0..times.iter().product()).map(|index| row(index).map_err(io::Error::other));
         let shape: Vec<u64> = times
             .iter()

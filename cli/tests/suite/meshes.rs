@@ -74,7 +74,7 @@ fn boxes_of_each_dimension_give_the_closed_form() {
 
 #[test]
 fn the_worked_examples_solve() {
-    for example in ["plate", "bracket"] {
+    for example in ["plate", "bracket", "schloegl"] {
         let path = format!("{}/../examples/{example}/problem.toml", env!("CARGO_MANIFEST_DIR"));
         let output = Sandbox::new().command("solve").arg(path).output().unwrap();
         assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");

@@ -1,6 +1,6 @@
 //! The scalar traits, and their implementation for `f64`.
 
-#[cfg(feature = "mp")]
+mod dual;
 mod field;
 #[cfg(feature = "mp")]
 mod mp;
@@ -13,6 +13,7 @@ use num_complex::Complex;
 use num_traits::{NumAssignRef, NumRef};
 
 use crate::{Error, Result};
+pub use dual::Dual;
 #[cfg(feature = "mp")]
 pub use mp::Mp;
 

@@ -1,5 +1,6 @@
 //! The multiprecision scalar, on MPFR through rug.
 
+use std::cell::RefCell;
 use std::ops::{AddAssign, DivAssign, MulAssign, Neg, RemAssign, SubAssign};
 
 use rug::float::{Constant, Special};
@@ -34,6 +35,19 @@ impl<const BITS: u32> Mp<BITS> {
         Self(float)
     }
 
+    /// Forms `a b` in scratch space, which takes no allocation and is faster than a fused operation.
+    #[inline]
+    fn with_product(a: &Self, b: &Self, apply: impl FnOnce(&Float)) {
+        thread_local!(static SCRATCH: RefCell<Float> = RefCell::new(Float::new(53)));
+        SCRATCH.with_borrow_mut(|product| {
+            if product.prec() != BITS {
+                product.set_prec(BITS);
+            }
+            product.assign(&a.0 * &b.0);
+            apply(product);
+        });
+    }
+
     /// Exponent notation with the given number of significant digits, or with all of them.
     fn scientific(&self, digits: Option<usize>) -> String {
         match self.0.to_sign_string_exp(10, digits) {
@@ -62,12 +76,12 @@ impl<const BITS: u32> Clone for Mp<BITS> {
 impl<const BITS: u32> Number for Mp<BITS> {
     #[inline]
     fn add_product(&mut self, a: &Self, b: &Self) {
-        self.0 += &a.0 * &b.0;
+        Self::with_product(a, b, |product| self.0 += product);
     }
 
     #[inline]
     fn sub_product(&mut self, a: &Self, b: &Self) {
-        self.0 -= &a.0 * &b.0;
+        Self::with_product(a, b, |product| self.0 -= product);
     }
 }
 

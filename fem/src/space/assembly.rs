@@ -92,6 +92,15 @@ impl<T: Real> Rule<T> {
                 let trial: Vec<T> = basis.iter().map(|jet| jet[beta].clone() * weight).collect();
                 add_outer(&mut moment, basis, alpha, &trial);
             }
+            // Constants have no slope. A rounding error in that would recur in every cell and add up.
+            for (i, row) in moment
+                .chunks_mut(self.basis.rows[0].len())
+                .enumerate()
+                .filter(|_| alpha == beta && alpha > 0)
+            {
+                row[i] = T::zero();
+                row[i] = -row.iter().cloned().sum::<T>();
+            }
             moment
         })
     }

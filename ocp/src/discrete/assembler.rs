@@ -40,6 +40,11 @@ pub struct AllAtOnce<T> {
 
 impl<T: Real> AllAtOnce<T> {
     pub(super) fn new(model: &Model<T>) -> Result<Self> {
+        if model.limits.is_some() || model.dynamics.is_some() {
+            return Err(Error::unsupported(
+                "a problem with bounds or nonlinear terms has no all-at-once matrix",
+            ));
+        }
         let operator = model.operator.matrices().ok_or_else(|| {
             Error::unsupported("the all-at-once system needs an operator with matrices")
         })?;

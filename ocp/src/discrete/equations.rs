@@ -24,7 +24,7 @@ pub(crate) enum Map {
     TrackingQ,
 }
 
-/// A known vector of the problem.
+/// A vector that is not linear in the unknowns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Load {
     /// `M v`
@@ -35,6 +35,14 @@ pub(crate) enum Load {
     TerminalTarget,
     /// `Cᵀ Q y_d` at a slot.
     TrackingTarget(usize),
+    /// The nonlinear f at a slot.
+    Slope(usize),
+    /// The derivative of the nonlinear `ℓ − pᵀ f` at a slot, with respect to y.
+    StateForce(usize),
+    /// The same with respect to u.
+    ControlForce(usize),
+    /// `∇φ(y_N)`
+    TerminalForce,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -94,6 +102,7 @@ impl<T: Real> Model<'_, T> {
         vec![
             (self.nu.clone(), Product(Map::R, StageControl(k, i))),
             (-T::one(), Product(Map::BTransposed, StageAdjoint(k, i))),
+            self.nonlinear(Load::ControlForce(k * self.layout.stages + i)),
         ]
     }
 
@@ -109,26 +118,34 @@ impl<T: Real> Model<'_, T> {
             (T::one(), Product(Map::M, Adjoint(self.layout.steps))),
             (alpha.clone(), Product(Map::TerminalQ, State(self.layout.steps))),
             (-alpha, Known(Load::TerminalTarget)),
+            self.nonlinear(Load::TerminalForce),
         ]
     }
 
     /// `M y' = B u + f − A y` at a stage.
-    fn state_slope(&self, k: usize, j: usize) -> [(T, Operand); 3] {
+    fn state_slope(&self, k: usize, j: usize) -> [(T, Operand); 4] {
         [
             (T::one(), Product(Map::B, StageControl(k, j))),
             (T::int(self.source.is_some().into()), Known(Load::Source(k * self.layout.stages + j))),
             (-T::one(), Product(Map::A, StageState(k, j))),
+            self.nonlinear(Load::Slope(k * self.layout.stages + j)),
         ]
     }
 
     /// `M p' = Aᵀ p + β Q (y − y_d)` at a stage. The paper misprints the sign of `A p`.
-    fn adjoint_slope(&self, k: usize, j: usize) -> [(T, Operand); 3] {
+    fn adjoint_slope(&self, k: usize, j: usize) -> [(T, Operand); 4] {
         let beta = self.tracking.as_ref().map_or_else(T::zero, |misfit| misfit.weight.clone());
         [
             (T::one(), Product(Map::ATransposed, StageAdjoint(k, j))),
             (beta.clone(), Product(Map::TrackingQ, StageState(k, j))),
             (-beta, Known(Load::TrackingTarget(k * self.layout.stages + j))),
+            self.nonlinear(Load::StateForce(k * self.layout.stages + j)),
         ]
+    }
+
+    /// The term that a nonlinear model adds to a line, if there is one.
+    fn nonlinear(&self, load: Load) -> (T, Operand) {
+        (T::int(self.dynamics.is_some().into()), Known(load))
     }
 
     /// `M to = M from + τₖ Σ weightⱼ slopeⱼ`
@@ -138,9 +155,10 @@ impl<T: Real> Model<'_, T> {
         from: Block,
         k: usize,
         weights: impl IntoIterator<Item = &'w T>,
-        slope: fn(&Self, usize, usize) -> [(T, Operand); 3],
+        slope: fn(&Self, usize, usize) -> [(T, Operand); 4],
     ) -> Terms<T> {
-        let mut terms = vec![(T::one(), Product(Map::M, to)), (-T::one(), Product(Map::M, from))];
+        let mut terms = Vec::with_capacity(2 + 4 * self.layout.stages);
+        terms.extend([(T::one(), Product(Map::M, to)), (-T::one(), Product(Map::M, from))]);
         for (j, weight) in weights.into_iter().enumerate() {
             let factor = -weight.clone() * self.time.grid.tau(k);
             terms.extend(slope(self, k, j).map(|(sign, operand)| (sign * &factor, operand)));

@@ -34,6 +34,7 @@ pub struct Discretisation<'p, T: Real> {
     /// The factors of the projection.
     pub(crate) shifts: Shifts<'p, T>,
     pub(crate) preconditioner: Option<Preconditioner<'p, T>>,
+    pub(crate) best_iterate: Option<Solution<T>>,
 }
 
 impl<'p, T: Real> Discretisation<'p, T> {
@@ -45,6 +46,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
         Ok(Self {
             model: Model::new(problem, tableau, grid)?,
             sweeps: None,
+            best_iterate: None,
             preconditioner: None,
             shifts: Shifts::new(&*problem.operator),
         })
@@ -53,6 +55,12 @@ impl<'p, T: Real> Discretisation<'p, T> {
     /// Solves the discrete optimality system, and checks the result against all its equations.
     pub fn solve(&mut self, options: Options<T>) -> Result<Solution<T>> {
         solve::solve(self, options)
+    }
+
+    /// Where the last solve had got to, if it had bounds or nonlinear terms and failed or was
+    /// cancelled after it had evaluated its first guess. It is within the bounds, but not optimal.
+    pub fn best_iterate(&self) -> Option<&Solution<T>> {
+        self.best_iterate.as_ref()
     }
 
     /// Replaces the initial value. The factorisations stay.

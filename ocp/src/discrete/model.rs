@@ -1,14 +1,17 @@
 //! A problem once it is checked, with its data evaluated at the stages.
 
 use rkopt_core::nalgebra::{DMatrix, DVector};
-use rkopt_core::{Operator, Profile, Real, Result, memory, require, vector};
+use rkopt_core::{Error, Operator, Profile, Real, Result, memory, require, vector};
 use rkopt_rk::Tableau;
 
 use super::blocks::Layout;
+use super::equations::Map;
+use super::residual::Images;
+use crate::bounds::Limits;
 use crate::problem::control::Actuator;
 use crate::problem::observation::Misfit;
 use crate::problem::signal::Samples;
-use crate::{Problem, TimeGrid};
+use crate::{Dynamics, Problem, TimeGrid};
 
 /// A scheme and its adjoint on a grid. A *slot* `k s + i` names stage i of step k.
 #[derive(Clone, Debug)]
@@ -58,11 +61,29 @@ pub(crate) struct Model<'p, T: Real> {
     pub nu: T,
     pub terminal: Option<Misfit<'p, T>>,
     pub tracking: Option<Misfit<'p, T>>,
+    /// The bounds at the stages, and at the grid points.
+    pub limits: Option<Limits<T>>,
+    pub grid_limits: Option<Limits<T>>,
+    pub dynamics: Option<&'p dyn Dynamics<T>>,
 }
 
 impl<'p, T: Real> Model<'p, T> {
     pub fn new(problem: &'p Problem<T>, tableau: Tableau<T>, grid: &TimeGrid<T>) -> Result<Self> {
-        require::positive("the control weight nu", &problem.control_weight)?;
+        let dynamics = problem.dynamics.as_deref();
+        let sets_own_cost = dynamics.is_some_and(|dynamics| dynamics.dims().1 > 0);
+        (if sets_own_cost { require::non_negative } else { require::positive })(
+            "the control weight nu",
+            &problem.control_weight,
+        )?;
+        if (dynamics.is_some() || problem.bounds.iter().any(Option::is_some))
+            && let Some(i) = tableau.b().iter().position(|b| *b < T::zero())
+        {
+            return Err(Error::unsupported(format!(
+                "the scheme's weight b_{} is negative, so the discrete cost has no minimum; bounds and \
+         nonlinear problems need a scheme with positive weights",
+                i + 1
+            )));
+        }
         let time = Timeline::new(tableau, grid)?;
         let operator = &*problem.operator;
         let (profile, n) = (Profile::of(operator)?, operator.dim());
@@ -72,8 +93,24 @@ impl<'p, T: Real> Model<'p, T> {
         let actuator = Actuator::new(&problem.control, operator)?;
         let layout = Layout { steps: time.steps(), stages: time.stages(), n, m: actuator.dim() };
 
+        if let Some((states, controls)) = dynamics.map(Dynamics::dims) {
+            require::size("the number of states of the nonlinear model", states, n)?;
+            require::size(
+                "the number of controls of the nonlinear model",
+                controls,
+                if controls == 0 { 0 } else { layout.m },
+            )?;
+            if profile.total_dim != n {
+                return Err(Error::unsupported(
+                    "a nonlinear model needs an operator that is not distributed",
+                ));
+            }
+        }
         let targets = problem.tracking.iter().flat_map(|goal| &goal.target);
-        let varying = targets.chain(&problem.source).filter(|signal| !signal.is_constant());
+        let varying = targets
+            .chain(&problem.source)
+            .chain(problem.bounds.iter().flatten())
+            .filter(|signal| !signal.is_constant());
         let sampled = varying.map(|signal| signal.at(grid.end()).len()).sum::<usize>();
         // Each block costs some bookkeeping, beside its values.
         memory::require(
@@ -88,6 +125,9 @@ impl<'p, T: Real> Model<'p, T> {
         let tracking =
             problem.tracking.as_ref().map(|goal| Misfit::new("tracking", goal, operator, &times));
         Ok(Self {
+            limits: Limits::new(&problem.bounds, layout.m, &times)?,
+            grid_limits: Limits::new(&problem.bounds, layout.m, grid.points())?,
+            dynamics,
             source: source.transpose()?,
             terminal: terminal.transpose()?,
             tracking: tracking.transpose()?,
@@ -121,15 +161,12 @@ impl<'p, T: Real> Model<'p, T> {
     })
     }
 
-    /// `xᵀ R y` for two controls at one time.
-    pub fn control_dot(&self, x: &[T], y: &[T], work: &mut [T]) -> T {
-        self.actuator.norm(y, work);
-        self.operator.dot(x, work)
-    }
-
     /// One slot's share of the cost: `τ b (β/2 |C y − y_d|²_Q + ν/2 |u|²_R)`.
     pub fn running_cost(&self, slot: usize, y: &[T], u: &[T]) -> T {
-        let effort = self.control_dot(u, u, &mut vector::zeros(u.len())) * &self.nu / T::int(2);
+        let mut effort = T::zero();
+        if !self.nu.is_zero() {
+            effort = self.operator.dot(u, &self.apply(Map::R, u)) * &self.nu / T::int(2);
+        }
         let misfit = self.tracking.as_ref().map_or_else(T::zero, |misfit| misfit.cost(y, slot));
         (effort + misfit) * self.time.weight(slot)
     }

@@ -4,14 +4,13 @@
 //! counted at its norm and each unknown at its largest norm in time. So it does not depend on the
 //! units of the problem, and rounding alone leaves it near epsilon however stiff A is.
 
-use std::collections::HashMap;
-
 use rkopt_core::Real;
 use rkopt_core::vector::{add_scaled, larger, noise, relative};
 
 use super::blocks::{Block, Values};
 use super::equations::{Load, Map, Operand};
 use super::model::Model;
+use crate::bounds::Limits;
 
 const STATE: usize = 0;
 const ADJOINT: usize = 1;
@@ -26,13 +25,18 @@ fn variable(block: Block) -> usize {
 }
 
 /// The vectors that the terms of the equations stand for.
-pub(crate) trait Images<T> {
+pub(crate) trait Images<T: Real> {
     /// `map · x`, for the stored value x of a block.
     fn apply(&self, map: Map, x: &[T]) -> Vec<T>;
 
     fn load(&self, load: Load) -> Vec<T>;
 
     fn norm(&self, image: &[T]) -> T;
+
+    /// The size of the terms that may have cancelled within a load.
+    fn cancelled(&self, _load: Load) -> T {
+        T::zero()
+    }
 
     /// The norm of a block, from its stored value.
     fn size(&self, x: &[T]) -> T {
@@ -52,37 +56,69 @@ struct Defect<T> {
 pub(crate) struct Residual<'m, 'p, T: Real> {
     model: &'m Model<'p, T>,
     space: &'m dyn Images<T>,
-    map_norms: HashMap<Map, T>,
+    map_norms: [Option<T>; Map::TrackingQ as usize + 1],
     sizes: [T; 3],
     defects: Vec<Defect<T>>,
+    /// The multipliers of the bounds, which the caller takes away.
+    pub multipliers: Vec<(Block, Vec<T>)>,
 }
 
 impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
     pub fn new(model: &'m Model<'p, T>, space: &'m dyn Images<T>) -> Self {
         let sizes = [(); 3].map(|()| T::zero());
-        Self { model, space, map_norms: HashMap::new(), sizes, defects: Vec::new() }
+        Self {
+            model,
+            space,
+            map_norms: Default::default(),
+            sizes,
+            defects: Vec::new(),
+            multipliers: Vec::new(),
+        }
     }
 
     /// Evaluates the equations of some blocks, whose terms must all be in `values`.
     pub fn check(&mut self, blocks: impl Iterator<Item = Block>, values: &Values<T>) {
         let (model, space) = (self.model, self.space);
-        let mut images: HashMap<Operand, Vec<T>> = HashMap::new();
+        // Each operand's image, with its size: that of its matrix, or of the load itself.
+        let mut images: Vec<(Operand, Vec<T>, T)> = Vec::new();
         for block in blocks {
             let mut sum = Vec::new();
             let (mut per_variable, mut known) = ([(); 3].map(|()| T::zero()), T::zero());
             for (factor, operand) in model.equation(block) {
-                let image = images.entry(operand).or_insert_with(|| match operand {
-                    Operand::Product(map, unknown) => space.apply(map, values.get(unknown)),
-                    Operand::Known(load) => space.load(load),
-                });
-                sum.resize_with(image.len(), T::zero);
+                let known_at =
+                    images.iter().position(|image| image.0 == operand).unwrap_or_else(|| {
+                        images.push(match operand {
+                            Operand::Product(map, unknown) => {
+                                (operand, space.apply(map, values.get(unknown)), self.map_norm(map))
+                            }
+                            Operand::Known(load) => {
+                                let image = space.load(load);
+                                let size = space.norm(&image) + space.cancelled(load);
+                                (operand, image, size)
+                            }
+                        });
+                        images.len() - 1
+                    });
+                let (_, image, size) = &images[known_at];
+                sum.resize_with(sum.len().max(image.len()), T::zero);
                 add_scaled(&mut sum, &factor, image);
                 match operand {
-                    Operand::Known(_) => known += factor.abs() * space.norm(image),
-                    Operand::Product(map, unknown) => {
-                        per_variable[variable(unknown)] += factor.abs() * self.map_norm(map);
+                    Operand::Known(_) => known += factor.abs() * size,
+                    Operand::Product(_, unknown) => {
+                        per_variable[variable(unknown)] += factor.abs() * size
                     }
                 }
+            }
+            if let (Block::StageControl(k, i), Some(limits)) = (block, &model.limits) {
+                self.multipliers.push((
+                    block,
+                    take_multiplier(
+                        limits,
+                        k * model.layout.stages + i,
+                        values.get(block),
+                        &mut sum,
+                    ),
+                ));
             }
             let size = space.size(values.get(block));
             self.sizes[variable(block)] = larger(size, self.sizes[variable(block)].clone());
@@ -101,9 +137,14 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
         let mut uncancelled = self.sizes.clone();
         uncancelled[ADJOINT] += drive / &self.model.profile.mass_norm;
 
+        // A nonlinear control law counts at its largest in time too, since p may end at zero.
+        let laws = self.defects.iter().filter(|defect| variable(defect.block) == CONTROL);
+        let forces = laws.map(|defect| defect.known.clone()).fold(T::zero(), larger);
+
         let backward_error = |defect: &Defect<T>| {
             let sizes = if variable(defect.block) == CONTROL { &uncancelled } else { &self.sizes };
-            let terms = rkopt_core::vector::dot(&defect.per_variable, sizes) + &defect.known;
+            let known = if variable(defect.block) == CONTROL { &forces } else { &defect.known };
+            let terms = rkopt_core::vector::dot(&defect.per_variable, sizes) + known;
             // An overflow in the sizes must not pass for a small quotient.
             if terms.is_finite() { relative(defect.norm.clone(), terms) } else { terms }
         };
@@ -112,12 +153,31 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
 
     /// `|map x| / |x|` for noise x.
     fn map_norm(&mut self, map: Map) -> T {
-        if !self.map_norms.contains_key(&map) {
-            let layout = self.model.layout;
+        let (model, layout) = (self.model, self.model.layout);
+        let estimate = || {
             let x = noise(if matches!(map, Map::B | Map::R) { layout.m } else { layout.n }, 4);
-            self.map_norms
-                .insert(map, self.model.norm(&self.model.apply(map, &x)) / self.model.norm(&x));
-        }
-        self.map_norms[&map].clone()
+            model.norm(&model.apply(map, &x)) / model.norm(&x)
+        };
+        self.map_norms[map as usize].get_or_insert_with(estimate).clone()
     }
+}
+
+/// With bounds the control law is `ν R u − Bᵀ p + μ = 0`. Moves to μ the part of the defect that the
+/// bounds take up: where u rests on one and is pushed against it.
+fn take_multiplier<T: Real>(
+    limits: &Limits<T>,
+    slot: usize,
+    control: &[T],
+    defect: &mut [T],
+) -> Vec<T> {
+    let take = |(j, (u, defect)): (usize, (&T, &mut T))| match limits.holds(
+        slot,
+        j,
+        u,
+        &-defect.clone(),
+    ) {
+        true => -std::mem::replace(defect, T::zero()),
+        false => T::zero(),
+    };
+    control.iter().zip(defect).enumerate().map(take).collect()
 }

@@ -65,6 +65,8 @@ struct Matrices<'p, T: Real> {
 enum Riesz<'p, T: Real> {
     Select(&'p [Option<usize>]),
     Solve(RefCell<Factors<T>>),
+    /// B is zero, as where a nonlinear model holds all of the control's effect.
+    Zero,
 }
 
 impl<'p, T: Real> Actuator<'p, T> {
@@ -90,7 +92,12 @@ impl<'p, T: Real> Actuator<'p, T> {
             }
             Kind::Matrix { input, norm } => {
                 sparse::require_shape("the control matrix B", input, n, input.cols())?;
-                let riesz = Riesz::Solve(RefCell::new(factorise(norm, input.cols())?));
+                let factors = factorise(norm, input.cols())?;
+                let riesz = if input.nnz() == 0 {
+                    Riesz::Zero
+                } else {
+                    Riesz::Solve(RefCell::new(factors))
+                };
                 Some(Matrices { input: input.clone(), norm, riesz })
             }
         };
@@ -110,6 +117,7 @@ impl<'p, T: Real> Actuator<'p, T> {
     /// `out ← B u`
     pub fn input(&self, u: &[T], out: &mut [T]) {
         match self.matrices() {
+            Some((input, _)) if input.nnz() == 0 => vector::clear(out),
             Some((input, _)) => sparse::multiply(input, u, out),
             None => self.operator.mass(u, out),
         }
@@ -135,6 +143,7 @@ impl<'p, T: Real> Actuator<'p, T> {
     pub fn riesz(&self, p: &[T], out: &mut [T]) -> Result<()> {
         match self.matrices.as_ref().map(|matrices| &matrices.riesz) {
             None => vector::copy(out, p),
+            Some(Riesz::Zero) => vector::clear(out),
             Some(Riesz::Select(unknowns)) => {
                 for (out, unknown) in out.iter_mut().zip(*unknowns) {
                     match unknown {

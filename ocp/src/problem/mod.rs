@@ -1,13 +1,14 @@
-//! The linear-quadratic problem as a user states it. Nothing is checked until it is discretised.
+//! The problem as a user states it. Nothing is checked until it is discretised.
 
 pub(crate) mod control;
 pub(crate) mod observation;
 pub(crate) mod signal;
 
-use rkopt_core::{Operator, Real, Result};
+use rkopt_core::sprs::CsMat;
+use rkopt_core::{Operator, Real, Result, SparseOperator, memory, sparse};
 use rkopt_rk::Scheme;
 
-use crate::{Discretisation, Errors, Options, Reference, Solution, TimeGrid};
+use crate::{Discretisation, Dynamics, Errors, Options, Reference, Solution, TimeGrid};
 pub use control::Control;
 pub use observation::Observation;
 pub use signal::Signal;
@@ -21,7 +22,7 @@ pub use signal::Signal;
 ///
 /// Unless set otherwise, `B = R = M`, both misfits are measured in M, `v = f = 0` and `ν = 1`.
 /// The terminal and the tracking term each exist once one of their three setters is called, and
-/// start from weight 1 and target 0.
+/// start from weight 1 and target 0. Bounds on the control and nonlinear [`Dynamics`] can be added.
 ///
 /// ```
 /// # use rkopt_core::DiagonalOperator;
@@ -44,6 +45,9 @@ pub struct Problem<'a, T: Real> {
     pub(crate) control_weight: T,
     pub(crate) terminal: Option<Goal<'a, T>>,
     pub(crate) tracking: Option<Goal<'a, T>>,
+    /// The lower and the upper bound.
+    pub(crate) bounds: [Option<Signal<'a, T>>; 2],
+    pub(crate) dynamics: Option<Box<dyn Dynamics<T> + 'a>>,
 }
 
 /// One misfit term of the cost.
@@ -70,7 +74,43 @@ impl<'a, T: Real> Problem<'a, T> {
             control_weight: T::one(),
             terminal: None,
             tracking: None,
+            bounds: [None, None],
+            dynamics: None,
         }
+    }
+
+    /// The nonlinear problem `min φ(y(T)) + ∫ ℓ dt` with `y' = f(t, y, u)`, all from a model.
+    ///
+    /// For a mass matrix or a stiff linear part, start from [`new`](Self::new) and add the model
+    /// with [`dynamics`](Self::dynamics).
+    pub fn nonlinear(model: impl Dynamics<T> + 'a) -> Result<Self> {
+        let (n, m) = model.dims();
+        memory::require("the model", memory::scalars::<T>(n.saturating_add(m).saturating_mul(8)))?;
+        let operator =
+            SparseOperator::with_definite_mass(sparse::identity(n), CsMat::zero((n, n)))?;
+        Ok(Self::new(operator)
+            .control(Control::matrix(CsMat::zero((n, m))))
+            .control_weight(T::zero())
+            .dynamics(model))
+    }
+
+    /// Adds a model's f to the right-hand side, and its ℓ and φ to the cost. Then ν may be 0. The
+    /// operator must not be distributed.
+    pub fn dynamics(mut self, model: impl Dynamics<T> + 'a) -> Self {
+        self.dynamics = Some(Box::new(model));
+        self
+    }
+
+    /// A lower bound on the control: one entry for all components, or one for each, which may be −∞.
+    pub fn lower_bound(mut self, bound: impl Into<Signal<'a, T>>) -> Self {
+        self.bounds[0] = Some(bound.into());
+        self
+    }
+
+    /// An upper bound on the control: one entry for all components, or one for each, which may be ∞.
+    pub fn upper_bound(mut self, bound: impl Into<Signal<'a, T>>) -> Self {
+        self.bounds[1] = Some(bound.into());
+        self
     }
 
     /// The initial value v.

@@ -16,7 +16,7 @@ impl<T: Real> Solution<T> {
     /// It interpolates the q nearest grid values, where q is the order of the scheme's quadrature,
     /// so a smooth solution keeps the full order of the scheme. Fewer values are used, and the order
     /// is their number, where the grid has fewer points or is so uneven that q values would magnify
-    /// errors more than 16-fold.
+    /// errors more than 16-fold. With bounds, whose kinks end the smoothness, it is linear.
     pub fn state_at(&self, time: &T) -> Result<Vec<T>> {
         self.interpolate(time, Self::state)
     }

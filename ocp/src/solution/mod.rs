@@ -7,9 +7,10 @@ use std::fmt::Display;
 
 use rkopt_core::{Error, Real, Result, dense, require, vector};
 
+use crate::bounds::Limits;
 use crate::discrete::blocks::Values;
 use crate::discrete::model::Timeline;
-use crate::{Block, Method, TimeGrid};
+use crate::{Block, Bound, Method, TimeGrid};
 
 /// State, adjoint and control at the grid points and the stages, with how they were found.
 ///
@@ -26,14 +27,23 @@ pub struct Solution<T> {
     /// If there is a basis, all values are coefficients in it.
     pub(crate) basis: Option<Vec<Vec<T>>>,
     /// The control at the grid points.
-    controls: Vec<Vec<T>>,
+    pub(crate) controls: Vec<Vec<T>>,
+    /// With bounds, each slot's active set and multiplier.
+    bounds: Option<Vec<Held<T>>>,
     cost: T,
     residual: T,
     method: Method,
     pub(crate) iterations: usize,
+    pub(crate) inner_iterations: usize,
     pub(crate) warnings: Vec<String>,
     /// `α (y_D − C y_N)` as the iteration found it, for a warm start.
     pub(crate) terminal_pull: Vec<T>,
+}
+
+#[derive(Clone, Debug)]
+struct Held<T> {
+    sides: Vec<Option<Bound>>,
+    multiplier: Vec<T>,
 }
 
 impl<T: Real> Solution<T> {
@@ -61,7 +71,9 @@ impl<T: Real> Solution<T> {
             method,
             order: time.tableau.simplifying().b,
             basis: None,
+            bounds: None,
             iterations: 0,
+            inner_iterations: 0,
             warnings,
             terminal_pull: Vec::new(),
         }
@@ -83,9 +95,15 @@ impl<T: Real> Solution<T> {
         self.method
     }
 
-    /// The number of iterations on sweeps. The direct solver and the projection take none.
+    /// The number of iterations on sweeps, or with bounds or nonlinear terms the number of Newton
+    /// steps. The direct solver and the projection take none.
     pub fn iterations(&self) -> usize {
         self.iterations
+    }
+
+    /// The number of products with the Hessian within the Newton steps, each a pair of sweeps.
+    pub fn inner_iterations(&self) -> usize {
+        self.inner_iterations
     }
 
     /// The number of basis vectors, if the projection was used. Each cost one shifted solve.
@@ -161,6 +179,37 @@ impl<T: Real> Solution<T> {
             all.append(&mut self.block(block)?);
         }
         Ok(all)
+    }
+
+    /// The bound at which each entry of `uₖ;ᵢ` rests, if at any.
+    pub fn active_set(&self, k: usize, i: usize) -> Result<Vec<Option<Bound>>> {
+        let m = self.stage_control(k, i)?.len();
+        Ok(self
+            .bounds
+            .as_ref()
+            .map_or(vec![None; m], |held| held[k * self.stages() + i].sides.clone()))
+    }
+
+    /// The multiplier `μ = Bᵀ p − ν R u` of the bounds on `uₖ;ᵢ`, with the nonlinear terms if there are
+    /// any. It is positive at an upper bound, negative at a lower one, and 0 elsewhere.
+    pub fn multiplier(&self, k: usize, i: usize) -> Result<Vec<T>> {
+        let m = self.stage_control(k, i)?.len();
+        Ok(self
+            .bounds
+            .as_ref()
+            .map_or(vector::zeros(m), |held| held[k * self.stages() + i].multiplier.clone()))
+    }
+
+    pub(crate) fn set_bounds(&mut self, limits: &Limits<T>, mut multipliers: Vec<(Block, Vec<T>)>) {
+        multipliers.sort_by_key(|(block, _)| self.values.layout.index(*block));
+        let held = |(slot, (block, multiplier)): (usize, (Block, Vec<T>))| {
+            let sides =
+                self.values.get(block).iter().enumerate().map(|(j, u)| limits.reached(slot, j, u));
+            Held { sides: sides.collect(), multiplier }
+        };
+        self.bounds = Some(multipliers.into_iter().enumerate().map(held).collect());
+        // Polynomials of higher degree would overshoot at the kinks.
+        self.order = 2;
     }
 
     fn block(&self, block: Block) -> Result<Vec<T>> {

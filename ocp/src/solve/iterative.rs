@@ -2,18 +2,16 @@
 
 use rkopt_core::krylov::{Outcome, Stop, System, conjugate_gradients, gmres};
 use rkopt_core::vector::{add, scale, zeros};
-use rkopt_core::{Real, Result, memory, require};
+use rkopt_core::{Real, Result, require};
 
 use super::precondition::Preconditioner;
 use super::record::Record;
-use crate::Block::{Adjoint, StageAdjoint, StageControl, StageState, State};
-use crate::discrete::blocks::Layout;
-use crate::discrete::model::Model;
-use crate::sweep::{Data, Sweeps, Visit};
-use crate::{Discretisation, Method, Options, Solution};
+use super::{ROUNDS, require_sweep_memory};
+use crate::bounds::space::ControlSpace;
 
-/// How often to go on with a smaller tolerance when the full system's residual lags behind.
-const ROUNDS: usize = 3;
+use crate::discrete::model::Model;
+use crate::sweep::{Data, Sweeps};
+use crate::{Discretisation, Method, Options, Solution};
 
 /// What the iteration solves for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,7 +31,7 @@ struct Reduced<'s, 'p, 'o, T: Real> {
     unknown: Unknown,
     /// The control that belongs to a terminal pull.
     control: Vec<T>,
-    work: Vec<T>,
+    space: ControlSpace<'s, 'p, T>,
     iterations: usize,
 }
 
@@ -41,7 +39,11 @@ pub(super) fn solve<T: Real>(
     discrete: &mut Discretisation<T>,
     options: &mut Options<T>,
 ) -> Result<Solution<T>> {
-    require_memory(&discrete.model, options)?;
+    require_sweep_memory(
+        &discrete.model,
+        options,
+        if discrete.model.tracking.is_some() { 5 } else { 2 },
+    )?;
     let mut preconditioner = match discrete.preconditioner.take() {
         Some(known) => known,
         None => Preconditioner::choose(&discrete.model)?,
@@ -51,19 +53,6 @@ pub(super) fn solve<T: Real>(
         .and_then(|(model, sweeps)| run(model, sweeps, &mut preconditioner, options));
     discrete.preconditioner = Some(preconditioner);
     result
-}
-
-fn require_memory<T: Real>(model: &Model<T>, options: &Options<T>) -> Result<()> {
-    let (Layout { steps, stages, n, m }, outputs) =
-        (model.layout, model.tracking.as_ref().map_or(0, |misfit| misfit.dim()));
-    let (iterating, checking) =
-        if model.tracking.is_some() { (5 * m + outputs, 2 * m + outputs + n) } else { (2 * m, m) };
-    let (kept, points) =
-        options.keep.as_ref().map_or((2 * n + m, steps + 1), |keep| (0, keep.len() + 2));
-    let per_slot = iterating.max(checking + kept);
-    let entries =
-        (steps * stages).saturating_mul(per_slot).saturating_add(points.saturating_mul(2 * n + m));
-    memory::require("the iterative solver", memory::scalars::<T>(entries))
 }
 
 fn run<'p, T: Real>(
@@ -79,9 +68,9 @@ fn run<'p, T: Real>(
         }
         _ => (Unknown::Control, Vec::new()),
     };
-    let work = zeros(model.layout.m);
+    let space = ControlSpace::of_stages(model);
     let mut system =
-        Reduced { model, sweeps, options, preconditioner, unknown, control, work, iterations: 0 };
+        Reduced { model, sweeps, options, preconditioner, unknown, control, space, iterations: 0 };
     let rhs = system.rhs()?;
     let mut x = system.first_guess(rhs.len())?;
 
@@ -139,72 +128,45 @@ impl<T: Real> Reduced<'_, '_, '_, T> {
     }
 
     fn first_guess(&self, length: usize) -> Result<Vec<T>> {
-        let Some(earlier) = self.options.warm_start else { return Ok(zeros(length)) };
-        let guess = match (self.unknown, &self.model.terminal) {
-            (Unknown::TerminalPull, _) if !earlier.terminal_pull.is_empty() => {
+        let guess = match (self.unknown, self.options.warm_start) {
+            (Unknown::Control, _) => return self.options.first_control(self.model),
+            (_, None) => zeros(length),
+            (_, Some(earlier)) if !earlier.terminal_pull.is_empty() => {
                 earlier.terminal_pull.clone()
             }
-            (Unknown::TerminalPull, Some(_)) => {
+            (_, Some(earlier)) => {
                 let last_state = earlier.state(earlier.steps())?;
                 require::vector("the warm start", &last_state, self.model.layout.n)?;
                 Sweeps::terminal_pull(self.model, &last_state, Data::With)
             }
-            _ => earlier.stage_controls()?,
         };
-        require::vector("the warm start", &guess, length)?;
-        Ok(guess)
+        require::vector("the warm start", &guess, length).map(|()| guess)
     }
 
     /// Runs the adjoint back from a terminal pull, and leaves the control that it calls for.
-    fn control_from(&mut self, last_adjoint: Vec<T>, visit: Visit<T>) -> Result<()> {
+    fn control_from(&mut self, pull: &[T]) -> Result<()> {
         let (model, layout) = (self.model, self.model.layout);
-        self.sweeps.adjoint(model, last_adjoint, &mut |k, p, stages| {
+        let last_adjoint = self.sweeps.last_adjoint(model, pull)?;
+        self.sweeps.adjoint(model, last_adjoint, &mut |k, _, stages| {
             let controls = self.control[k * layout.stages * layout.m..].chunks_mut(layout.m);
-            stages
-                .chunks(layout.n)
-                .zip(controls)
-                .try_for_each(|(p, u)| model.optimal_control(p, u))?;
-            visit(k, p, stages)
+            stages.chunks(layout.n).zip(controls).try_for_each(|(p, u)| model.optimal_control(p, u))
         })
     }
 
-    /// Sweeps once more, this time keeping and checking everything.
     fn solution(&mut self, x: &[T]) -> Result<Solution<T>> {
-        let (model, layout) = (self.model, self.model.layout);
-        let mut pull = Vec::new();
-        if self.unknown == Unknown::TerminalPull {
-            pull = x.to_vec();
-            let last_adjoint = self.sweeps.last_adjoint(model, &pull)?;
-            self.control_from(last_adjoint, &mut |_, _, _| Ok(()))?;
-        }
-        let control = if pull.is_empty() { x } else { &self.control };
-        let controls_in =
-            |k: usize| &control[k * layout.stages * layout.m..][..layout.stages * layout.m];
-
-        let mut record = Record::new(model, self.options.keep.as_ref());
-        record.values.set(State(0), &model.initial);
-        let last_state = self.sweeps.state(model, control, Data::With, &mut |k, y, stages| {
-            record.values.set(State(k + 1), y);
-            record.values.set_stages(k, StageState, stages);
-            record.values.set_stages(k, StageControl, controls_in(k));
-            record.state_step(k);
-            Ok(())
-        })?;
-        if pull.is_empty() {
-            pull = Sweeps::terminal_pull(model, &last_state, Data::With);
-        }
-        let last_adjoint = self.sweeps.last_adjoint(model, &pull)?;
-        record.values.set(Adjoint(layout.steps), &last_adjoint);
-        self.sweeps.adjoint(model, last_adjoint, &mut |k, p, stages| {
-            record.values.set(Adjoint(k), p);
-            record.values.set_stages(k, StageAdjoint, stages);
-            record.values.set_stages(k, StageControl, controls_in(k));
-            record.adjoint_step(k);
-            Ok(())
-        })?;
-        let mut solution = record.finish(Method::Iterative)?;
-        solution.terminal_pull = pull;
-        Ok(solution)
+        let (control, pull) = match self.unknown {
+            Unknown::Control => (x, None),
+            Unknown::TerminalPull => {
+                self.control_from(x)?;
+                (&self.control[..], Some(x))
+            }
+        };
+        Record::new(self.model, self.model, self.options.keep.as_ref()).sweep(
+            self.sweeps,
+            control,
+            pull,
+            Method::Iterative,
+        )
     }
 }
 
@@ -215,8 +177,7 @@ impl<T: Real> System<T> for Reduced<'_, '_, '_, T> {
             return self.sweeps.gradient(model, x, Data::Without, out);
         }
         // e + α C y_N, for the state that the control of e brings about.
-        let last_adjoint = self.sweeps.last_adjoint(model, x)?;
-        self.control_from(last_adjoint, &mut |_, _, _| Ok(()))?;
+        self.control_from(x)?;
         let last_state =
             self.sweeps.state(model, &self.control, Data::Without, &mut |_, _, _| Ok(()))?;
         out.clone_from_slice(&Sweeps::terminal_pull(model, &last_state, Data::Without));
@@ -226,16 +187,10 @@ impl<T: Real> System<T> for Reduced<'_, '_, '_, T> {
     }
 
     fn dot(&mut self, x: &[T], y: &[T]) -> T {
-        let (model, m) = (self.model, self.model.layout.m);
-        if let (Unknown::TerminalPull, Some(misfit)) = (self.unknown, &model.terminal) {
-            return misfit.dot(x, y);
+        match (self.unknown, &self.model.terminal) {
+            (Unknown::TerminalPull, Some(misfit)) => misfit.dot(x, y),
+            _ => self.space.dot(x, y),
         }
-        let slots = x.chunks(m).zip(y.chunks(m)).enumerate();
-        slots
-            .map(|(slot, (x, y))| {
-                model.control_dot(x, y, &mut self.work) * model.time.weight(slot).abs()
-            })
-            .sum()
     }
 
     fn precondition(&mut self, residual: &[T], out: &mut [T]) -> Result<bool> {

@@ -5,9 +5,10 @@ use std::fmt;
 use std::ops::ControlFlow;
 
 use rkopt_core::krylov::Stop;
-use rkopt_core::{Error, Real, Result, require};
+use rkopt_core::{Error, Real, Result, require, vector};
 
 use crate::Solution;
+use crate::discrete::model::Model;
 
 /// Which kind of solver to use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,6 +36,10 @@ pub enum Method {
     /// A projection onto a Krylov basis of the data. It needs `B = R = Q = M`, symmetric sparse
     /// matrices, and data that span at most eight directions.
     Projection,
+    /// A semismooth Newton method on the bounds, with conjugate gradients on sweeps.
+    ActiveSet,
+    /// Newton's method with a line search for a nonlinear problem, with or without bounds.
+    Newton,
 }
 
 impl fmt::Display for Method {
@@ -43,6 +48,8 @@ impl fmt::Display for Method {
             Self::Direct => "direct",
             Self::Iterative => "iterative",
             Self::Projection => "projection",
+            Self::ActiveSet => "active-set",
+            Self::Newton => "newton",
         })
     }
 }
@@ -76,6 +83,7 @@ pub struct Options<'o, T> {
     tolerance: Option<T>,
     max_iterations: Option<usize>,
     pub(crate) warm_start: Option<&'o Solution<T>>,
+    first_control: Option<Vec<T>>,
     observer: Option<Observer<'o, T>>,
     /// The grid points to keep, if not everything is.
     pub(crate) keep: Option<BTreeSet<usize>>,
@@ -95,6 +103,7 @@ impl<'o, T: Real> Options<'o, T> {
             tolerance: None,
             max_iterations: None,
             warm_start: None,
+            first_control: None,
             observer: None,
             keep: None,
         }
@@ -115,7 +124,8 @@ impl<'o, T: Real> Options<'o, T> {
         self
     }
 
-    /// The most iterations to take. The default is 40 for each bit of the scalar.
+    /// The most iterations to take. The default is 40 for each bit of the scalar, and 200
+    /// for Newton steps.
     pub fn max_iterations(mut self, limit: usize) -> Self {
         self.max_iterations = Some(limit);
         self
@@ -124,6 +134,13 @@ impl<'o, T: Real> Options<'o, T> {
     /// Starts the iteration from the solution of a similar problem with the same sizes.
     pub fn warm_start(mut self, solution: &'o Solution<T>) -> Self {
         self.warm_start = Some(solution);
+        self
+    }
+
+    /// Starts from these stage controls, ordered by step, stage and component, in place of zero. For
+    /// a nonlinear problem they decide which local minimum is found.
+    pub fn first_guess(mut self, control: Vec<T>) -> Self {
+        self.first_control = Some(control);
         self
     }
 
@@ -149,6 +166,20 @@ impl<'o, T: Real> Options<'o, T> {
             tolerance,
             max_iterations: self.max_iterations.unwrap_or(40 * T::PRECISION as usize),
         })
+    }
+
+    pub(crate) fn newton_stop(&self) -> Result<Stop<T>> {
+        Ok(Stop { max_iterations: self.max_iterations.unwrap_or(200), ..self.stop()? })
+    }
+
+    /// The stage controls to start from.
+    pub(crate) fn first_control(&self, model: &Model<T>) -> Result<Vec<T>> {
+        let guess = match (&self.first_control, self.warm_start) {
+            (Some(control), _) => control.clone(),
+            (_, Some(earlier)) => earlier.stage_controls()?,
+            _ => vector::zeros(model.layout.controls()),
+        };
+        require::vector("the first guess", &guess, model.layout.controls()).map(|()| guess)
     }
 
     /// The largest residual that a solution may have.

@@ -50,7 +50,7 @@ fn run<T: Real>(experiment: &Experiment, steps: &[usize]) -> Result<Outcome> {
     let study = Convergence::measure(steps, |steps| Ok(example.run(&tableau, steps, &nu)?.0))?;
     let runs = study.rows().iter().map(|row| {
         // Rounding grows with the steps, and for elements with the condition of the stiffness matrix.
-        // An error must be 16 times that for its order to be good to the slack.
+
         let growth = example.degree().map_or(row.steps, |degree| (degree * row.steps).pow(2));
         let errors = [&row.errors.state, &row.errors.adjoint];
         Run {
@@ -58,7 +58,7 @@ fn run<T: Real>(experiment: &Experiment, steps: &[usize]) -> Result<Outcome> {
             errors: errors.map(T::to_f64),
             digits: errors.map(T::to_decimal),
             orders: [row.state_order, row.adjoint_order],
-            above_round_off: row.errors.state > T::epsilon() * T::count(16 * growth),
+            above_round_off: row.errors.state > T::epsilon() * T::count(growth),
         }
     });
     let predicted = tableau.control_order()?.value();

@@ -24,22 +24,27 @@ impl<'p, T: Real> Preconditioner<'p, T> {
         if !model.time.tableau.has_positive_weights() {
             return Ok(Self::None);
         }
-        let all_mass = model.is_all_mass();
+
         if let (Some(misfit), None) = (&model.terminal, &model.tracking)
-            && all_mass
+            && model.is_all_mass()
             && misfit.is_mass()
             && model.profile.symmetric
             && let Some(terminal) = Terminal::new(model, misfit.weight.clone() / &model.nu)
         {
             return Ok(Self::Terminal(terminal));
         }
+        Self::for_control(model)
+    }
+
+    /// One for the iteration on the control, with positive weights.
+    pub fn for_control(model: &Model<'p, T>) -> Result<Self> {
         // The damped sweeps double the work of an iteration, and pay once the control can act in a
         // small part of the time. The modes are cheaper until that part is tiny, and unlike the damped
         // sweeps they also serve a terminal cost.
         let sigma = model
             .tracking
             .as_ref()
-            .filter(|_| all_mass)
+            .filter(|_| model.is_all_mass())
             .map(|misfit| (misfit.weight.clone() / &model.nu).sqrt());
         let damped = |threshold: i64| {
             let sigma = sigma

@@ -54,7 +54,10 @@ pub(super) fn solve<T: Real>(
     shifts: &mut Shifts<T>,
     options: &mut Options<T>,
 ) -> Result<Option<Solution<T>>> {
-    let tolerance = options.stop()?.tolerance;
+    // The solves leave noise of ε times their condition number, which a larger basis would only chase.
+    let noise =
+        shift(model) * &model.profile.stiffness_norm / &model.profile.mass_norm * T::epsilon();
+    let tolerance = options.stop()?.tolerance.max(noise.min(options.acceptable()));
     let mut lanczos = Lanczos::new(model.operator, shift(model));
     let Some(data) = Data::span(model, shifts, &mut lanczos)? else { return Ok(None) };
     let (directions, most) = (lanczos.len().max(1), 12 * T::PRECISION as usize);

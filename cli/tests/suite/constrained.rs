@@ -1,0 +1,49 @@
+//! `lower`, `upper` and `nonlinearity` in problem files.
+
+use crate::support::{Sandbox, real};
+
+fn rod(space: &str, state: &str, control: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    let text = format!(
+        "[space]\ncells = 12\ndegree = 2\n{space}\n[[boundary]]\non = 'left'\ndirichlet = 't'\n[time]\nsteps = 6\n\
+         [state]\ninitial = 'x'\n{state}\n[control]\nweight = 0.01\n{control}\n[tracking]\ntarget = 'sin(5*x)'"
+    );
+    sandbox.write("p.toml", text);
+    sandbox
+}
+
+#[test]
+fn a_linear_nonlinearity_equals_a_reaction_with_and_without_bounds() {
+    for bounds in ["", "lower = '-1 - t*x'\nupper = 2"] {
+        let linear = rod("reaction = 3", "source = 'x'", bounds).json("solve p.toml");
+        let nonlinear = rod("", "nonlinearity = '3*y - x'", bounds).json("solve p.toml");
+        assert!((real(&linear["cost"]) / real(&nonlinear["cost"]) - 1.0).abs() < 1e-11);
+        assert_eq!(nonlinear["solver"], "newton");
+    }
+}
+
+#[test]
+fn a_cubic_problem_keeps_its_bounds() {
+    let sandbox = rod("", "nonlinearity = 'y^3'", "lower = -inf\nupper = 0.5");
+    assert!(real(&sandbox.json("solve p.toml --out out")["residual"]) < 1e-11);
+    let (control, multiplier) =
+        (sandbox.array("out/control.npy").1, sandbox.array("out/multiplier.npy").1);
+    assert!(
+        control
+            .iter()
+            .zip(&multiplier)
+            .all(|(&u, &mu)| u <= 0.5 && mu >= 0.0 && (mu == 0.0 || u == 0.5))
+    );
+    assert!(multiplier.iter().any(|&mu| mu > 0.0) && control.iter().any(|&u| u < -1.0));
+}
+
+#[test]
+fn failures_have_their_exit_status() {
+    rod("", "", "lower = 1\nupper = 'x'").fails("solve p.toml", 2, &["the bounds cross"]);
+    rod("", "nonlinearity = '-50*y^2'", "").fails("solve p.toml", 1, &["step 0", "t = 0"]);
+    rod("", "nonlinearity = 'y^3'", "[solver]\nmax_iterations = 1").fails(
+        "solve p.toml",
+        1,
+        &["best iterate", "did not converge"],
+    );
+}

@@ -1,0 +1,13 @@
+//! Nonlinear dynamics and costs.
+
+mod check;
+mod dynamics;
+pub(crate) mod linearised;
+pub(crate) mod minimise;
+mod ode;
+pub(crate) mod pointwise;
+mod stages;
+
+pub use check::{Derivative, DerivativeFault, check_derivatives};
+pub use dynamics::{Dynamics, Entries};
+pub use ode::Ode;

@@ -1,0 +1,152 @@
+//! Small models, written once and differentiated automatically.
+
+use rkopt_core::{Dual, Real};
+
+use super::{Dynamics, Entries};
+
+/// A small model `y' = f(t, y, u)` with its costs, generic in the scalar.
+///
+/// Its derivatives come from evaluating it on [`Dual`] numbers: `n + m` times for a Jacobian, and
+/// half the square of that for a Hessian. Beyond a few dozen unknowns, implement [`Dynamics`].
+///
+/// ```
+/// # use rkopt_core::Real;
+/// # use rkopt_ocp::{Ode, Problem, TimeGrid};
+/// # use rkopt_rk::Gauss;
+/// struct Pendulum;
+///
+/// impl Ode for Pendulum {
+///     const STATES: usize = 2;
+///     const CONTROLS: usize = 1;
+///
+///     fn slope<S: Real>(&self, _: &S, y: &[S], u: &[S], out: &mut [S]) {
+///         out[0] = y[1].clone();
+///         out[1] = u[0].clone() - y[0].clone().sin();
+///     }
+///     fn running_cost<S: Real>(&self, _: &S, y: &[S], u: &[S]) -> S {
+///         y[0].clone().powi(2) + u[0].clone().powi(2)
+///     }
+/// }
+///
+/// let problem = Problem::nonlinear(Pendulum)?.initial(vec![2.0, 0.0]).lower_bound(vec![-0.5]);
+/// let solution = problem.solve(&Gauss(2), &TimeGrid::uniform(5.0, 20)?)?;
+/// assert_eq!(solution.control(0)?, [-0.5]);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+pub trait Ode {
+    /// The number of states n.
+    const STATES: usize;
+    /// The number of controls m.
+    const CONTROLS: usize;
+
+    /// `out ← f(t, y, u)`
+    fn slope<S: Real>(&self, t: &S, y: &[S], u: &[S], out: &mut [S]);
+
+    /// `ℓ(t, y, u)`
+    fn running_cost<S: Real>(&self, _t: &S, _y: &[S], _u: &[S]) -> S {
+        S::zero()
+    }
+
+    /// `φ(y)`
+    fn terminal_cost<S: Real>(&self, _y: &[S]) -> S {
+        S::zero()
+    }
+}
+
+type Second<T> = Dual<Dual<T>>;
+
+fn second<T: Real>(value: &T) -> Second<T> {
+    Dual::constant(Dual::constant(value.clone()))
+}
+
+/// Calls `visit` with each j, and with `z = (y, u)` varying along `zⱼ`, followed by n spare numbers.
+fn for_each_direction<T: Real>(
+    y: &[T],
+    u: &[T],
+    mut visit: impl FnMut(usize, &[Dual<T>], &mut [Dual<T>]),
+) {
+    let mut numbers: Vec<_> = y.iter().chain(u).chain(y).cloned().map(Dual::constant).collect();
+    let (z, spare) = numbers.split_at_mut(y.len() + u.len());
+    for (j, value) in y.iter().chain(u).enumerate() {
+        z[j] = Dual::new(value.clone(), T::one());
+        visit(j, z, spare);
+        z[j] = Dual::constant(value.clone());
+    }
+}
+
+/// The Hessian of a function of `z = (y, u)`.
+fn hessian<T: Real>(
+    y: &[T],
+    u: &[T],
+    out: &mut Entries<T>,
+    mut function: impl FnMut(&[Second<T>]) -> Second<T>,
+) {
+    let mut z: Vec<_> = y.iter().chain(u).map(second).collect();
+    for (i, j) in (0..z.len()).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        for (k, value) in y.iter().chain(u).enumerate() {
+            z[k] = Dual::new(
+                Dual::new(value.clone(), T::int((k == i).into())),
+                Dual::int((k == j).into()),
+            );
+        }
+        let entry = function(&z).slope().slope().clone();
+        if i != j {
+            out.add(j, i, entry.clone());
+        }
+        out.add(i, j, entry);
+    }
+}
+
+impl<T: Real, O: Ode> Dynamics<T> for O {
+    fn dims(&self) -> (usize, usize) {
+        (O::STATES, O::CONTROLS)
+    }
+
+    fn slope(&self, t: &T, y: &[T], u: &[T], out: &mut [T]) {
+        Ode::slope(self, t, y, u, out);
+    }
+
+    fn running_cost(&self, t: &T, y: &[T], u: &[T]) -> T {
+        Ode::running_cost(self, t, y, u)
+    }
+
+    fn terminal_cost(&self, y: &[T]) -> T {
+        Ode::terminal_cost(self, y)
+    }
+
+    fn jacobian(&self, t: &T, y: &[T], u: &[T], out: &mut Entries<T>) {
+        let t = Dual::constant(t.clone());
+        for_each_direction(y, u, |j, z, slope| {
+            rkopt_core::vector::clear(slope);
+            Ode::slope(self, &t, &z[..y.len()], &z[y.len()..], slope);
+            slope.iter().enumerate().for_each(|(i, f)| out.add(i, j, f.slope().clone()));
+        });
+    }
+
+    fn running_gradient(&self, t: &T, y: &[T], u: &[T], out: &mut [T]) {
+        let t = Dual::constant(t.clone());
+        for_each_direction(y, u, |j, z, _| {
+            out[j] = Ode::running_cost(self, &t, &z[..y.len()], &z[y.len()..]).slope().clone()
+        });
+    }
+
+    fn hessian(&self, t: &T, y: &[T], u: &[T], p: &[T], out: &mut Entries<T>) {
+        let (t, mut slope) = (second(t), rkopt_core::vector::zeros(y.len()));
+        hessian(y, u, out, |z| {
+            let (y, u) = z.split_at(y.len());
+            rkopt_core::vector::clear(&mut slope);
+            Ode::slope(self, &t, y, u, &mut slope);
+            slope
+                .iter()
+                .zip(p)
+                .fold(Ode::running_cost(self, &t, y, u), |sum, (f, p)| sum - second(p) * f)
+        });
+    }
+
+    fn terminal_derivatives(&self, y: &[T], gradient: &mut [T], out: &mut Entries<T>) {
+        for_each_direction(y, &[], |j, y, _| {
+            gradient[j] = Ode::terminal_cost(self, y).slope().clone()
+        });
+        hessian(y, &[], out, |y| Ode::terminal_cost(self, y));
+    }
+}

@@ -1,0 +1,330 @@
+//! Nonlinear problems: known solutions, orders, derivatives and failures.
+
+use rkopt::nalgebra::DVector;
+use rkopt::prelude::*;
+use rkopt::{Derivative, Dual, Dynamics, Entries, Error, check_derivatives};
+
+use crate::dense::{Dense, list, sequence};
+use crate::schemes::KNOWN_ORDERS;
+use crate::support::*;
+
+struct HagerHouRao;
+
+impl Ode for HagerHouRao {
+    const STATES: usize = 2;
+    const CONTROLS: usize = 2;
+
+    fn slope<S: Real>(&self, _: &S, x: &[S], u: &[S], out: &mut [S]) {
+        out[0] = u[0].clone() / &x[1] + x[0].clone() * &x[1] * &u[1] + &x[0];
+        out[1] = -x[1].clone() * (x[1].clone() * &u[1] + S::ratio(1, 2));
+    }
+
+    fn running_cost<S: Real>(&self, _: &S, x: &[S], u: &[S]) -> S {
+        let of_state =
+            S::int(2) * (x[0].clone() * &x[1]).powi(2) + S::ratio(5, 4) / x[1].clone().powi(2);
+        of_state + u[1].clone() / &x[1] + u[0].clone().powi(2) + u[1].clone().powi(2)
+    }
+}
+
+/// The largest errors of the state, and of the first control at the grid points.
+fn hager_hou_rao_errors<T: Real>(scheme: &Tableau<T>, steps: usize) -> [T; 2] {
+    let problem = Problem::nonlinear(HagerHouRao).unwrap().initial(vec![T::one(); 2]);
+    let solution = problem.solve(scheme, &TimeGrid::uniform(T::one(), steps).unwrap()).unwrap();
+    assert!(solution.warnings().is_empty() && *solution.residual() < T::epsilon() * T::int(4096));
+    let (mut errors, e3) = ([T::zero(), T::zero()], T::int(3).exp());
+    for (k, t) in solution.times().iter().enumerate() {
+        let (rising, below) =
+            ((T::int(3) * t).exp(), (T::ratio(3, 2) * t).exp() * (T::int(2) + &e3));
+        let x2 = T::one().cosh() / (T::one() - t).cosh();
+        let state = [(T::int(2) * &rising + &e3) / &below / &x2, x2];
+        let control = T::int(2) * (rising - &e3) / below;
+        let gaps = [
+            distance(&solution.state(k).unwrap(), &state),
+            distance(&solution.control(k).unwrap()[..1], &[control]),
+        ];
+        errors = [0, 1].map(|which| errors[which].clone().max(gaps[which].clone()));
+    }
+    errors
+}
+
+#[test]
+fn each_scheme_reaches_its_control_order_on_a_nonlinear_problem() {
+    use rkopt::nalgebra::ComplexField;
+    let papers = KNOWN_ORDERS[..14]
+        .iter()
+        .filter(|(name, _)| *name != "sdirk4")
+        .map(|(name, orders)| (*name, scheme(name), orders[2]));
+    let ralston = WrittenTableau::parse("0\n1/2\n0 3/4\n2/9 1/3 4/9").unwrap().tableau().unwrap();
+    for (name, scheme, order) in
+        papers.chain([("gauss-4", Gauss(4).tableau::<Fine>().unwrap(), 8), ("ralston", ralston, 2)])
+    {
+        let [coarse, fine] = [32, 64].map(|steps| hager_hou_rao_errors(&scheme, steps));
+        let observed = [0, 1].map(|which| (coarse[which].clone() / &fine[which]).log2().to_f64());
+        assert!(
+            (observed[0] - order as f64).abs() < 0.1 && observed[1] > order as f64 - 0.1,
+            "{name}: {observed:?}"
+        );
+    }
+}
+
+pub struct Rayleigh;
+
+impl Ode for Rayleigh {
+    const STATES: usize = 2;
+    const CONTROLS: usize = 1;
+
+    fn slope<S: Real>(&self, _: &S, x: &[S], u: &[S], out: &mut [S]) {
+        out[0] = x[1].clone();
+        out[1] = (S::ratio(14, 10) - S::ratio(14, 100) * &x[1] * &x[1]) * &x[1] - &x[0]
+            + S::int(4) * &u[0];
+    }
+
+    fn running_cost<S: Real>(&self, _: &S, x: &[S], u: &[S]) -> S {
+        x[0].clone().powi(2) + u[0].clone().powi(2)
+    }
+}
+
+fn rayleigh() -> Problem<'static, f64> {
+    Problem::nonlinear(Rayleigh).unwrap().initial(vec![-5.0; 2])
+}
+
+#[test]
+fn rayleighs_cost_is_met_from_a_zero_guess() {
+    for steps in [100, 1000] {
+        let solution =
+            rayleigh().solve(&Gauss(3), &TimeGrid::uniform(2.5, steps).unwrap()).unwrap();
+        assert!((solution.cost() - 29.376_079_656).abs() < 1e-9, "{}", solution.cost());
+    }
+}
+
+#[test]
+fn derivatives_of_the_nonlinear_cost_are_exact_and_bounds_hold() {
+    let (problem, grid) = (
+        rayleigh().lower_bound(vec![-1.0]).upper_bound(vec![1.0]),
+        TimeGrid::uniform(2.5, 20).unwrap(),
+    );
+    for scheme in ["lobatto-iiib-3", "radau-iia-2"].map(scheme::<f64>) {
+        let mut discrete = problem.discretise(&scheme, &grid).unwrap();
+        let direction: Vec<f64> =
+            std::iter::repeat_with(sequence()).take(discrete.control_len()).collect();
+        let control = discrete.solve(Options::new()).unwrap().stage_controls().unwrap();
+        assert!(discrete.taylor_test(&control, &direction).unwrap().passed());
+
+        let gradient = discrete.gradient(&control).unwrap();
+        let (held, free): (Vec<_>, Vec<_>) =
+            control.iter().zip(gradient).partition(|(u, _)| u.abs() == 1.0);
+        assert!(!held.is_empty() && held.iter().all(|(u, g)| *u * g < 0.0));
+        assert!(!free.is_empty() && free.iter().all(|(u, g)| u.abs() < 1.0 && g.abs() < 1e-11));
+    }
+}
+
+/// A linear-quadratic problem with its derivatives by hand. `skew` spoils one of them.
+struct Linear<'a> {
+    dense: &'a Dense<f64>,
+    skew: Option<Derivative>,
+}
+
+impl Linear<'_> {
+    fn factor(&self, derivative: Derivative) -> f64 {
+        if self.skew == Some(derivative) { 1.001 } else { 1.0 }
+    }
+
+    fn put(
+        out: &mut Entries<f64>,
+        (row, column): (usize, usize),
+        block: rkopt::nalgebra::DMatrix<f64>,
+    ) {
+        block.iter().enumerate().for_each(|(k, &value)| {
+            out.add(row + k % block.nrows(), column + k / block.nrows(), value)
+        });
+    }
+}
+
+impl Dynamics<f64> for Linear<'_> {
+    fn dims(&self) -> (usize, usize) {
+        self.dense.b.shape()
+    }
+    fn slope(&self, t: &f64, y: &[f64], u: &[f64], out: &mut [f64]) {
+        let Dense { a, b, source, .. } = self.dense;
+        out.copy_from_slice(
+            (b * DVector::from(u.to_vec()) - a * DVector::from(y.to_vec()) + source * (t * t))
+                .as_slice(),
+        );
+    }
+    fn running_cost(&self, _: &f64, y: &[f64], u: &[f64]) -> f64 {
+        (y.iter().map(|y| (y - 1.0).powi(2)).sum::<f64>()
+            + 0.1 * u.iter().map(|u| u * u).sum::<f64>())
+            / 2.0
+    }
+    fn terminal_cost(&self, y: &[f64]) -> f64 {
+        1.5 * y.iter().map(|y| y * y).sum::<f64>()
+    }
+    fn jacobian(&self, _: &f64, y: &[f64], _: &[f64], out: &mut Entries<f64>) {
+        Self::put(out, (0, 0), &self.dense.a * -self.factor(Derivative::StateJacobian));
+        Self::put(out, (0, y.len()), &self.dense.b * self.factor(Derivative::ControlJacobian));
+    }
+    fn running_gradient(&self, _: &f64, y: &[f64], u: &[f64], out: &mut [f64]) {
+        let of_state = y.iter().map(|y| (y - 1.0) * self.factor(Derivative::RunningStateGradient));
+        let all = of_state
+            .chain(u.iter().map(|u| 0.1 * u * self.factor(Derivative::RunningControlGradient)));
+        out.iter_mut().zip(all).for_each(|(out, value)| *out = value);
+    }
+    fn hessian(&self, _: &f64, y: &[f64], u: &[f64], _: &[f64], out: &mut Entries<f64>) {
+        (0..y.len() + u.len()).for_each(|i| {
+            out.add(i, i, if i < y.len() { self.factor(Derivative::Hessian) } else { 0.1 })
+        });
+    }
+    fn terminal_derivatives(&self, y: &[f64], gradient: &mut [f64], hessian: &mut Entries<f64>) {
+        for (i, y) in y.iter().enumerate() {
+            gradient[i] = 3.0 * y * self.factor(Derivative::TerminalGradient);
+            hessian.add(i, i, 3.0 * self.factor(Derivative::TerminalHessian));
+        }
+    }
+}
+
+/// The sizes and the stiffness take the stage equations through dense, iterative and sparse solves.
+#[test]
+fn a_linear_problem_through_the_trait_gives_the_linear_answer() {
+    for (n, stiffness) in [(3, 1.0), (30, 1.0), (30, 1e4)] {
+        let mut dense = Dense::<f64>::random(n, 2, (false, false), &mut sequence());
+        dense.a += dense.a.tr_mul(&dense.a) * stiffness;
+        let identity = || sparse(&rkopt::nalgebra::DMatrix::<f64>::identity(n, n));
+        let linear =
+            dense.problem(&1.0).control(Control::matrix(sparse(&dense.b))).control_weight(0.1);
+        let linear = linear
+            .tracking_target(vec![1.0; n])
+            .tracking_observation(Observation::norm(identity()));
+        let linear =
+            linear.terminal_weight(3.0).terminal_observation(Observation::norm(identity()));
+
+        let mass_alone =
+            SparseOperator::new(sparse(&dense.m), rkopt::sprs::CsMat::zero((n, n))).unwrap();
+        let nonlinear =
+            Problem::new(mass_alone).control(Control::matrix(rkopt::sprs::CsMat::zero((n, 2))));
+        let nonlinear = nonlinear
+            .control_weight(0.0)
+            .dynamics(Linear { dense: &dense, skew: None })
+            .initial(list(&dense.initial));
+        let [expected, found] =
+            [linear, nonlinear].map(|problem| problem.solve(&RadauIIA(3), &uneven_grid()).unwrap());
+        assert!(
+            solution_distance(&found, &expected) < 1e-9,
+            "{n}, {stiffness}: {:e}",
+            solution_distance(&found, &expected)
+        );
+    }
+}
+
+#[test]
+fn the_checker_names_the_wrong_derivative() {
+    use Derivative::*;
+    let dense = Dense::<f64>::random(3, 2, (false, false), &mut sequence());
+    let wrong = [
+        StateJacobian,
+        ControlJacobian,
+        RunningStateGradient,
+        RunningControlGradient,
+        Hessian,
+        TerminalGradient,
+        TerminalHessian,
+    ];
+    for skew in wrong.map(Some).into_iter().chain([None]) {
+        let faults = check_derivatives(
+            &Linear { dense: &dense, skew },
+            &0.3,
+            &[0.5, -1.0, 2.0],
+            &[0.7, 0.2],
+        )
+        .unwrap();
+        assert_eq!(
+            faults.iter().map(|fault| fault.derivative).collect::<Vec<_>>(),
+            Vec::from_iter(skew)
+        );
+    }
+    assert_eq!(check_derivatives(&HagerHouRao, &0.3, &[0.5, 1.5], &[0.7, -0.2]).unwrap(), []);
+}
+
+#[test]
+fn dual_numbers_differentiate_every_function() {
+    let text = "sqrt(x) + cbrt(x) + exp(x) + ln(x) + sin(x) + cos(x) + tan(x) + asin(x) + acos(x/2) + atan(x) \
+                + sinh(x) + cosh(x) + tanh(x) + x^x + x^-3 + x^2.5 + atan2(x, 1 - x) + abs(-x) / (1 + x)";
+    let value = |x: Fine| rkopt::Expression::parse(text, &["x"]).unwrap().evaluate(&[x]);
+    let (x, h) = (Fine::ratio(2, 5), num::<Fine>("1e-25"));
+    let dual = rkopt::Expression::parse(text, &["x"])
+        .unwrap()
+        .evaluate(&[Dual::new(x.clone(), Fine::int(1))]);
+    let quotient = (value(x.clone() + &h) - value(x - &h)) / h / Fine::int(2);
+    assert!(distance(&[quotient], std::slice::from_ref(dual.slope())) < num("1e-44"));
+}
+
+/// `y' = y^POWER + u`
+struct Growth<const POWER: i32>;
+
+impl<const POWER: i32> Ode for Growth<POWER> {
+    const STATES: usize = 1;
+    const CONTROLS: usize = 1;
+
+    fn slope<S: Real>(&self, _: &S, y: &[S], u: &[S], out: &mut [S]) {
+        out[0] = y[0].clone().powi(POWER) + &u[0];
+    }
+
+    fn running_cost<S: Real>(&self, _: &S, y: &[S], u: &[S]) -> S {
+        y[0].clone().powi(2) + u[0].clone().powi(2)
+    }
+}
+
+#[test]
+fn failures_are_told_apart_and_leave_the_best_iterate() {
+    let (growth, grid) = (
+        Problem::nonlinear(Growth::<2>).unwrap().initial(vec![1.0]),
+        TimeGrid::uniform(2.0, 20).unwrap(),
+    );
+    assert!(
+        matches!(growth.solve(&RadauIIA(1), &grid), Err(Error::StageNotConverged { step: 5, time, .. }) if time == "0.5")
+    );
+    assert!(matches!(growth.solve(&Rk4, &grid), Err(Error::BlowUp { .. })));
+    assert!(message(growth.solve(&Sdirk4, &grid)).contains("negative"));
+    let mut discrete = growth.discretise(&RadauIIA(2), &grid).unwrap();
+    assert!(discrete.solve(Options::new().first_guess(vec![-1.5; 40])).is_ok());
+
+    let problem = rayleigh();
+    let mut discrete = problem.discretise(&Gauss(2), &grid).unwrap();
+    assert!(matches!(
+        discrete.solve(Options::new().max_iterations(2)),
+        Err(Error::NotConverged { iterations: 2, .. })
+    ));
+    let best = discrete.best_iterate().unwrap().clone();
+    assert!(*best.cost() < discrete.cost(&[0.0; 40]).unwrap() && *best.residual() > 1e-6);
+
+    // The model claims that the control acts the other way round.
+    let dense = Dense::<f64>::random(2, 1, (false, false), &mut sequence());
+    let problem = Problem::nonlinear(Contrary(Linear { dense: &dense, skew: None })).unwrap();
+    let mut discrete = problem.discretise(&Gauss(2), &grid).unwrap();
+    assert!(
+        matches!(discrete.solve(Options::new()), Err(Error::LineSearchFailed { .. }))
+            && discrete.best_iterate().is_some()
+    );
+}
+
+struct Contrary<'a>(Linear<'a>);
+
+impl Dynamics<f64> for Contrary<'_> {
+    fn dims(&self) -> (usize, usize) {
+        self.0.dims()
+    }
+    fn slope(&self, t: &f64, y: &[f64], u: &[f64], out: &mut [f64]) {
+        self.0.slope(t, y, &[-u[0]], out);
+    }
+    fn running_cost(&self, t: &f64, y: &[f64], u: &[f64]) -> f64 {
+        self.0.running_cost(t, y, u)
+    }
+    fn jacobian(&self, t: &f64, y: &[f64], u: &[f64], out: &mut Entries<f64>) {
+        self.0.jacobian(t, y, u, out);
+    }
+    fn running_gradient(&self, t: &f64, y: &[f64], u: &[f64], out: &mut [f64]) {
+        self.0.running_gradient(t, y, u, out);
+    }
+    fn hessian(&self, t: &f64, y: &[f64], u: &[f64], p: &[f64], out: &mut Entries<f64>) {
+        self.0.hessian(t, y, u, p, out);
+    }
+}
