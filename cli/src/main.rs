@@ -53,6 +53,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let Arguments { command, precision, json } = Arguments::parse();
+    folder::clean_up_on_interrupt();
     // As a member of the pool, this thread shares out short tasks without a wake-up call.
     rayon::ThreadPoolBuilder::new().use_current_thread().build_global().ok();
     let (fast, fine) =

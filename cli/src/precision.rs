@@ -9,6 +9,9 @@ pub enum Precision {
     /// 16 digits
     #[value(name = "f64")]
     Double,
+    /// 31 digits, as the sum of two f64
+    #[value(name = "dd")]
+    DoubleDouble,
     /// 77 digits; needs the feature `mp`
     #[value(name = "256")]
     Bits256,
@@ -19,12 +22,13 @@ pub enum Precision {
 
 impl Precision {
     /// The default where digits matter more than time.
-    pub const FINE: Self = if cfg!(feature = "mp") { Self::Bits256 } else { Self::Double };
+    pub const FINE: Self = if cfg!(feature = "mp") { Self::Bits256 } else { Self::DoubleDouble };
 
     /// The name in prose and in legends.
     pub fn label(self) -> String {
         match self {
             Self::Double => self.to_string(),
+            Self::DoubleDouble => "double-double".into(),
             _ => format!("{self} bits"),
         }
     }
@@ -41,14 +45,15 @@ macro_rules! in_precision {
     ($precision:expr, $function:ident($($argument:expr),*)) => {
         match $precision {
             Precision::Double => $function::<f64>($($argument),*),
+            Precision::DoubleDouble => $function::<rkopt::Dd>($($argument),*),
             #[cfg(feature = "mp")]
             Precision::Bits256 => $function::<rkopt::Mp<256>>($($argument),*),
             #[cfg(feature = "mp")]
             Precision::Bits1024 => $function::<rkopt::Mp<1024>>($($argument),*),
             #[cfg(not(feature = "mp"))]
             bits => Err($crate::failure::Failure::BadInput(format!(
-                "this build lacks the precision of {bits} bits. Build with the feature `mp` \
-                 (`cargo install rkopt-cli --features mp`), which needs m4, make and a C compiler"
+                "this build lacks the precision of {bits} bits. Use `--precision dd` for 31 digits, \
+                 or install again with `--features mp`, which needs m4, make and a C compiler"
             ))),
         }
     };

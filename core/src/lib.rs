@@ -42,5 +42,5 @@ pub use operator::{
 };
 #[cfg(feature = "mp")]
 pub use scalar::Mp;
-pub use scalar::{Dual, Number, Real};
+pub use scalar::{Dd, Dual, Number, Real};
 pub use sprs;

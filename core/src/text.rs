@@ -79,6 +79,14 @@ pub fn quoted(text: &str) -> String {
     format!("`{start}{}`", if text.trim().chars().nth(LONGEST).is_some() { "…" } else { "" })
 }
 
+/// A decimal literal as its digits without leading zeros, and the power of ten of the last one.
+pub fn digits_and_place(literal: &str) -> Option<(String, i32)> {
+    let (mantissa, exponent) = literal.split_once(['e', 'E']).unwrap_or((literal, "0"));
+    let (whole, decimals) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let place = i32::from(exponent.parse::<i16>().ok()?) - decimals.len() as i32;
+    Some(([whole, decimals].concat().trim_start_matches(['-', '+', '0']).into(), place))
+}
+
 /// What a line holds before its comment, unless that is nothing.
 pub fn before_comment(line: &str, marker: char) -> Option<&str> {
     line.split(marker).next().map(str::trim).filter(|content| !content.is_empty())

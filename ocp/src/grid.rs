@@ -1,7 +1,7 @@
 //! Time grids, and which of their steps are equal.
 
 use rkopt_core::require::{self, show};
-use rkopt_core::{Error, Real, Result};
+use rkopt_core::{Error, Real, Result, memory};
 
 const MAX_STEPS: usize = 10_000_000;
 
@@ -54,7 +54,7 @@ impl<T: Real> TimeGrid<T> {
 
     /// The grid with the given points. The initial value belongs to the first.
     pub fn new(points: Vec<T>) -> Result<Self> {
-        require_steps(points.len().saturating_sub(1))?;
+        require_steps::<T>(points.len().saturating_sub(1))?;
         require::finite("the time grid", &points)?;
         require_rising(&points)?;
         let size = |k: usize| points[k + 1].clone() - &points[k];
@@ -78,7 +78,7 @@ impl<T: Real> TimeGrid<T> {
 
     /// The grid with each step cut into `parts` equal ones.
     pub fn refined(&self, parts: usize) -> Result<Self> {
-        require_steps(self.steps().saturating_mul(parts))?;
+        require_steps::<T>(self.steps().saturating_mul(parts))?;
         let sizes: Vec<T> = self.sizes.iter().map(|size| size.clone() / T::count(parts)).collect();
         let classes: Vec<usize> =
             self.classes.iter().flat_map(|&class| vec![class; parts]).collect();
@@ -134,7 +134,7 @@ impl<T: Real> TimeGrid<T> {
 
     fn mapped(end: &T, steps: usize, map: impl Fn(T) -> T) -> Result<Vec<T>> {
         require::positive("the end time", end)?;
-        require_steps(steps)?;
+        require_steps::<T>(steps)?;
         let points: Vec<T> =
             (0..=steps).map(|k| map(T::count(k) / T::count(steps)) * end).collect();
         require_rising(&points)?;
@@ -142,11 +142,12 @@ impl<T: Real> TimeGrid<T> {
     }
 }
 
-fn require_steps(steps: usize) -> Result<()> {
+fn require_steps<T: Real>(steps: usize) -> Result<()> {
     if steps == 0 {
         return Err(Error::NoSteps);
     }
-    require::at_most("the number of steps", steps, MAX_STEPS)
+    require::at_most("the number of steps", steps, MAX_STEPS)?;
+    memory::require("the time grid", memory::scalars::<T>(4 * steps))
 }
 
 fn require_rising<T: Real>(points: &[T]) -> Result<()> {

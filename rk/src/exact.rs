@@ -5,20 +5,13 @@ use num_rational::BigRational;
 use num_traits::{One, Pow, Signed, ToPrimitive, Zero};
 use rkopt_core::Real;
 use rkopt_core::expression::{Binary, Instruction, Unary};
+use rkopt_core::text::digits_and_place;
 
 /// Larger fractions would make exact arithmetic slow, and are judged in floating point.
 const MAX_BITS: u64 = 4096;
 
 fn size(x: &BigRational) -> u64 {
     x.numer().bits().max(x.denom().bits())
-}
-
-/// A decimal literal as its digits without leading zeros, and the power of ten of the last one.
-pub(crate) fn digits_and_place(literal: &str) -> Option<(String, i32)> {
-    let (mantissa, exponent) = literal.split_once('e').unwrap_or((literal, "0"));
-    let (whole, decimals) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let place = i32::from(exponent.parse::<i16>().ok()?) - decimals.len() as i32;
-    Some(([whole, decimals].concat().trim_start_matches(['-', '0']).into(), place))
 }
 
 fn decimal(literal: &str) -> Option<BigRational> {

@@ -61,8 +61,10 @@ proptest! {
 #[test]
 fn bounds_are_met_exactly_at_256_bits() {
     let dense = Dense::<Fine>::random(2, 3, (true, true), &mut sequence());
-    let bounds = [-1, 1].map(|sign| Signal::from(vec![Fine::ratio(sign, 4); 3]));
     let (scheme, grid) = (scheme("radau-iia-2"), uneven_grid());
+    let free = dense.problem(&Fine::int(1)).solve(&scheme, &grid).unwrap();
+    let largest = distance(&free.stage_controls().unwrap(), &vec![Fine::int(0); 30]);
+    let bounds = [-1, 1].map(|sign| Signal::from(vec![Fine::ratio(sign, 2) * &largest; 3]));
     let problem =
         dense.problem(&Fine::int(1)).lower_bound(bounds[0].clone()).upper_bound(bounds[1].clone());
     let solution = problem.solve(&scheme, &grid).unwrap();
@@ -88,6 +90,21 @@ fn hagers_bounded_cost_is_met() {
     assert!(
         (0..=16).all(|k| (solution.control(k).unwrap()[0] - exact(k as f64 / 16.0)).abs() < 1e-9)
     );
+}
+
+#[test]
+fn a_kink_inside_a_step_leaves_order_two() {
+    let initial = (1.0 + 3.0 * E) / (2.0 * (1.0 - E));
+    let problem = Problem::new(DiagonalOperator::scalar(0.0).unwrap()).initial(vec![initial]);
+    let problem = problem.tracking_weight(1.0).upper_bound(vec![1.0]);
+    // With an odd number of steps, the kink halves the middle one.
+    let [coarse, fine] = [27, 81].map(|steps| {
+        let solution = problem.solve(&Gauss(3), &TimeGrid::uniform(1.0, steps).unwrap()).unwrap();
+        let last = 2.0 * E.sqrt() / (1.0 - E);
+        [solution.state(steps).unwrap()[0] - last, solution.cost() - 2.793_977_811_127_78]
+    });
+    let orders = [0, 1].map(|which| (coarse[which] / fine[which]).abs().log(3.0));
+    assert!((orders[0] - 2.0).abs() < 0.1 && (orders[1] - 3.0).abs() < 0.1, "{orders:?}");
 }
 
 #[test]
@@ -123,10 +140,10 @@ fn meidner_and_vexlers_problem_converges_with_a_level_number_of_steps() {
         (errors, solution.iterations())
     };
     let runs = [8, 16, 32].map(run);
-    for pair in runs.windows(2) {
-        let orders = [0, 1].map(|which| (pair[0].0[which] / pair[1].0[which]).log2());
-        assert!(orders[0] > 1.85 && orders[1] > 1.4 && pair[1].1 <= runs[0].1 + 1, "{runs:?}");
-    }
+    // The control's order is 3/2 only on average, as the kink falls anywhere in a cell.
+    let orders = [0, 1].map(|which| (runs[0].0[which] / runs[2].0[which]).log2() / 2.0);
+    assert!(orders[0] > 1.9 && orders[1] > 1.4, "{runs:?}");
+    assert!(runs.iter().all(|run| run.1 <= runs[0].1 + 1), "{runs:?}");
 }
 
 #[test]

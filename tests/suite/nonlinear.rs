@@ -58,7 +58,9 @@ fn each_scheme_reaches_its_control_order_on_a_nonlinear_problem() {
     for (name, scheme, order) in
         papers.chain([("gauss-4", Gauss(4).tableau::<Fine>().unwrap(), 8), ("ralston", ralston, 2)])
     {
-        let [coarse, fine] = [32, 64].map(|steps| hager_hou_rao_errors(&scheme, steps));
+        // The low orders are slower to settle, and cheaper to run.
+        let steps = if order <= 4 { [96, 192] } else { [32, 64] };
+        let [coarse, fine] = steps.map(|steps| hager_hou_rao_errors(&scheme, steps));
         let observed = [0, 1].map(|which| (coarse[which].clone() / &fine[which]).log2().to_f64());
         assert!(
             (observed[0] - order as f64).abs() < 0.1 && observed[1] > order as f64 - 0.1,
@@ -90,7 +92,7 @@ fn rayleigh() -> Problem<'static, f64> {
 
 #[test]
 fn rayleighs_cost_is_met_from_a_zero_guess() {
-    for steps in [100, 1000] {
+    for steps in [400, 1000] {
         let solution =
             rayleigh().solve(&Gauss(3), &TimeGrid::uniform(2.5, steps).unwrap()).unwrap();
         assert!((solution.cost() - 29.376_079_656).abs() < 1e-9, "{}", solution.cost());

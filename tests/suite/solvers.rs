@@ -52,6 +52,58 @@ fn solvers_agree<T: Real>(tolerance: &str) {
     }
 }
 
+/// Each kind of cost has its own preconditioner, and the automatic choice projects.
+#[test]
+fn every_fast_path_finds_the_assemblers_solution() {
+    let space = Lagrange::new(Mesh::<f64>::unit_interval(300), 1).unwrap();
+    let jump = space.interpolate(|x| f64::from(x[0] > 0.4));
+    let plain = || {
+        let problem = Problem::new(space.laplacian().unwrap()).control_weight(1e-4);
+        problem.initial(space.interpolate(|x| (x[0] - 0.3).abs()))
+    };
+    let moving = Signal::varying(|t| space.interpolate(|x| f64::from(x[0] > *t)));
+    let problems = [
+        (plain().terminal_target(jump.clone()), true),
+        (plain().tracking_target(jump.clone()), true),
+        (plain().tracking_target(jump.clone()).terminal_target(jump), true),
+        (plain().tracking_target(moving), false),
+    ];
+    let grid = TimeGrid::uniform(1.0, 6).unwrap();
+    for (problem, projects) in &problems {
+        for scheme in ["radau-iia-3", "gauss-2"].map(scheme) {
+            let [direct, swept, chosen] = [Solver::Direct, Solver::Iterative, Solver::Auto]
+                .map(|solver| solve_with(solver, problem, &scheme, &grid));
+            assert_eq!(chosen.basis_size().is_some(), *projects);
+            for found in [swept, chosen] {
+                assert!((found.cost() / direct.cost() - 1.0).abs() < 1e-10);
+                assert!(distance(&found.state(3).unwrap(), &direct.state(3).unwrap()) < 1e-8);
+            }
+        }
+    }
+}
+
+#[test]
+fn only_the_points_asked_for_are_kept() {
+    let dense = Dense::<f64>::random(3, 2, (true, true), &mut sequence());
+    let problem = dense.problem(&1.0);
+    let mut discrete = problem.discretise(&RadauIIA(2), &uneven_grid()).unwrap();
+    let all = discrete.solve(Options::new().solver(Solver::Direct)).unwrap();
+    let some = discrete.solve(Options::new().keep([2])).unwrap();
+    for k in [0, 2, 5] {
+        assert!(distance(&some.control(k).unwrap(), &all.control(k).unwrap()) < 1e-10);
+    }
+    assert!(some.state(1).is_err() && some.stage_control(2, 0).is_err());
+    assert!(discrete.solve(Options::new().keep([6])).is_err());
+}
+
+#[test]
+fn a_problem_too_large_for_memory_is_refused_with_an_estimate() {
+    let problem = Problem::new(DiagonalOperator::new(vec![1.0; 1 << 21]).unwrap());
+    let grid = TimeGrid::uniform(1.0, 1 << 21).unwrap();
+    let result = problem.terminal_target(vec![1.0; 1 << 21]).solve(&Gauss(3), &grid);
+    assert!(matches!(result, Err(Error::OutOfMemory { needed, .. }) if needed > 1 << 45));
+}
+
 #[test]
 fn assembler_and_sweeps_agree_in_f64() {
     solvers_agree::<f64>("1e-10");

@@ -2,7 +2,10 @@
 
 mod analyze;
 mod constrained;
+#[cfg(unix)]
+mod endings;
 mod meshes;
 mod paper;
 mod solve;
+mod stored;
 mod support;

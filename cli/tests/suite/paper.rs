@@ -42,6 +42,19 @@ fn results_are_strings_at_full_precision() {
 }
 
 #[test]
+fn double_double_shows_order_six_below_the_floor_of_f64() {
+    let arguments = "converge --problem ode --scheme gauss-3 --steps 1024,2048 --precision dd";
+    let row = &Sandbox::new().json(arguments)["rows"][1];
+    assert!(real(&row["state_error"]) < 1e-19 && (real(&row["state_order"]) - 6.0).abs() < 0.01);
+}
+
+#[test]
+#[cfg(not(feature = "mp"))]
+fn a_build_without_multiprecision_says_how_to_get_it() {
+    Sandbox::new().fails("analyze rk4 --precision 256", 2, &["--features mp", "--precision dd"]);
+}
+
+#[test]
 fn bad_arguments_exit_with_2() {
     let sandbox = Sandbox::new();
     sandbox.fails("converge --problem ode --scheme gaus-3", 2, &["gaus-3", "gauss-<stages>"]);

@@ -27,6 +27,23 @@ pub(super) enum Function {
     Atanh,
 }
 
+impl Function {
+    pub fn takes_an_angle(self) -> bool {
+        matches!(self, Self::Sin | Self::Cos | Self::Tan)
+    }
+}
+
+/// Calls a macro with the usual name of each function's method, and its case.
+macro_rules! for_each_function {
+    ($apply:ident) => {
+        $apply! {
+            floor Floor, ceil Ceil, round Round, trunc Trunc, sqrt Sqrt, cbrt Cbrt, exp Exp,
+            exp_m1 ExpM1, ln Ln, ln_1p Ln1p, sin Sin, cos Cos, tan Tan, asin Asin, acos Acos,
+            atan Atan, sinh Sinh, cosh Cosh, tanh Tanh, asinh Asinh, acosh Acosh, atanh Atanh
+        }
+    };
+}
+
 /// What [`derive_field`] needs, beside `Real`, `Neg` and the five assigning operators by reference.
 pub(super) trait Primitive: Sized {
     fn from_double(value: f64) -> Self;
@@ -78,7 +95,7 @@ macro_rules! derive_field {
         use approx::{AbsDiffEq, RelativeEq, UlpsEq};
         use num_traits::{FromPrimitive, Num, One, Signed, Zero};
         use simba::scalar::{ComplexField, Field, RealField, SubsetOf};
-        use $crate::scalar::field::{derive_functions, derive_operator};
+        use $crate::scalar::field::{derive_functions, derive_operator, for_each_function};
 
         derive_operator!([$($generics)*] $scalar, Add add AddAssign add_assign);
         derive_operator!([$($generics)*] $scalar, Sub sub SubAssign sub_assign);
@@ -190,11 +207,7 @@ macro_rules! derive_field {
 
         impl<$($generics)*> ComplexField for $scalar {
             type RealField = Self;
-            derive_functions!(
-                floor Floor, ceil Ceil, round Round, trunc Trunc, sqrt Sqrt, cbrt Cbrt, exp Exp,
-                exp_m1 ExpM1, ln Ln, ln_1p Ln1p, sin Sin, cos Cos, tan Tan, asin Asin, acos Acos,
-                atan Atan, sinh Sinh, cosh Cosh, tanh Tanh, asinh Asinh, acosh Acosh, atanh Atanh
-            );
+            for_each_function!(derive_functions);
             fn from_real(value: Self) -> Self { value }
             fn real(self) -> Self { self }
             fn imaginary(self) -> Self { Self::zero() }
@@ -278,4 +291,6 @@ macro_rules! derive_formats {
     };
 }
 
-pub(super) use {derive_field, derive_formats, derive_functions, derive_operator};
+pub(super) use {
+    derive_field, derive_formats, derive_functions, derive_operator, for_each_function,
+};

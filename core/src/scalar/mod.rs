@@ -1,5 +1,6 @@
 //! The scalar traits, and their implementation for `f64`.
 
+mod dd;
 mod dual;
 mod field;
 #[cfg(feature = "mp")]
@@ -13,6 +14,7 @@ use num_complex::Complex;
 use num_traits::{NumAssignRef, NumRef};
 
 use crate::{Error, Result};
+pub use dd::Dd;
 pub use dual::Dual;
 #[cfg(feature = "mp")]
 pub use mp::Mp;
@@ -141,4 +143,11 @@ impl<T: Real> Number for Complex<T> {
 
 fn not_a_number(text: &str) -> Error {
     Error::parse(format!("{} is not a number", crate::text::quoted(text)))
+}
+
+/// The digits with a point after the first, as `{:e}` prints an `f64`.
+fn exponent_notation(negative: bool, digits: &str, exponent: i32) -> String {
+    let (sign, (first, rest)) = (if negative { "-" } else { "" }, digits.split_at(1));
+    let point = if rest.is_empty() { "" } else { "." };
+    format!("{sign}{first}{point}{rest}e{exponent}")
 }

@@ -7,8 +7,8 @@ use rug::float::{Constant, Special};
 use rug::ops::Pow;
 use rug::{Assign, Float};
 
-use super::field::{Function, Primitive, derive_field, derive_formats};
-use super::{Number, Real, not_a_number};
+use super::field::{Function, Primitive, derive_field, derive_formats, for_each_function};
+use super::{Number, Real, exponent_notation, not_a_number};
 use crate::Result;
 
 /// A floating-point number with a significand of `BITS` bits, correctly rounded by MPFR.
@@ -52,9 +52,7 @@ impl<const BITS: u32> Mp<BITS> {
     fn scientific(&self, digits: Option<usize>) -> String {
         match self.0.to_sign_string_exp(10, digits) {
             (negative, digits, Some(exponent)) => {
-                let (sign, (first, rest)) = (if negative { "-" } else { "" }, digits.split_at(1));
-                let point = if rest.is_empty() { "" } else { "." };
-                format!("{sign}{first}{point}{rest}e{}", exponent - 1)
+                exponent_notation(negative, &digits, exponent - 1)
             }
             _ => format!("{:.*e}", digits.map_or(0, |digits| digits - 1), self.0.to_f64()),
         }
@@ -146,34 +144,13 @@ impl<const BITS: u32> Primitive for Mp<BITS> {
         let x = self.0;
         // Reducing an angle takes time in proportion to its exponent, and past 2^BITS it has no
         // correct digit.
-        let is_angle = matches!(function, Function::Sin | Function::Cos | Function::Tan);
-        if is_angle && x.get_exp().is_some_and(|exponent| exponent > BITS as i32) {
+        if function.takes_an_angle() && x.get_exp().is_some_and(|exponent| exponent > BITS as i32) {
             return Self::new(Special::Nan);
         }
-        Self(match function {
-            Function::Floor => x.floor(),
-            Function::Ceil => x.ceil(),
-            Function::Round => x.round(),
-            Function::Trunc => x.trunc(),
-            Function::Sqrt => x.sqrt(),
-            Function::Cbrt => x.cbrt(),
-            Function::Exp => x.exp(),
-            Function::ExpM1 => x.exp_m1(),
-            Function::Ln => x.ln(),
-            Function::Ln1p => x.ln_1p(),
-            Function::Sin => x.sin(),
-            Function::Cos => x.cos(),
-            Function::Tan => x.tan(),
-            Function::Asin => x.asin(),
-            Function::Acos => x.acos(),
-            Function::Atan => x.atan(),
-            Function::Sinh => x.sinh(),
-            Function::Cosh => x.cosh(),
-            Function::Tanh => x.tanh(),
-            Function::Asinh => x.asinh(),
-            Function::Acosh => x.acosh(),
-            Function::Atanh => x.atanh(),
-        })
+        macro_rules! cases {
+            ($($method:ident $case:ident),*) => { match function { $(Function::$case => x.$method()),* } };
+        }
+        Self(for_each_function!(cases))
     }
 
     fn power(self, exponent: &Self) -> Self {

@@ -31,27 +31,18 @@ impl<T: Real> Limits<T> {
         let sample = |side: usize, name: &str| {
             let unbounded = T::int(2 * side as i64 - 1) / T::zero();
             let Some(signal) = &signals[side] else { return Ok(Samples(vec![vec![unbounded]])) };
-            let checked = |time: &T| {
-                let values = signal.at(time);
-                require::size(
-                    &format!("the length of {name}"),
-                    values.len(),
-                    if values.len() == 1 { 1 } else { m },
-                )?;
+            signal.sample_with(times, |time, values| {
+                let length = if values.len() == 1 { 1 } else { m };
+                require::size(&format!("the length of {name}"), values.len(), length)?;
                 match values.iter().find(|&value| !value.is_finite() && *value != unbounded) {
                     Some(value) => Err(Error::invalid(
                         format!("{name} at t = {}", show(time)),
                         show(value),
                         format!("finite or {}", show(&unbounded)),
                     )),
-                    None => Ok(values),
+                    None => Ok(()),
                 }
-            };
-            times[..if signal.is_constant() { 1 } else { times.len() }]
-                .iter()
-                .map(checked)
-                .collect::<Result<_>>()
-                .map(Samples)
+            })
         };
         let limits = Self([sample(0, "the lower bound")?, sample(1, "the upper bound")?]);
         let distinct = limits.0[0].0.len().max(limits.0[1].0.len());

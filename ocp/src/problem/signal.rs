@@ -45,13 +45,22 @@ impl<'a, T: Real> Signal<'a, T> {
 
     /// The values at `times`, each checked to have the given length and finite entries.
     pub(crate) fn sample(&self, name: &str, length: usize, times: &[T]) -> Result<Samples<T>> {
+        self.sample_with(times, |time, value| {
+            require::vector(name, value, length).or_else(|error| match self.is_constant() {
+                true => Err(error),
+                false => require::vector(&format!("{name} at t = {}", show(time)), value, length),
+            })
+        })
+    }
+
+    pub(crate) fn sample_with(
+        &self,
+        times: &[T],
+        check: impl Fn(&T, &[T]) -> Result<()>,
+    ) -> Result<Samples<T>> {
         let sample = |time: &T| {
             let value = self.at(time);
-            require::vector(name, &value, length).or_else(|error| match self.is_constant() {
-                true => Err(error),
-                false => require::vector(&format!("{name} at t = {}", show(time)), &value, length),
-            })?;
-            Ok(value)
+            check(time, &value).map(|()| value)
         };
         let times = if self.is_constant() { &times[..1] } else { times };
         times.iter().map(sample).collect::<Result<_>>().map(Samples)

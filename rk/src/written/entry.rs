@@ -1,11 +1,11 @@
 //! One entry of a written tableau, and how far its typed digits can be trusted.
 
 use rkopt_core::expression::{Instruction, parse};
+use rkopt_core::text::digits_and_place;
 use rkopt_core::text::quoted;
 use rkopt_core::{Error, Expression, Real, Result};
 
 use crate::ball::Ball;
-use crate::exact::digits_and_place;
 
 #[derive(Clone, Debug)]
 pub(super) struct Entry {

@@ -81,6 +81,15 @@ impl<T: Real> Linearised<'_, '_, T> {
         let (place, mut inverse) = (Place { step: k, side: Transpose::No }, Inverse::Unknown);
         step.stages.chunks_mut(n).for_each(|stage| copy(stage, &self.trial.1.points[k * n..]));
         let (mut defect, mut fresh) = (self.evaluate(k, step)?, true);
+        let a = model.time.tableau.a();
+        if (0..s).all(|i| (i..s).all(|j| a[(i, j)].is_zero())) {
+            // In an explicit scheme, each substitution settles one more stage.
+            for _ in 1..s {
+                add(&mut step.stages, &step.defect);
+                defect = self.evaluate(k, step)?;
+            }
+            return Ok(defect.is_finite());
+        }
         for _ in 0..T::PRECISION {
             let rounding = max_norm(&step.stages) * T::epsilon() * T::int(4);
             if defect <= rounding || !defect.is_finite() {
