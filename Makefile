@@ -1,14 +1,35 @@
-.PHONY: paper test bench m4
+.PHONY: paper test bench compare check-elements check-limits api program m4
+
+PROGRAM = $${CARGO_TARGET_DIR:-target}/release/rkopt
+DOCS = $${CARGO_TARGET_DIR:-target}/doc/rkopt
 
 # Every experiment of the paper at 256 bits, with tables and figures in results/.
-paper: m4
-	cargo run --release --locked -p rkopt-cli --features mp -- paper --out results
+paper: program
+	$(PROGRAM) paper --out results
 
 test: m4
 	cargo test --locked --workspace --all-features
 
 bench: m4
 	cargo bench --locked --features mp
+
+# rkopt beside SciPy, CasADi and scikit-fem. SECTIONS picks some of benches/compare/run.py.
+compare: program
+	scripts/python 'scipy scikit-fem casadi matplotlib' benches/compare/run.py $(PROGRAM) $(SECTIONS)
+
+check-elements: program
+	scripts/python 'scipy scikit-fem vtk' checks/elements.py $(PROGRAM)
+
+check-limits: program
+	python3 checks/limits.py $(PROGRAM)
+
+api: m4
+	rm -rf $(DOCS)
+	cargo doc --locked --workspace --all-features --no-deps
+	python3 checks/api.py $(DOCS) > checks/public-api.txt
+
+program: m4
+	cargo build --release --locked -p rkopt-cli --features mp
 
 m4:
 	@sh scripts/ensure-m4

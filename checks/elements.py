@@ -41,7 +41,9 @@ def matrix_difference(folder: Path, mesh: Any, element: Any, degree: int) -> flo
     solve(folder, f"mesh = 'm.msh'\ndegree = {degree}", "0", "--export-system")
 
     with (folder / "blocks.csv").open() as table:
-        rows = {r["block"]: slice(int(r["first"]) - 1, int(r["last"])) for r in csv.DictReader(table)}
+        rows = {
+            r["block"]: slice(int(r["first"]) - 1, int(r["last"])) for r in csv.DictReader(table)
+        }
     system = mmread(folder / "system.mtx").tocsr()
     basis = skfem.Basis(mesh, element, intorder=2 * degree)
     order = KDTree(np.load(folder / "nodes.npy")).query(basis.doflocs.T)[1]
@@ -79,7 +81,9 @@ def vtk_error(folder: Path, space: str, degree: int) -> float:
 def main() -> int:
     random = np.random.default_rng(1)
     triangles, tetrahedra = skfem.MeshTri.init_circle(2), skfem.MeshTet().refined(2)
-    tetrahedra = skfem.MeshTet(tetrahedra.p + 0.03 * random.random(tetrahedra.p.shape), tetrahedra.t)
+    tetrahedra = skfem.MeshTet(
+        tetrahedra.p + 0.03 * random.random(tetrahedra.p.shape), tetrahedra.t
+    )
     results = {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -51,9 +51,8 @@ pub use reaction::Reaction;
 #[cfg(feature = "mp")]
 pub use rkopt_core::Mp;
 pub use rkopt_core::{
-    Complex, Dd, DiagonalOperator, Dual, Error, Expression, Fault, Finding, Number, Operator, Real,
-    Result, ShiftedSolver, SparseOperator, Transpose, check_operator, matrix_market, nalgebra,
-    sprs,
+    Complex, Dd, DiagonalOperator, Dual, Error, Fault, Finding, Number, Operator, Real, Result,
+    ShiftedSolver, SparseOperator, Transpose, check_operator, matrix_market, nalgebra, sprs,
 };
 pub use rkopt_fem::*;
 pub use rkopt_ocp::*;
@@ -62,7 +61,7 @@ pub use rkopt_rk::*;
 /// What the `rkopt` program shares with the library. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use rkopt_core::{memory, require, sparse, text};
+    pub use rkopt_core::{Expression, memory, require, sparse, text};
 }
 
 /// What most programs need: `use rkopt::prelude::*;`
@@ -74,7 +73,7 @@ pub mod prelude {
         EigenSeries, Field, Gauss, Lagrange, LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh,
         MeshProblem, Objective, Observation, Ode, Operator, Options, Pde, Problem, RadauIA,
         RadauIIA, Real, Rk4, Scheme, Sdirk4, Sensor, Shape, Signal, Solution, Solver,
-        SparseOperator, Spectral, StormerVerlet, Tableau, TimeGrid, WrittenTableau,
+        SparseOperator, Spectral, StormerVerlet, Tableau, TimeGrid, WrittenTableau, check_operator,
     };
 }
 

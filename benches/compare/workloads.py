@@ -1,17 +1,22 @@
 """The benchmark's problems, and a timed run of the rkopt program on one."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 INDICATOR = "(x > 0.4) * (x < 0.8) * (y > 0.2) * (y < 0.8)"
 MOVING = "(abs(x - 0.2 - 0.6*t) < 0.2) * (y > 0.2) * (y < 0.8)"
+LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(time.perf_counter() - start, usage.ru_maxrss)
+sys.exit(status != 0)
+"""
 
 
 @dataclass(frozen=True)
@@ -60,16 +65,18 @@ class Run:
         return f"{size} basis vectors" if size else f"{self.report['iterations']} iterations"
 
 
+def measured(*arguments: str) -> Run:
+    """A whole process that prints JSON, from its start to its exit."""
+    # A child inherits its parent's peak memory, so a small interpreter starts it.
+    launcher = [sys.executable, "-S", "-c", LAUNCHER, *arguments]
+    output, _, usage = subprocess.check_output(launcher).rstrip().rpartition(b"\n")
+    seconds, kibibytes = map(float, usage.split())
+    return Run(json.loads(output), seconds, kibibytes * 1024 / 1e9)
+
+
 def command(*arguments: str) -> Run:
-    """The whole process, from its start to its exit. The program is the script's first argument."""
-    start = time.perf_counter()
-    with subprocess.Popen([sys.argv[1], *arguments, "--json"], stdout=subprocess.PIPE) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status != 0:
-        raise RuntimeError(f"rkopt {' '.join(arguments)} failed")
-    return Run(json.loads(output), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9)
+    """A run of rkopt, whose path is the script's first argument."""
+    return measured(sys.argv[1], *arguments, "--json")
 
 
 def rkopt(

@@ -7,7 +7,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 ///
 /// Real values are held as decimal text, so that one error type serves every scalar. Fields that
 /// index something count from 0, and lines of a file from 1.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// A parameter lies outside its range.
@@ -296,5 +296,12 @@ fn place(file: &Option<String>, line: &Option<usize>) -> String {
         (Some(file), None) => format!("{file}: "),
         (None, Some(line)) => format!("line {line}: "),
         (None, None) => String::new(),
+    }
+}
+
+/// The message, since this is what `unwrap` and a `main` that returns an error print.
+impl std::fmt::Debug for Error {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, f)
     }
 }

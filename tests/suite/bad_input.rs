@@ -87,3 +87,11 @@ fn sizes_must_be_in_range() {
     let solution = ode().solve(&Gauss(2), &TimeGrid::uniform(1.0, 2).unwrap()).unwrap();
     assert!(message(solution.state(3)).contains("y[3]"));
 }
+
+#[test]
+fn what_is_hardly_meant_is_warned_of() {
+    let (scheme, grid) = (WrittenTableau::parse("0 0\n1 0\n1/2 1/4").unwrap(), uneven_grid());
+    assert!(ode().solve(&scheme, &grid).unwrap().warnings()[0].contains("sum to 0.75"));
+    let aimless = Problem::new(DiagonalOperator::scalar(1.0).unwrap()).initial(vec![1.0]);
+    assert!(aimless.solve(&Gauss(2), &grid).unwrap().warnings()[0].contains("neither a terminal"));
+}

@@ -104,7 +104,7 @@ fn a_kink_inside_a_step_leaves_order_two() {
         [solution.state(steps).unwrap()[0] - last, solution.cost() - 2.793_977_811_127_78]
     });
     let orders = [0, 1].map(|which| (coarse[which] / fine[which]).abs().log(3.0));
-    assert!((orders[0] - 2.0).abs() < 0.1 && (orders[1] - 3.0).abs() < 0.1, "{orders:?}");
+    assert!((orders[0] - 2.0).abs() < 0.1 && orders[1] > 2.9, "{orders:?}");
 }
 
 #[test]

@@ -2,8 +2,9 @@
 
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
+use rkopt::internal::Expression;
+use rkopt::matrix_market;
 use rkopt::prelude::*;
-use rkopt::{Expression, matrix_market};
 
 use crate::support::seeded;
 

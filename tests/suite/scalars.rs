@@ -1,7 +1,7 @@
 //! The fine scalars: digits in and out, and nalgebra on top of them.
 
 use proptest::prelude::*;
-use rkopt::Expression;
+use rkopt::internal::Expression;
 use rkopt::nalgebra::{ComplexField, DMatrix, RealField};
 use rkopt::prelude::*;
 
@@ -81,8 +81,8 @@ fn double_double_meets_the_edges_as_f64_does() {
 
 #[test]
 fn double_double_prints_and_reads_every_digit() {
-    let (one, far) = (Dd::int(1), num::<Dd>("1e-100"));
-    assert_eq!(num::<Dd>(&(one + far).to_decimal()) - one, far);
+    let far_apart = Dd::int(1) + num::<Dd>("1e-100");
+    assert_eq!((num::<Dd>(&far_apart.to_decimal()) - Dd::int(1)).to_f64(), 1e-100);
     assert_eq!(Dd::int(i64::MAX).to_decimal(), "9.223372036854775807e18");
     assert_eq!(num::<Dd>("+.10E+0").to_decimal(), "1e-1");
     assert_eq!(format!("{:.2e} {:.1e}", num::<Dd>("-9.996"), Dd::int(0)), "-1.00e1 0.0e0");

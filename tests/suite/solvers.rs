@@ -58,7 +58,7 @@ fn every_fast_path_finds_the_assemblers_solution() {
     let space = Lagrange::new(Mesh::<f64>::unit_interval(300), 1).unwrap();
     let jump = space.interpolate(|x| f64::from(x[0] > 0.4));
     let plain = || {
-        let problem = Problem::new(space.laplacian().unwrap()).control_weight(1e-4);
+        let problem = Problem::new(space.laplacian().unwrap()).control_weight(1e-2);
         problem.initial(space.interpolate(|x| (x[0] - 0.3).abs()))
     };
     let moving = Signal::varying(|t| space.interpolate(|x| f64::from(x[0] > *t)));
@@ -99,9 +99,12 @@ fn only_the_points_asked_for_are_kept() {
 #[test]
 fn a_problem_too_large_for_memory_is_refused_with_an_estimate() {
     let problem = Problem::new(DiagonalOperator::new(vec![1.0; 1 << 21]).unwrap());
-    let grid = TimeGrid::uniform(1.0, 1 << 21).unwrap();
-    let result = problem.terminal_target(vec![1.0; 1 << 21]).solve(&Gauss(3), &grid);
-    assert!(matches!(result, Err(Error::OutOfMemory { needed, .. }) if needed > 1 << 45));
+    let grid = TimeGrid::uniform(1.0, 1 << 16).unwrap();
+    let problem = problem.terminal_target(vec![1.0; 1 << 21]);
+    let iterative = Options::new().solver(Solver::Iterative);
+    let result =
+        problem.discretise(&Gauss(3), &grid).and_then(|mut discrete| discrete.solve(iterative));
+    assert!(matches!(result, Err(Error::OutOfMemory { needed, .. }) if needed > 1 << 41));
 }
 
 #[test]

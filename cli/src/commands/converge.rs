@@ -1,6 +1,6 @@
 //! `rkopt converge`: one convergence study.
 
-use rkopt::Expression;
+use rkopt::internal::Expression;
 use rkopt::prelude::*;
 use serde_json::{Value, json};
 

@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use rkopt::internal::Expression;
 use rkopt::internal::text::{line_at, quoted};
-use rkopt::{Error, Expression, Real, Result};
+use rkopt::{Error, Real, Result};
 use toml::de::{DeTable, DeValue};
 
 pub struct Document<'a> {

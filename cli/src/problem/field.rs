@@ -2,8 +2,9 @@
 
 use std::rc::Rc;
 
+use rkopt::internal::Expression;
 use rkopt::internal::require;
-use rkopt::{Dual, Expression, Real, Result, Signal};
+use rkopt::{Dual, Real, Result, Signal};
 use toml::de::DeValue;
 
 use super::document::Item;

@@ -44,9 +44,17 @@ pub struct View<T: Real> {
 impl<T: Real> Setup<T> {
     /// `degree` replaces that of the file.
     pub fn read(path: &Path, degree: Option<usize>, warnings: &mut Warnings) -> Result<Self> {
-        text::parse_file(path, MAX_BYTES, |text| {
-            Self::new(&Sections::read(&Document::parse(path, text)?.root())?, degree, warnings)
-        })
+        text::parse_file(path, MAX_BYTES, |text| Self::parse(path, text, degree, warnings))
+    }
+
+    /// The files that `text` names are sought beside `path`.
+    pub fn parse(
+        path: &Path,
+        text: &str,
+        degree: Option<usize>,
+        warnings: &mut Warnings,
+    ) -> Result<Self> {
+        Self::new(&Sections::read(&Document::parse(path, text)?.root())?, degree, warnings)
     }
 
     pub fn options(&self, solver: Solver) -> Options<'static, T> {

@@ -110,8 +110,8 @@ impl<'a, T: Real> Probe<'a, T> {
         } else {
             (
                 Fault::WrongTranspose,
-                "the operator A",
-                "its `Operator::stiffness_transposed` is not Aᵀ",
+                "the pairing of A with its transpose",
+                "`Operator::stiffness_transposed` is not Aᵀ",
             )
         };
         let tests = [

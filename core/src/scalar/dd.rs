@@ -35,6 +35,12 @@ impl Dd {
         Self(if value.hi().is_finite() { value } else { Df64::new(coarse()) })
     }
 
+    /// xprec has none. Each Newton step from the root in `f64` doubles the digits.
+    fn cube_root(self) -> Self {
+        let step = |root: Self| root + (self / root / root - root) / Self::int(3);
+        if self.vanishes() { self } else { step(step(Self::from_double(self.0.hi().cbrt()))) }
+    }
+
     fn exact(&self) -> Option<BigRational> {
         Some(BigRational::from_float(self.0.hi())? + BigRational::from_float(self.0.lo())?)
     }
@@ -58,7 +64,7 @@ impl Dd {
         let written = |(text, exponent): (String, i32)| {
             exponent_notation(self.sign_bit(), text.trim_end_matches('0'), exponent)
         };
-        let mut candidates = [34, 36, 40, 80, MAX_DIGITS].into_iter().map(rounded).map(written);
+        let mut candidates = [30, 34, 36, 40, 80, MAX_DIGITS].into_iter().map(rounded).map(written);
         candidates
             .find(|text| Self::parse(text) == Ok(*self))
             .unwrap_or_else(|| written(rounded(34)))
@@ -162,6 +168,9 @@ impl Primitive for Dd {
         if !self.finite() {
             return Self::from_double(evaluate(function, high));
         }
+        if let Function::Cbrt = function {
+            return self.cube_root();
+        }
         let coarse = || Some(evaluate(function, high)).filter(|value| value.is_infinite());
         Self::finite_or(evaluate(function, self.0), || coarse().unwrap_or(f64::NAN))
     }
@@ -188,7 +197,13 @@ impl Primitive for Dd {
     fn angle(self, x: &Self) -> Self {
         let coarse = self.0.hi().atan2(x.0.hi());
         if self.0.hi().is_normal() && x.0.hi().is_normal() {
-            return Self(self.0.atan2(x.0));
+            // The quotient may overflow, which xprec's own `atan2` does not survive.
+            let turn = if x.sign_bit() {
+                Self::int(if self.sign_bit() { -1 } else { 1 })
+            } else {
+                Self::int(0)
+            };
+            return (self / x).apply(Function::Atan) + turn * Self::half_turn();
         }
         // On an axis or at infinity, the angle is a multiple of π/4.
         Self::from_double((coarse / f64::FRAC_PI_4()).round() / 4.0) * Self::half_turn()

@@ -29,6 +29,7 @@ use model::Model;
 /// # Ok::<(), rkopt_core::Error>(())
 /// ```
 pub struct Discretisation<'p, T: Real> {
+    pub(crate) problem: &'p Problem<'p, T>,
     pub(crate) model: Model<'p, T>,
     sweeps: Option<Sweeps<'p, T>>,
     /// The factors of the projection.
@@ -44,6 +45,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
         grid: &TimeGrid<T>,
     ) -> Result<Self> {
         Ok(Self {
+            problem,
             model: Model::new(problem, tableau, grid)?,
             sweeps: None,
             best_iterate: None,

@@ -147,6 +147,21 @@ impl<'p, T: Real> Model<'p, T> {
             && self.terminal.iter().chain(&self.tracking).all(Misfit::acts_as_mass)
     }
 
+    /// Warnings about what can be solved, but is hardly what was meant.
+    pub fn oddities(&self) -> impl Iterator<Item = String> {
+        let sum = self.time.tableau.b().sum();
+        let inconsistent = ((sum.clone() - T::one()).abs() > T::epsilon().sqrt()).then(|| {
+            format!(
+                "the scheme's weights sum to {}, not 1, so it does not converge",
+                require::show(&sum)
+            )
+        });
+        let aimless =
+            (self.terminal.is_none() && self.tracking.is_none() && self.dynamics.is_none())
+                .then(|| "the problem has neither a terminal nor a tracking cost".into());
+        inconsistent.into_iter().chain(aimless)
+    }
+
     /// A warning if the longest step magnifies the modes that A damps most.
     pub fn instability(&self) -> Option<String> {
         let (tableau, s, sizes) = (&self.time.tableau, self.layout.stages, self.time.grid.sizes());

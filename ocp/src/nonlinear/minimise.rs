@@ -104,7 +104,8 @@ impl<'a, 'm, 'p, T: Real> Minimiser<'a, 'm, 'p, T> {
                 return stop.require("Newton's method", &outcome);
             }
             // Far from the solution a rough step does as well; near it, this gives quadratic convergence.
-            let forcing = (self.stationarity.clone() / &first).min(T::ratio(1, 8));
+            let progress = (self.stationarity.clone() / &first).min(outcome.residual.clone());
+            let forcing = progress.min(T::ratio(1, 8));
             let tolerance =
                 forcing.max(stop.tolerance.clone() * reference / &self.stationarity / T::int(4));
             let before = self.stationarity.clone();

@@ -13,7 +13,7 @@ pub use control::Control;
 pub use observation::Observation;
 pub use signal::Signal;
 
-/// A linear-quadratic optimal control problem:
+/// An optimal control problem. Without bounds and nonlinear dynamics it is
 ///
 /// ```text
 /// min  α/2 |y(T) − y_D|²  +  β/2 ∫ |y − y_d(t)|² dt  +  ν/2 ∫ |u|²_R dt

@@ -214,7 +214,11 @@ impl<T: Real> Solution<T> {
 
     fn block(&self, block: Block) -> Result<Vec<T>> {
         if self.values.layout.index(block).is_none() {
-            let range = format!("within {} steps of {} stages", self.steps(), self.stages());
+            let range = format!(
+                "at a grid point up to {}, or at a stage below {} of an earlier step",
+                self.steps(),
+                self.stages()
+            );
             return Err(Error::invalid("the value asked for", block, range));
         }
         self.expand(self.values.get(block), block)

@@ -38,7 +38,7 @@ pub(crate) fn solve<T: Real>(
     let mut result = choose(discrete, &mut options);
     match (&mut result, discrete.model.instability()) {
         (Ok(solution), warning) => {
-            solution.warnings.extend(warning);
+            solution.warnings.extend(warning.into_iter().chain(discrete.model.oddities()));
             options.keep.iter().for_each(|keep| solution.retain(keep));
         }
         (Err(Error::NotConverged { method, .. }), Some(warning)) => {
@@ -54,7 +54,9 @@ fn choose<T: Real>(
     options: &mut Options<T>,
 ) -> Result<Solution<T>> {
     let attempt = match (discrete.model.dynamics, &discrete.model.limits) {
-        (Some(dynamics), _) => Some(newton::solve(&discrete.model, dynamics, options)?),
+        (Some(dynamics), _) => {
+            Some(newton::solve(discrete.problem, &discrete.model, dynamics, options)?)
+        }
         (None, Some(_)) => Some(bounded::solve(discrete, options)?),
         (None, None) => None,
     };

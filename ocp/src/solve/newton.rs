@@ -10,10 +10,15 @@ use crate::discrete::model::Model;
 use crate::nonlinear::linearised::Linearised;
 use crate::nonlinear::minimise::Minimiser;
 use crate::nonlinear::pointwise::Hamiltonian;
-use crate::{Dynamics, Method, Options, Solution};
+use crate::{Dynamics, Method, Options, Problem, Solution, TimeGrid};
+
+/// A fine grid starts from the solution on every so many of its points, if that leaves enough.
+const COARSENING: usize = 8;
+const COARSEST_STEPS: usize = 32;
 
 /// Returns the last iterate, which has the lowest cost, with the reason if it is not the solution.
 pub(super) fn solve<'p, T: Real>(
+    problem: &Problem<T>,
     model: &Model<'p, T>,
     dynamics: &'p dyn Dynamics<T>,
     options: &mut Options<T>,
@@ -23,7 +28,11 @@ pub(super) fn solve<'p, T: Real>(
     if model.limits.is_none() && !model.nu.is_zero() {
         cost.preconditioner = Preconditioner::for_control(model)?;
     }
-    let mut minimiser = Minimiser::start(&mut cost, &space, options.first_control(model)?)?;
+    let guess = if options.has_first_guess() { None } else { coarse_control(problem, model) };
+    let mut minimiser = match guess.map(|guess| Minimiser::start(&mut cost, &space, guess)) {
+        Some(Ok(minimiser)) => minimiser,
+        _ => Minimiser::start(&mut cost, &space, options.first_control(model)?)?,
+    };
     let verdict =
         minimiser.run(&stop, &mut |iteration, residual| options.report(iteration, residual));
     let counts = (minimiser.iterations, minimiser.products);
@@ -38,6 +47,29 @@ pub(super) fn solve<'p, T: Real>(
         solution.warnings.extend(recovered.err().map(warning));
     }
     Ok((solution, verdict))
+}
+
+/// The optimal control of a coarser grid at the model's stages. It is only a guess, so a failure
+/// there is none here.
+fn coarse_control<T: Real>(problem: &Problem<T>, model: &Model<T>) -> Option<Vec<T>> {
+    let (time, steps) = (&model.time, model.layout.steps);
+    let coarse = Some(steps / COARSENING).filter(|&coarse| coarse >= COARSEST_STEPS)?;
+    let (start, end) = (&time.grid.points()[0], time.grid.end());
+    let grid = match time.grid.sizes() {
+        [_] if start.is_zero() => TimeGrid::uniform(end.clone(), coarse),
+        _ => TimeGrid::new(
+            (0..=coarse).map(|k| time.grid.points()[k * steps / coarse].clone()).collect(),
+        ),
+    };
+    let mut discrete = problem.discretise(&time.tableau, &grid.ok()?).ok()?;
+    discrete.set_initial(model.initial.clone()).ok()?;
+    let options = Options::new().tolerance(T::epsilon().sqrt()).max_iterations(COARSEST_STEPS);
+    let solution = discrete.solve(options).ok()?;
+    let mut control = Vec::with_capacity(model.layout.controls());
+    for t in time.stage_times() {
+        control.extend(solution.control_at(&t.clamp(start.clone(), end.clone())).ok()?);
+    }
+    Some(control)
 }
 
 fn record<T: Real>(

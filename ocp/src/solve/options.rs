@@ -191,6 +191,10 @@ impl<'o, T: Real> Options<'o, T> {
         *solution.residual() <= self.acceptable() && solution.cost().is_finite()
     }
 
+    pub(crate) fn has_first_guess(&self) -> bool {
+        self.first_control.is_some() || self.warm_start.is_some()
+    }
+
     pub(crate) fn has_iteration_limit(&self) -> bool {
         self.max_iterations.is_some()
     }

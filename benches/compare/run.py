@@ -1,0 +1,162 @@
+"""The whole side-by-side benchmark, as Markdown. It takes about eight minutes on an idle machine.
+
+Usage: run.py RKOPT [SECTION...], where RKOPT is a release build with the feature `mp`.
+"""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import baseline
+import collocation
+import matplotlib.pyplot as plt
+import numpy as np
+import skfem
+from skfem.models.poisson import laplace, mass
+from workloads import B_SOLID, C_MOVING, A, B, C, command, measured, rkopt
+
+
+def row(*cells: object) -> None:
+    texts = [f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells]
+    print(f"| {' | '.join(texts)} |", flush=True)
+
+
+def header(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def built(kind: str, name: str) -> str:
+    """The path of a release build of an example or a benchmark."""
+    cargo = ["cargo", "build", "-q", "--release", "--features=mp", "--message-format=json"]
+    lines = subprocess.check_output([*cargo, f"--{kind}", name], text=True).splitlines()
+    return str([path for line in lines if (path := json.loads(line).get("executable"))][-1])
+
+
+def require_same_cost(ours: Any, theirs: float) -> None:
+    if abs(float(ours) / theirs - 1) > 1e-8:
+        raise RuntimeError(f"the costs differ: {ours} and {theirs}")
+
+
+def scipy() -> None:
+    header("workload", "SciPy, s", "iterations", "rkopt, s", "with", "ratio")
+    cases = {"A": A, "B": B, "C": C, "C, moving target": C_MOVING, "B in 3D": B_SOLID}
+    for name, workload in cases.items():
+        repeats = 5 if workload in [A, B, C] else 1
+        theirs, ours = baseline.solve(workload), rkopt(workload, 1e-8, repeats=repeats)
+        require_same_cost(ours.report["cost"], theirs.cost)
+        ratio = theirs.seconds / ours.seconds
+        row(name, theirs.seconds, theirs.iterations, ours.seconds, ours.work, ratio)
+
+
+def ipopt() -> None:
+    header("problem", "IPOPT, s", "rkopt, s", "ratio")
+    small = replace(A, cells=8)
+    theirs, ours = collocation.heat(small), rkopt(small, repeats=5)
+    require_same_cost(ours.report["cost"], theirs.cost)
+    row("A on 9 × 9 nodes", theirs.seconds, ours.seconds, theirs.seconds / ours.seconds)
+
+    program, theirs = built("example", "rayleigh"), collocation.rayleigh(1000)
+    outputs = [subprocess.check_output([program], text=True).split() for _ in range(5)]
+    require_same_cost(outputs[0][1], theirs.cost)
+    seconds = sorted(float(output[-1]) for output in outputs)[2]
+    row("Rayleigh", theirs.seconds, seconds, theirs.seconds / seconds)
+
+
+def bounds() -> None:
+    header("B", "s", "with", "against no bounds")
+    free = rkopt(B, repeats=3)
+    row("no bounds", free.seconds, free.work, 1)
+    for limit in [1, 3]:
+        run = rkopt(replace(B, bounds=f"lower = {-limit}\nupper = {limit}"))
+        work = f"{run.report['iterations']} Newton steps, {run.report['inner_iterations']} products"
+        row(f"−{limit} ≤ u ≤ {limit}", run.seconds, work, run.seconds / free.seconds)
+
+
+def iterations() -> None:
+    header("iterations", "16, 32, 64, 128 cells", "16, 64, 256 steps", "ν = 1e-1 … 1e-6, worst")
+    for name, workload in {"A": A, "B": B, "C": C}.items():
+        small = replace(workload, cells=32)
+        meshes = [replace(workload, cells=cells) for cells in [16, 32, 64, 128]]
+        grids = [replace(small, steps=steps) for steps in [16, 64, 256]]
+        schemes = ["radau-iia-3", "gauss-3"]
+        weights = [replace(small, nu=10.0**-k, scheme=s) for k in range(1, 7) for s in schemes]
+        by_mesh, by_steps, by_weight = (
+            [rkopt(case, 1e-8, "iterative").report["iterations"] for case in cases]
+            for cases in [meshes, grids, [] if workload.half else weights]
+        )
+        row(name, str(by_mesh)[1:-1], str(by_steps)[1:-1], max(by_weight, default=""))
+
+
+def scaling() -> None:
+    header("workload", "ten times the", "time grows by", "memory grows by")
+    for name, workload in {"A": A, "B": replace(B, cells=64)}.items():
+        first, finer = rkopt(workload, repeats=3), round((workload.cells + 1) * 10**0.5) - 1
+        larger = {"steps": replace(workload, steps=320), "unknowns": replace(workload, cells=finer)}
+        for what, case in larger.items():
+            run = rkopt(case)
+            row(name, what, run.seconds / first.seconds, run.gigabytes / first.gigabytes)
+
+
+def large() -> None:
+    header("problem", "s", "GB")
+    heat = "converge --problem heat --scheme gauss-3 --steps 1024 --precision 256"
+    runs = {
+        "A, 1,002,001 unknowns": rkopt(replace(A, cells=1000), 1e-8),
+        "B, 263,169 unknowns": rkopt(replace(B, cells=512), 1e-8),
+        "the paper's heat example, 256 bits, 1,024 steps and cells": command(*heat.split()),
+    }
+    for name, run in runs.items():
+        row(name, run.seconds, run.gigabytes)
+
+
+def assembly() -> None:
+    header("degree", "unknowns", "scikit-fem, s", "rkopt, s", "ratio", "rkopt, GB")
+    program = built("bench", "assembly")
+    for degree, element in [(1, skfem.ElementTriP1()), (2, skfem.ElementTriP2())]:
+        for cells in [500 // degree, 1000 // degree]:
+            theirs = []
+            for _ in range(3):
+                mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, cells + 1)] * 2)
+                start = time.perf_counter()
+                basis = skfem.Basis(mesh, element)
+                mass.assemble(basis), laplace.assemble(basis)
+                theirs.append(time.perf_counter() - start)
+            runs = [measured(program, str(cells), str(degree)) for _ in range(3)]
+            ours = float(np.median([run.report["seconds"] for run in runs]))
+            seconds = float(np.median(theirs))
+            row(degree, f"{basis.N:,}", seconds, ours, seconds / ours, runs[0].gigabytes)
+
+
+def bandwidth() -> None:
+    header("memory is read at, GB/s")
+    row(measured(built("bench", "bandwidth")).report["bandwidth"])
+
+
+def orders() -> None:
+    """Draws docs/error-against-time.png."""
+    schemes = ["stormer-verlet", "radau-iia-2", "gauss-2", "radau-iia-3", "gauss-3"]
+    for order, scheme in enumerate(schemes, 2):
+        study = ["converge", "--problem=heat", f"--scheme={scheme}", "--precision=dd"]
+        runs = [command(*study, f"--steps={2**power}") for power in range(3, 10)]
+        errors = [float(run.report["rows"][0]["state_error"]) for run in runs]
+        plt.loglog([run.seconds for run in runs], errors, "o-", label=f"{scheme}, order {order}")
+    plt.gca().set(xlabel="seconds", ylabel="error of the state")
+    plt.legend()
+    plt.savefig("docs/error-against-time.png", dpi=100, bbox_inches="tight")
+
+
+SECTIONS: list[Callable[[], None]] = [
+    *[scipy, ipopt, bounds, iterations, scaling],
+    *[large, assembly, bandwidth, orders],
+]
+
+if __name__ == "__main__":
+    named = {section.__name__: section for section in SECTIONS}
+    for name in sys.argv[2:] or named:
+        named[name]()

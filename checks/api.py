@@ -1,0 +1,51 @@
+"""Lists the public API of the crate rkopt, from its rendered documentation.
+
+Usage: api.py FOLDER, where FOLDER is rustdoc's output for the crate.
+"""
+
+import html
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def plain(markup: str) -> str:
+    markup = re.sub(r"<summary.*?</summary>", "", markup, flags=re.DOTALL)
+    text = html.unescape(re.sub(r"<[^>]*>", "", markup.replace("<div", " <div")))
+    return " ".join(text.split()).replace("( ", "(").replace(", )", ")").rstrip(" ,ⓘ")
+
+
+def parts(page: str) -> Iterator[str]:
+    """The declaration, the inherent methods and the implemented traits of one item."""
+    for declaration in re.findall(r'<pre class="rust item-decl">(.*?)</pre>', page, re.DOTALL):
+        # An enum has a line for each variant, so that a new one only adds a line.
+        is_enum = "pub enum" in declaration
+        yield plain(declaration).split(" {")[0] if is_enum else plain(declaration)
+        if is_enum:
+            body = plain(declaration).split(" {", 1)[1]
+            yield from re.findall(r"\b[A-Z]\w*(?: \{.*?\}|\(.*?\))?(?=,)", body)
+    for section in re.split(r'(?=<h2 id=")', page):
+        headers = re.findall(r'<h([34]) class="code-header">(.*?)</h\1>', section, re.DOTALL)
+        if section.startswith('<h2 id="implementations"'):
+            yield from (plain(text) for _, text in headers)
+        elif section.startswith(('<h2 id="trait-implementations"', '<h2 id="implementors"')):
+            yield from (plain(text) for level, text in headers if level == "3")
+        elif section.startswith('<h2 id="synthetic-implementations"'):
+            claims = (plain(text) for _, text in headers)
+            yield from (claim for claim in claims if re.search(r" (Send|Sync) for", claim))
+
+
+def lines(folder: Path) -> Iterator[str]:
+    for path in folder.rglob("*.html"):
+        page, module = path.read_text(encoding="utf-8"), path.parent.relative_to(folder).parts
+        if path.name == "index.html":
+            for export in re.findall(r"<code>(pub use .*?)</code>", page):
+                yield f"{'::'.join(module) or 'crate'}: {plain(export)}"
+        else:
+            name = "::".join([*module, path.stem.split(".")[-1]])
+            yield from (f"{name}: {part}" for part in parts(page) if "Structural" not in part)
+
+
+if __name__ == "__main__":
+    sys.stdout.buffer.write("".join(f"{x}\n" for x in sorted({*lines(Path(sys.argv[1]))})).encode())
