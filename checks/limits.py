@@ -40,11 +40,11 @@ CASES: list[tuple[str, str, str, str | int, str]] = [
     ("degree in 2D", "solve p", problem("cells = [2, 2]\ndegree = 17"), "", "16"),
     ("degree in 3D", "solve p", problem("cells = [2, 2, 2]\ndegree = 9"), "", "8"),
     ("refinements", "solve p", problem("cells = 2\nrefine = 13"), "", "12"),
-    ("points of a box", "solve p", problem("cells = 2147483647"), "", "mesh"),
+    ("points of a box", "solve p", problem("cells = 2147483647"), "", "2147483647"),
     ("points of a file", "solve p", problem(ON_MESH), MESH + "2147483648\n1 0 0 0", "data"),
     ("memory of a mesh", "solve p", problem("cells = [9000, 9000]"), "", "memory"),
     ("memory of refining", "solve p", problem("cells = [9, 9]\nrefine = 12"), "", "memory"),
-    ("memory of a solve", "solve p --out o", problem("cells = 9999", 99999), "", "memory"),
+    ("memory of a solve", "solve p --solver iterative", problem("cells = 9999", 99999), "", "memory"),
 ]
 
 

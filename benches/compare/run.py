@@ -38,8 +38,8 @@ def built(kind: str, name: str) -> str:
     return str([path for line in lines if (path := json.loads(line).get("executable"))][-1])
 
 
-def require_same_cost(ours: Any, theirs: float) -> None:
-    if abs(float(ours) / theirs - 1) > 1e-8:
+def require_same_cost(ours: Any, theirs: float, tolerance: float = 1e-8) -> None:
+    if abs(float(ours) / theirs - 1) > tolerance:
         raise RuntimeError(f"the costs differ: {ours} and {theirs}")
 
 
@@ -58,7 +58,9 @@ def ipopt() -> None:
     header("problem", "IPOPT, s", "rkopt, s", "ratio")
     small = replace(A, cells=8)
     theirs, ours = collocation.heat(small), rkopt(small, repeats=5)
-    require_same_cost(ours.report["cost"], theirs.cost)
+    require_same_cost(ours.report["cost"], baseline.solve(small).cost)
+    # IPOPT's tolerance is absolute, and this cost is small.
+    require_same_cost(ours.report["cost"], theirs.cost, 1e-6)
     row("A on 9 × 9 nodes", theirs.seconds, ours.seconds, theirs.seconds / ours.seconds)
 
     program, theirs = built("example", "rayleigh"), collocation.rayleigh(1000)
