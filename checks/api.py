@@ -39,11 +39,14 @@ def parts(page: str) -> Iterator[str]:
 def lines(folder: Path) -> Iterator[str]:
     for path in folder.rglob("*.html"):
         page, module = path.read_text(encoding="utf-8"), path.parent.relative_to(folder).parts
+        name = "::".join([*module, path.stem.split(".")[-1]])
         if path.name == "index.html":
             for export in re.findall(r"<code>(pub use .*?)</code>", page):
                 yield f"{'::'.join(module) or 'crate'}: {plain(export)}"
+        elif "prelude" in module or path.name == "struct.Complex.html":
+            # These are defined elsewhere, so only their presence is ours to keep.
+            yield f"{name}: re-export"
         else:
-            name = "::".join([*module, path.stem.split(".")[-1]])
             yield from (f"{name}: {part}" for part in parts(page) if "Structural" not in part)
 
 

@@ -44,7 +44,13 @@ CASES: list[tuple[str, str, str, str | int, str]] = [
     ("points of a file", "solve p", problem(ON_MESH), MESH + "2147483648\n1 0 0 0", "data"),
     ("memory of a mesh", "solve p", problem("cells = [9000, 9000]"), "", "memory"),
     ("memory of refining", "solve p", problem("cells = [9, 9]\nrefine = 12"), "", "memory"),
-    ("memory of a solve", "solve p --solver iterative", problem("cells = 9999", 99999), "", "memory"),
+    (
+        "memory of a solve",
+        "solve p --solver iterative",
+        problem("cells = 9999", 99999),
+        "",
+        "memory",
+    ),
 ]
 
 

@@ -1,4 +1,4 @@
-"""The whole side-by-side benchmark, as Markdown. It takes about eight minutes on an idle machine.
+"""The whole side-by-side benchmark, as Markdown. It takes 15 minutes and an idle machine.
 
 Usage: run.py RKOPT [SECTION...], where RKOPT is a release build with the feature `mp`.
 """
@@ -21,7 +21,9 @@ from workloads import B_SOLID, C_MOVING, A, B, C, command, measured, rkopt
 
 
 def row(*cells: object) -> None:
-    texts = [f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells]
+    texts = [
+        f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell) for cell in cells
+    ]
     print(f"| {' | '.join(texts)} |", flush=True)
 
 
@@ -136,8 +138,9 @@ def assembly() -> None:
 
 
 def bandwidth() -> None:
-    header("memory is read at, GB/s")
-    row(measured(built("bench", "bandwidth")).report["bandwidth"])
+    header("memory, GB/s", "sweeps, GB/s", "share")
+    rates = measured(built("bench", "bandwidth")).report
+    row(rates["memory"], rates["sweeps"], rates["sweeps"] / rates["memory"])
 
 
 def orders() -> None:
