@@ -82,6 +82,26 @@ fn every_fast_path_finds_the_assemblers_solution() {
     }
 }
 
+/// The projection's errors are measured in its basis while the reference has few modes.
+#[test]
+fn errors_do_not_depend_on_how_a_solution_is_stored() {
+    let space = Lagrange::new(Mesh::<f64>::unit_interval(20), 1).unwrap();
+    let problem = Problem::new(space.laplacian().unwrap());
+    let problem = problem.terminal_target(space.interpolate(|x| x[0] * x[0]));
+    let (scheme, grid) = (scheme("radau-iia-2"), TimeGrid::uniform(1.0, 64).unwrap());
+    let [direct, projected] =
+        [Solver::Direct, Solver::Auto].map(|solver| solve_with(solver, &problem, &scheme, &grid));
+    assert_eq!(projected.method(), Method::Projection);
+    let shapes: [fn(f64, f64) -> f64; 2] = [|t, x| t * x + (t * t).sin(), |t, x| t * (x - t).abs()];
+    for shape in shapes {
+        let reference = |&t: &f64| {
+            (space.interpolate(|x| shape(t, x[0])), space.interpolate(|x| shape(t / 2.0, x[0])))
+        };
+        let [x, y] = [&direct, &projected].map(|found| problem.errors(found, &reference).unwrap());
+        assert!(distance(&[x.state, x.adjoint], &[y.state, y.adjoint]) < 1e-11);
+    }
+}
+
 #[test]
 fn only_the_points_asked_for_are_kept() {
     let dense = Dense::<f64>::random(3, 2, (true, true), &mut sequence());

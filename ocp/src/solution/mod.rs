@@ -23,7 +23,7 @@ pub struct Solution<T> {
     nodes: Vec<T>,
     /// The order of the scheme's quadrature, which bounds every other order.
     order: usize,
-    values: Values<T>,
+    pub(crate) values: Values<T>,
     /// If there is a basis, all values are coefficients in it.
     pub(crate) basis: Option<Vec<Vec<T>>>,
     /// The control at the grid points.
@@ -212,7 +212,7 @@ impl<T: Real> Solution<T> {
         self.order = 2;
     }
 
-    fn block(&self, block: Block) -> Result<Vec<T>> {
+    pub(crate) fn block(&self, block: Block) -> Result<Vec<T>> {
         if self.values.layout.index(block).is_none() {
             let range = format!(
                 "at a grid point up to {}, or at a stage below {} of an earlier step",

@@ -6,7 +6,7 @@ use rkopt_core::{Operator, Real, Result, dense};
 
 use crate::sweep::Shifts;
 
-pub(super) struct Lanczos<'p, T: Real> {
+pub(crate) struct Lanczos<'p, T: Real> {
     operator: &'p dyn Operator<T>,
     gamma: T,
     basis: Vec<Vec<T>>,
@@ -18,7 +18,7 @@ pub(super) struct Lanczos<'p, T: Real> {
 
 /// With `S V = V H + W E` and `H = Q Θ Qᵀ`, the modes `V Q` satisfy
 /// `A V Q = M V Q Λ − (M + γ A) W E Q Θ⁻¹ / γ`.
-pub(super) struct Ritz<T: Real> {
+pub(crate) struct Ritz<T: Real> {
     /// `λ = (1/θ − 1) / γ`
     pub values: Vec<T>,
     /// Q

@@ -2,7 +2,7 @@
 
 mod bounded;
 mod iterative;
-mod lanczos;
+pub(crate) mod lanczos;
 mod newton;
 mod options;
 pub(crate) mod precondition;

@@ -1,14 +1,16 @@
 //! Convergence studies: errors against a reference, and the orders that they show.
 
 mod series;
+mod span;
 
 use std::fmt;
 
 use rkopt_core::vector::{difference, larger, zeros};
 use rkopt_core::{Error, Operator, Real, Result, require};
 
-use crate::Solution;
+use crate::{Block, Solution};
 pub use series::EigenSeries;
+use span::Span;
 
 /// What errors are measured against: an exact solution, or one on a finer grid.
 ///
@@ -41,9 +43,19 @@ impl<T: Real> Errors<T> {
         reference: &dyn Reference<T>,
     ) -> Result<Self> {
         let mut weighted = zeros(operator.dim());
-        let mut distance = |computed: Vec<T>, exact: Vec<T>| {
-            require::vector("the solution", &computed, weighted.len())?;
+        // Setting it up costs as much as two errors for each vector of the basis.
+        let pays = |basis: &&Vec<Vec<T>>| {
+            2 * basis.len() < solution.steps() && basis.iter().all(|v| v.len() == operator.dim())
+        };
+        let mut span = solution.basis.as_ref().filter(pays).map(|basis| Span::new(operator, basis));
+        let mut distance = |block: Block, exact: Vec<T>| {
             require::vector("the reference", &exact, weighted.len())?;
+            let stored = Some(solution.values.get(block)).filter(|stored| !stored.is_empty());
+            if let Some(distance) = span.as_mut().and_then(|span| span.distance(stored?, &exact)) {
+                return Ok(distance);
+            }
+            let computed = solution.block(block)?;
+            require::vector("the solution", &computed, weighted.len())?;
             let error = difference(&computed, &exact);
             operator.mass(&error, &mut weighted);
             Ok::<T, Error>(operator.dot(&error, &weighted).sqrt())
@@ -51,8 +63,8 @@ impl<T: Real> Errors<T> {
         let mut errors = Self { state: T::zero(), adjoint: T::zero() };
         for (k, time) in solution.times().iter().enumerate() {
             let (state, adjoint) = reference.at(time)?;
-            errors.state = larger(errors.state, distance(solution.state(k)?, state)?);
-            errors.adjoint = larger(errors.adjoint, distance(solution.adjoint(k)?, adjoint)?);
+            errors.state = larger(errors.state, distance(Block::State(k), state)?);
+            errors.adjoint = larger(errors.adjoint, distance(Block::Adjoint(k), adjoint)?);
         }
         Ok(errors)
     }

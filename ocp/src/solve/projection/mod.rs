@@ -7,7 +7,7 @@ mod sketch;
 
 use rkopt_core::nalgebra::{DMatrix, DVector};
 use rkopt_core::vector::{difference, dot, larger, relative, zeros};
-use rkopt_core::{Real, Result, memory};
+use rkopt_core::{Real, Result, memory, parallel};
 
 use super::lanczos::{Lanczos, Ritz};
 use super::riccati::{Forcing, Modes, Riccati};
@@ -141,13 +141,14 @@ impl<T: Real> Data<T> {
 
     /// The value of each block (columns) in each mode (rows).
     fn solve(&self, model: &Model<T>, ritz: &Ritz<T>) -> Option<DMatrix<T>> {
-        let mut modes = DMatrix::<T>::zeros(ritz.values.len(), model.layout.block_count());
+        let (time, layout) = (&model.time, model.layout);
         let weight = |misfit: &Option<Misfit<T>>| {
             misfit.as_ref().map_or_else(T::zero, |misfit| misfit.weight.clone())
         };
         let (alpha, beta, inverse_nu) =
             (weight(&model.terminal), weight(&model.tracking), model.nu.clone().recip());
-        for (j, lambda) in ritz.values.iter().enumerate() {
+        let mode = |j: usize| {
+            let (lambda, mut values) = (&ritz.values[j], zeros::<T>(layout.block_count()));
             let vector = ritz.vectors.column(j).clone_owned();
             let along =
                 |coefficients: &Vec<T>| dot(coefficients, &vector.as_slice()[..coefficients.len()]);
@@ -165,19 +166,19 @@ impl<T: Real> Data<T> {
             let terminal = series(&self.terminal.nearest, &alpha, 1).pop().unwrap_or_else(T::zero);
             let forcing = Forcing {
                 initial: &[along(&self.initial)],
-                source: &series(&self.source, &T::one(), model.time.slots()),
-                load: &series(&self.tracking.nearest, &beta, model.time.slots()),
+                source: &series(&self.source, &T::one(), time.slots()),
+                load: &series(&self.tracking.nearest, &beta, time.slots()),
                 terminal: &[terminal],
             };
             let [rates, reach, tracking, terminal] =
                 [lambda, &inverse_nu, &beta, &alpha].map(|x| DMatrix::repeat(1, 1, x.clone()));
-            let riccati = Riccati::new(&model.time, &Modes { rates, reach, tracking, terminal })?;
+            let riccati = Riccati::new(time, &Modes { rates, reach, tracking, terminal })?;
 
             let mut store = |block, value: &T| {
-                model.layout.index(block).iter().for_each(|&index| modes[(j, index)].assign(value))
+                layout.index(block).iter().for_each(|&index| values[index].assign(value))
             };
             store(State(0), &forcing.initial[0]);
-            let first_adjoint = riccati.solve(&model.time, &forcing, &mut |k, step| {
+            let first_adjoint = riccati.solve(time, &forcing, &mut |k, step| {
                 store(State(k + 1), &step.next_state[0]);
                 store(Adjoint(k + 1), &step.next_adjoint[0]);
                 for (i, (y, p)) in step.stage_states.iter().zip(step.stage_adjoints).enumerate() {
@@ -187,8 +188,18 @@ impl<T: Real> Data<T> {
                 }
             });
             store(Adjoint(0), &first_adjoint[0]);
-        }
-        Some(modes)
+            Some(values)
+        };
+        let mut rows = vec![None; ritz.values.len()];
+        parallel::split(&mut rows, ritz.values.len() * layout.block_count(), |first, rows| {
+            (first..).zip(rows).for_each(|(j, row)| *row = mode(j));
+        });
+        let rows: Vec<Vec<T>> = rows.into_iter().collect::<Option<_>>()?;
+        Some(DMatrix::from_row_iterator(
+            rows.len(),
+            layout.block_count(),
+            rows.into_iter().flatten(),
+        ))
     }
 
     fn solution(
