@@ -68,6 +68,7 @@ pub mod internal {
 pub mod prelude {
     #[cfg(feature = "mp")]
     pub use crate::Mp;
+    pub use crate::nalgebra::{ComplexField as _, RealField as _};
     pub use crate::{
         Actuator, Analysis, Control, Convergence, Crouzeix3, Crouzeix4, Dd, DiagonalOperator,
         EigenSeries, Field, Gauss, Lagrange, LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh,

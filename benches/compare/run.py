@@ -76,10 +76,11 @@ def bounds() -> None:
     header("B", "s", "with", "against no bounds")
     free = rkopt(B, repeats=3)
     row("no bounds", free.seconds, free.work, 1)
-    for limit in [1, 3]:
-        run = rkopt(replace(B, bounds=f"lower = {-limit}\nupper = {limit}"))
+    for limit, cubic in [(1, False), (3, False), (3, True)]:
+        run = rkopt(replace(B, bounds=f"lower = {-limit}\nupper = {limit}", cubic=cubic))
         work = f"{run.report['iterations']} Newton steps, {run.report['inner_iterations']} products"
-        row(f"−{limit} ≤ u ≤ {limit}", run.seconds, work, run.seconds / free.seconds)
+        name = f"−{limit} ≤ u ≤ {limit}" + ", with the reaction y³" * cubic
+        row(name, run.seconds, work, run.seconds / free.seconds)
 
 
 def iterations() -> None:

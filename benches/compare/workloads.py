@@ -31,12 +31,14 @@ class Workload:
     steps: int = 32
     scheme: str = "radau-iia-3"
     bounds: str = ""
+    cubic: bool = False
 
     def problem_file(self, tolerance: float | None) -> str:
         lines = [
             f"[space]\ncells = {[self.cells] * self.dim}",
             f"[time]\nsteps = {self.steps}\nscheme = '{self.scheme}'",
             "[state]\ninitial = 'exp(-30*((x - 0.3)^2 + (y - 0.4)^2))'",
+            "nonlinearity = 'y^3'" * self.cubic,
             f"[control]\nweight = {self.nu}\n{self.bounds}",
             "region = 'x > 0.5'" * self.half,
             f"[terminal]\ntarget = '{INDICATOR}'" * self.terminal,

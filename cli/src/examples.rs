@@ -1,7 +1,7 @@
 //! The paper's two examples: `y_D = v`, T = 1, and one mode with λ = π².
 
 use rkopt::prelude::*;
-use rkopt::{Errors, Order, Result};
+use rkopt::{ErrorNorms, Order, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Example {
@@ -34,7 +34,7 @@ impl Example {
         scheme: &Tableau<T>,
         steps: usize,
         nu: &T,
-    ) -> Result<(Errors<T>, Vec<String>)> {
+    ) -> Result<(ErrorNorms<T>, Vec<String>)> {
         let (grid, lambda) = (TimeGrid::uniform(T::one(), steps)?, T::pi().powi(2));
         let (problem, mode) = match self {
             Self::Ode => (Problem::new(DiagonalOperator::scalar(lambda.clone())?), vec![T::one()]),

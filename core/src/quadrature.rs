@@ -44,7 +44,10 @@ pub struct LagrangeBasis<T> {
 
 impl<T: Real> LagrangeBasis<T> {
     pub fn new(nodes: &[T]) -> Self {
-        let denominator = |(j, node)| products_without_one(nodes, node).swap_remove(j);
+        let denominator = |(j, node): (usize, &T)| {
+            let others = nodes[..j].iter().chain(&nodes[j + 1..]);
+            others.fold(T::one(), |product, other| product * (node.clone() - other))
+        };
         Self {
             nodes: nodes.to_vec(),
             denominators: nodes.iter().enumerate().map(denominator).collect(),

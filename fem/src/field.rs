@@ -12,10 +12,11 @@ use crate::mesh::Part;
 ///
 /// ```
 /// # use rkopt_fem::Field;
-/// let conductivity = Field::by_region([
+/// let conductivity: Field<f64> = Field::by_region([
 ///     ("steel", Field::from(45.0)),
 ///     ("foam", Field::steady(|x: &[f64]| 0.03 + 0.01 * x[0])),
 /// ]);
+/// assert!(conductivity.is_steady());
 /// ```
 #[derive(Clone)]
 pub struct Field<T>(Source<T>);

@@ -20,4 +20,4 @@ pub use objective::{Objective, TaylorTest};
 pub use problem::{Control, Observation, Problem, Signal};
 pub use solution::Solution;
 pub use solve::{Method, Options, Progress, Solver};
-pub use study::{Convergence, EigenSeries, Errors, Reference, Row};
+pub use study::{Convergence, ConvergenceRow, EigenSeries, ErrorNorms, Reference};

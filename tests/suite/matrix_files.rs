@@ -1,7 +1,7 @@
 //! Matrix Market files.
 
 use rkopt::matrix_market::{parse, write, write_vector};
-use rkopt::nalgebra::{DMatrix, RealField};
+use rkopt::nalgebra::DMatrix;
 use rkopt::prelude::*;
 
 use crate::support::*;

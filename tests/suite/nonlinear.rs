@@ -49,7 +49,6 @@ fn hager_hou_rao_errors<T: Real>(scheme: &Tableau<T>, steps: usize) -> [T; 2] {
 
 #[test]
 fn each_scheme_reaches_its_control_order_on_a_nonlinear_problem() {
-    use rkopt::nalgebra::ComplexField;
     let papers = KNOWN_ORDERS[..14]
         .iter()
         .filter(|(name, _)| *name != "sdirk4")

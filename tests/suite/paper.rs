@@ -1,11 +1,11 @@
 //! The paper's examples against independent reference values, and the exact series.
 
 use rkopt::prelude::*;
-use rkopt::{Errors, Reference};
+use rkopt::{ErrorNorms, Reference};
 
 use crate::support::*;
 
-fn errors<T: Real>(scheme: &Tableau<T>, degree: Option<usize>, steps: usize) -> Errors<T> {
+fn errors<T: Real>(scheme: &Tableau<T>, degree: Option<usize>, steps: usize) -> ErrorNorms<T> {
     let (lambda, nu) = (T::pi().powi(2), T::ratio(1, 1000));
     let (problem, mode) = match degree {
         None => (Problem::new(DiagonalOperator::scalar(lambda.clone()).unwrap()), vec![T::one()]),

@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 use rkopt::internal::Expression;
-use rkopt::nalgebra::{ComplexField, DMatrix, RealField};
+use rkopt::nalgebra::DMatrix;
 use rkopt::prelude::*;
 
 use crate::support::*;

@@ -6,7 +6,6 @@ use crate::support::*;
 
 /// Rows of `a`, then `b`, with entries `(p + q √root) / r`.
 fn assert_closed_form(name: &str, root: i64, rows: &[&[(i64, i64, i64)]]) {
-    use rkopt::nalgebra::ComplexField;
     let entry = |&(p, q, r): &(i64, i64, i64)| {
         (Fine::int(p) + Fine::int(q) * Fine::int(root).sqrt()) / Fine::int(r)
     };

@@ -1,6 +1,6 @@
 //! Spaces in one dimension against closed forms.
 
-use rkopt::nalgebra::{ComplexField, DVector, RealField};
+use rkopt::nalgebra::DVector;
 use rkopt::prelude::*;
 
 use crate::support::*;

@@ -1,7 +1,6 @@
 //! Tableaux and expressions as people write them.
 
 use rkopt::internal::Expression;
-use rkopt::nalgebra::RealField;
 use rkopt::prelude::*;
 
 use crate::support::*;

@@ -8,7 +8,7 @@ use rkopt_core::sprs::CsMat;
 use rkopt_core::{Operator, Real, Result, SparseOperator, memory, sparse};
 use rkopt_rk::Scheme;
 
-use crate::{Discretisation, Dynamics, Errors, Options, Reference, Solution, TimeGrid};
+use crate::{Discretisation, Dynamics, ErrorNorms, Options, Reference, Solution, TimeGrid};
 pub use control::Control;
 pub use observation::Observation;
 pub use signal::Signal;
@@ -194,7 +194,7 @@ impl<'a, T: Real> Problem<'a, T> {
         &self,
         solution: &Solution<T>,
         reference: &impl Reference<T>,
-    ) -> Result<Errors<T>> {
-        Errors::measure(&*self.operator, solution, reference)
+    ) -> Result<ErrorNorms<T>> {
+        ErrorNorms::measure(&*self.operator, solution, reference)
     }
 }

@@ -29,14 +29,14 @@ impl<T, F: Fn(&T) -> (Vec<T>, Vec<T>)> Reference<T> for F {
 /// The paper's two error measures.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Errors<T> {
+pub struct ErrorNorms<T> {
     /// `maxₖ |yₖ − y(tₖ)|_M`
     pub state: T,
     /// `maxₖ |pₖ − p(tₖ)|_M`
     pub adjoint: T,
 }
 
-impl<T: Real> Errors<T> {
+impl<T: Real> ErrorNorms<T> {
     pub(crate) fn measure(
         operator: &dyn Operator<T>,
         solution: &Solution<T>,
@@ -73,11 +73,11 @@ impl<T: Real> Errors<T> {
 /// One run of a [`Convergence`] study.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Row<T> {
+pub struct ConvergenceRow<T> {
     /// The number of steps N.
     pub steps: usize,
     /// The errors with N steps.
-    pub errors: Errors<T>,
+    pub errors: ErrorNorms<T>,
     /// `log(previous error / error) / log(N / previous N)` for the state. It is `None` in the first
     /// row and where an error is zero.
     pub state_order: Option<f64>,
@@ -101,14 +101,14 @@ pub struct Row<T> {
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Convergence<T> {
-    rows: Vec<Row<T>>,
+    rows: Vec<ConvergenceRow<T>>,
 }
 
 impl<T: Real> Convergence<T> {
     /// Calls `errors` for each number of steps. The closure may refine the mesh as well.
     pub fn measure(
         steps: &[usize],
-        mut errors: impl FnMut(usize) -> Result<Errors<T>>,
+        mut errors: impl FnMut(usize) -> Result<ErrorNorms<T>>,
     ) -> Result<Self> {
         if steps.is_empty() || steps.contains(&0) {
             return Err(Error::NoSteps);
@@ -116,23 +116,23 @@ impl<T: Real> Convergence<T> {
         if !steps.is_sorted_by(|a, b| a < b) {
             return Err(Error::invalid("the list of steps", format!("{steps:?}"), "increasing"));
         }
-        let mut rows: Vec<Row<T>> = Vec::new();
+        let mut rows: Vec<ConvergenceRow<T>> = Vec::new();
         for &steps in steps {
             let errors = errors(steps)?;
-            let order = |pick: fn(&Errors<T>) -> &T| {
+            let order = |pick: fn(&ErrorNorms<T>) -> &T| {
                 let previous = rows.last()?;
                 let gain = pick(&previous.errors).clone() / pick(&errors);
                 let order = gain.ln() / (T::count(steps) / T::count(previous.steps)).ln();
                 order.is_finite().then(|| order.to_f64())
             };
             let (state_order, adjoint_order) = (order(|e| &e.state), order(|e| &e.adjoint));
-            rows.push(Row { steps, errors, state_order, adjoint_order });
+            rows.push(ConvergenceRow { steps, errors, state_order, adjoint_order });
         }
         Ok(Self { rows })
     }
 
     /// The runs, from the coarsest to the finest.
-    pub fn rows(&self) -> &[Row<T>] {
+    pub fn rows(&self) -> &[ConvergenceRow<T>] {
         &self.rows
     }
 }
@@ -141,8 +141,12 @@ impl<T: Real> fmt::Display for Convergence<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let order = |order: Option<f64>| order.map_or("-".into(), |order| format!("{order:.2}"));
         write!(f, "  steps   state error  order  adjoint error  order")?;
-        for Row { steps, errors: Errors { state, adjoint }, state_order, adjoint_order } in
-            &self.rows
+        for ConvergenceRow {
+            steps,
+            errors: ErrorNorms { state, adjoint },
+            state_order,
+            adjoint_order,
+        } in &self.rows
         {
             let (state_order, adjoint_order) = (order(*state_order), order(*adjoint_order));
             write!(
