@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from statistics import median
 from typing import Any
 
 import baseline
@@ -65,11 +66,14 @@ def ipopt() -> None:
     require_same_cost(ours.report["cost"], theirs.cost, 1e-6)
     row("A on 9 × 9 nodes", theirs.seconds, ours.seconds, theirs.seconds / ours.seconds)
 
-    program, theirs = built("example", "rayleigh"), collocation.rayleigh(1000)
-    outputs = [subprocess.check_output([program], text=True).split() for _ in range(5)]
-    require_same_cost(outputs[0][1], theirs.cost)
-    seconds = sorted(float(output[-1]) for output in outputs)[2]
-    row("Rayleigh", theirs.seconds, seconds, theirs.seconds / seconds)
+    program, pairs = built("example", "rayleigh"), []
+    for _ in range(9):
+        theirs = collocation.rayleigh(1000)
+        output = subprocess.check_output([program], text=True).split()
+        require_same_cost(output[1], theirs.cost)
+        pairs.append((theirs.seconds, float(output[-1])))
+    their_seconds, seconds = map(median, zip(*pairs, strict=True))
+    row("Rayleigh", their_seconds, seconds, their_seconds / seconds)
 
 
 def bounds() -> None:

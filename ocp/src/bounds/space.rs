@@ -57,8 +57,17 @@ impl<'m, 'p, T: Real> ControlSpace<'m, 'p, T> {
     pub fn dot(&self, x: &[T], y: &[T]) -> T {
         let (m, mut work, mut sum) = (self.model.layout.m, self.work.borrow_mut(), T::zero());
         for ((x, y), weight) in x.chunks(m).zip(y.chunks(m)).zip(&self.weights) {
-            self.apply(y, &mut work);
-            sum.add_product(&self.model.operator.dot(x, &work), weight);
+            let product = match &self.diagonal {
+                // A nonlinear model is not distributed, and often too small to be worth a call.
+                Some((diagonal, true)) if self.model.dynamics.is_some() => {
+                    x.iter().zip(y).zip(diagonal).map(|((x, y), r)| x.clone() * y * r).sum()
+                }
+                _ => {
+                    self.apply(y, &mut work);
+                    self.model.operator.dot(x, &work)
+                }
+            };
+            sum.add_product(&product, weight);
         }
         sum
     }

@@ -113,16 +113,19 @@ impl Layout {
     }
 }
 
+/// The value of one block, or its image under a map. That of a small ODE needs no allocation.
+pub(crate) type BlockVector<T> = smallvec::SmallVec<[T; 4]>;
+
 /// The values of some or all blocks.
 #[derive(Clone, Debug)]
 pub(crate) struct Values<T> {
     pub layout: Layout,
-    blocks: Vec<Vec<T>>,
+    blocks: Vec<BlockVector<T>>,
 }
 
 impl<T: Clone> Values<T> {
     pub fn new(layout: Layout) -> Self {
-        Self { layout, blocks: vec![Vec::new(); layout.block_count()] }
+        Self { layout, blocks: vec![BlockVector::new(); layout.block_count()] }
     }
 
     /// The value of a block, which is empty if it does not exist or is not stored.
@@ -132,7 +135,7 @@ impl<T: Clone> Values<T> {
 
     pub fn set(&mut self, block: Block, value: &[T]) {
         if let Some(index) = self.layout.index(block) {
-            self.blocks[index] = value.to_vec();
+            self.blocks[index] = value.into();
         }
     }
 

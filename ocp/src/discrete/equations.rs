@@ -4,8 +4,10 @@
 //! and the residual check evaluates them, so every solver answers to these same lines.
 
 use rkopt_core::Real;
+use smallvec::smallvec;
 
 use super::blocks::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
+use super::blocks::BlockVector;
 use super::model::Model;
 use super::residual::Images;
 
@@ -67,7 +69,15 @@ impl<T: Real> Model<'_, T> {
             StageAdjoint(k, i) => self.adjoint_stage(k, i),
             StageControl(k, i) => self.control_law(k, i),
         };
-        terms.retain(|(factor, _)| !factor.is_zero());
+        // A nonlinear model may hold all of the dynamics, and leave A and B without entries.
+        let has_a = self.operator.matrices().is_none_or(|pair| pair.stiffness_matrix().nnz() > 0);
+        let has_b = self.actuator.matrices().is_none_or(|(input, _)| input.nnz() > 0);
+        terms.retain(|(factor, operand)| match operand {
+            _ if factor.is_zero() => false,
+            Product(Map::A | Map::ATransposed, _) => has_a,
+            Product(Map::B | Map::BTransposed, _) => has_b,
+            _ => true,
+        });
         terms
     }
 
@@ -172,9 +182,9 @@ impl<T: Real> Images<T> for Model<'_, T> {
         self.operator.dot(image, image).sqrt()
     }
 
-    fn apply(&self, map: Map, x: &[T]) -> Vec<T> {
+    fn apply(&self, map: Map, x: &[T]) -> BlockVector<T> {
         let controls = matches!(map, Map::BTransposed | Map::R);
-        let mut out = vec![T::zero(); if controls { self.layout.m } else { self.layout.n }];
+        let mut out = smallvec![T::zero(); if controls { self.layout.m } else { self.layout.n }];
         match map {
             Map::M => self.operator.mass(x, &mut out),
             Map::A => self.operator.stiffness(x, &mut out),
@@ -195,8 +205,8 @@ impl<T: Real> Images<T> for Model<'_, T> {
         out
     }
 
-    fn load(&self, load: Load) -> Vec<T> {
-        let mut out = vec![T::zero(); self.layout.n];
+    fn load(&self, load: Load) -> BlockVector<T> {
+        let mut out = smallvec![T::zero(); self.layout.n];
         match (load, &self.source, &self.terminal, &self.tracking) {
             (Load::Initial, ..) => self.operator.mass(&self.initial, &mut out),
             (Load::Source(slot), Some(source), ..) => out.clone_from_slice(source.at(slot)),

@@ -7,7 +7,7 @@
 use rkopt_core::Real;
 use rkopt_core::vector::{add_scaled, larger, noise, relative};
 
-use super::blocks::{Block, Values};
+use super::blocks::{Block, BlockVector, Values};
 use super::equations::{Load, Map, Operand};
 use super::model::Model;
 use crate::bounds::Limits;
@@ -27,9 +27,9 @@ fn variable(block: Block) -> usize {
 /// The vectors that the terms of the equations stand for.
 pub(crate) trait Images<T: Real> {
     /// `map · x`, for the stored value x of a block.
-    fn apply(&self, map: Map, x: &[T]) -> Vec<T>;
+    fn apply(&self, map: Map, x: &[T]) -> BlockVector<T>;
 
-    fn load(&self, load: Load) -> Vec<T>;
+    fn load(&self, load: Load) -> BlockVector<T>;
 
     fn norm(&self, image: &[T]) -> T;
 
@@ -80,9 +80,11 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
     pub fn check(&mut self, blocks: impl Iterator<Item = Block>, values: &Values<T>) {
         let (model, space) = (self.model, self.space);
         // Each operand's image, with its size: that of its matrix, or of the load itself.
-        let mut images: Vec<(Operand, Vec<T>, T)> = Vec::new();
+        let mut images: Vec<(Operand, BlockVector<T>, T)> =
+            Vec::with_capacity(8 * model.layout.stages);
+        let mut sum = Vec::new();
         for block in blocks {
-            let mut sum = Vec::new();
+            sum.clear();
             let (mut per_variable, mut known) = ([(); 3].map(|()| T::zero()), T::zero());
             for (factor, operand) in model.equation(block) {
                 let known_at =

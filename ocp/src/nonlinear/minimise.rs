@@ -106,8 +106,9 @@ impl<'a, 'm, 'p, T: Real> Minimiser<'a, 'm, 'p, T> {
             // Far from the solution a rough step does as well; near it, this gives quadratic convergence.
             let progress = (self.stationarity.clone() / &first).min(outcome.residual.clone());
             let forcing = progress.min(T::ratio(1, 8));
-            let tolerance =
-                forcing.max(stop.tolerance.clone() * reference / &self.stationarity / T::int(4));
+            // A step that would end just short of the goal goes all the way, which saves the next.
+            let enough = stop.tolerance.clone() * reference / &self.stationarity / T::int(4);
+            let tolerance = if forcing > enough.clone() * T::int(64) { forcing } else { enough };
             let before = self.stationarity.clone();
             let resolved = self.step(&tolerance, &outcome.residual)?;
             self.iterations += 1;

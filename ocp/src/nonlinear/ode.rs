@@ -1,6 +1,7 @@
 //! Small models, written once and differentiated automatically.
 
 use rkopt_core::{Dual, Real};
+use smallvec::{SmallVec, smallvec};
 
 use super::{Dynamics, Entries};
 
@@ -55,17 +56,30 @@ pub trait Ode {
 
 type Second<T> = Dual<Dual<T>>;
 
+/// Derivatives are taken at every stage, so they should not allocate.
+type Numbers<S> = SmallVec<[S; 12]>;
+
 fn second<T: Real>(value: &T) -> Second<T> {
     Dual::constant(Dual::constant(value.clone()))
 }
 
+/// `z = (y, u)` as dual numbers, followed by n spare ones.
+#[inline(always)]
+fn lifted<T: Real, S: Real>(y: &[T], u: &[T], lift: impl Fn(T) -> S) -> Numbers<S> {
+    let mut numbers = smallvec![S::zero(); 2 * y.len() + u.len()];
+    numbers.iter_mut().zip(y).for_each(|(z, y)| *z = lift(y.clone()));
+    numbers[y.len()..].iter_mut().zip(u).for_each(|(z, u)| *z = lift(u.clone()));
+    numbers
+}
+
 /// Calls `visit` with each j, and with `z = (y, u)` varying along `zⱼ`, followed by n spare numbers.
+#[inline(always)]
 fn for_each_direction<T: Real>(
     y: &[T],
     u: &[T],
     mut visit: impl FnMut(usize, &[Dual<T>], &mut [Dual<T>]),
 ) {
-    let mut numbers: Vec<_> = y.iter().chain(u).chain(y).cloned().map(Dual::constant).collect();
+    let mut numbers = lifted(y, u, Dual::constant);
     let (z, spare) = numbers.split_at_mut(y.len() + u.len());
     for (j, value) in y.iter().chain(u).enumerate() {
         z[j] = Dual::new(value.clone(), T::one());
@@ -74,29 +88,35 @@ fn for_each_direction<T: Real>(
     }
 }
 
-/// The Hessian of a function of `z = (y, u)`.
+/// The Hessian of a function of `z = (y, u)`, which is also given n spare numbers.
+#[inline(always)]
 fn hessian<T: Real>(
     y: &[T],
     u: &[T],
     out: &mut Entries<T>,
-    mut function: impl FnMut(&[Second<T>]) -> Second<T>,
+    mut function: impl FnMut(&[Second<T>], &mut [Second<T>]) -> Second<T>,
 ) {
-    let mut z: Vec<_> = y.iter().chain(u).map(second).collect();
-    for (i, j) in (0..z.len()).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-        for (k, value) in y.iter().chain(u).enumerate() {
-            z[k] = Dual::new(
-                Dual::new(value.clone(), T::int((k == i).into())),
-                Dual::int((k == j).into()),
-            );
+    let mut numbers = lifted(y, u, |value| second(&value));
+    let (z, spare) = numbers.split_at_mut(y.len() + u.len());
+    let seed = |z: &mut Second<T>, inner: bool, outer: bool| {
+        let value = Dual::new(z.value().value().clone(), T::int(inner.into()));
+        *z = Dual::new(value, Dual::int(outer.into()));
+    };
+    for i in 0..z.len() {
+        seed(&mut z[i], true, false);
+        for j in 0..=i {
+            seed(&mut z[j], i == j, true);
+            let entry = function(z, spare).slope().slope().clone();
+            seed(&mut z[j], false, false);
+            if i != j {
+                out.add(j, i, entry.clone());
+            }
+            out.add(i, j, entry);
         }
-        let entry = function(&z).slope().slope().clone();
-        if i != j {
-            out.add(j, i, entry.clone());
-        }
-        out.add(i, j, entry);
     }
 }
 
+// Slices are cut to their constant lengths, which lets the compiler unroll the loops.
 impl<T: Real, O: Ode> Dynamics<T> for O {
     fn dims(&self) -> (usize, usize) {
         (O::STATES, O::CONTROLS)
@@ -115,7 +135,7 @@ impl<T: Real, O: Ode> Dynamics<T> for O {
     }
 
     fn jacobian(&self, t: &T, y: &[T], u: &[T], out: &mut Entries<T>) {
-        let t = Dual::constant(t.clone());
+        let (t, y, u) = (Dual::constant(t.clone()), &y[..O::STATES], &u[..O::CONTROLS]);
         for_each_direction(y, u, |j, z, slope| {
             rkopt_core::vector::clear(slope);
             Ode::slope(self, &t, &z[..y.len()], &z[y.len()..], slope);
@@ -124,18 +144,18 @@ impl<T: Real, O: Ode> Dynamics<T> for O {
     }
 
     fn running_gradient(&self, t: &T, y: &[T], u: &[T], out: &mut [T]) {
-        let t = Dual::constant(t.clone());
+        let (t, y, u) = (Dual::constant(t.clone()), &y[..O::STATES], &u[..O::CONTROLS]);
         for_each_direction(y, u, |j, z, _| {
             out[j] = Ode::running_cost(self, &t, &z[..y.len()], &z[y.len()..]).slope().clone()
         });
     }
 
     fn hessian(&self, t: &T, y: &[T], u: &[T], p: &[T], out: &mut Entries<T>) {
-        let (t, mut slope) = (second(t), rkopt_core::vector::zeros(y.len()));
-        hessian(y, u, out, |z| {
+        let (t, y, u) = (second(t), &y[..O::STATES], &u[..O::CONTROLS]);
+        hessian(y, u, out, |z, slope| {
             let (y, u) = z.split_at(y.len());
-            rkopt_core::vector::clear(&mut slope);
-            Ode::slope(self, &t, y, u, &mut slope);
+            rkopt_core::vector::clear(slope);
+            Ode::slope(self, &t, y, u, slope);
             slope
                 .iter()
                 .zip(p)
@@ -147,6 +167,6 @@ impl<T: Real, O: Ode> Dynamics<T> for O {
         for_each_direction(y, &[], |j, y, _| {
             gradient[j] = Ode::terminal_cost(self, y).slope().clone()
         });
-        hessian(y, &[], out, |y| Ode::terminal_cost(self, y));
+        hessian(y, &[], out, |y, _| Ode::terminal_cost(self, y));
     }
 }

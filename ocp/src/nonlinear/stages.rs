@@ -6,10 +6,11 @@
 
 use rkopt_core::krylov::{Stop, System, gmres};
 use rkopt_core::sparse::{self, Factors};
-use rkopt_core::vector::{add_combination, clear, copy, dot, scale, zeros};
+use rkopt_core::vector::{clear, copy, dot, zeros};
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use super::Entries;
+use super::small_lu::SmallLu;
 use crate::discrete::model::Model;
 use crate::sweep::Stepper;
 
@@ -29,6 +30,19 @@ impl Place {
     pub fn index(self) -> usize {
         2 * self.step + usize::from(self.side == Transpose::Yes)
     }
+
+    /// An index that steps of equal size share.
+    fn class<T: Real>(self, model: &Model<T>) -> usize {
+        Self { step: model.time.grid.class(self.step), ..self }.index()
+    }
+}
+
+/// The results of a step that its caller reads.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wanted {
+    Stages,
+    End,
+    Both,
 }
 
 /// What is known of `(I − S G)⁻¹` for one place. It must be forgotten when G changes.
@@ -36,17 +50,16 @@ impl Place {
 pub(super) enum Inverse<T: Real> {
     #[default]
     Unknown,
-    /// By rows.
-    Dense(Vec<T>),
+    Dense(SmallLu<T>),
     Sparse(Box<Factors<T>>),
 }
 
 pub(super) struct Stages<'p, T: Real> {
     stepper: Stepper<'p, T>,
-    /// For a small system, each step size and side: the columns of the map from `(h, y)` to `(Y, y⁺)`.
+    /// For a small system, each step size and side: the rows of the map from `(h, y)` to `(Y, y⁺)`.
     maps: Vec<Vec<T>>,
     iterate: bool,
-    work: [Vec<T>; 2],
+    work: Vec<T>,
 }
 
 impl<'p, T: Real> Stages<'p, T> {
@@ -58,24 +71,20 @@ impl<'p, T: Real> Stages<'p, T> {
         for (step, side) in
             (0..time.steps()).flat_map(|step| [(step, Transpose::No), (step, Transpose::Yes)])
         {
-            if let Some(map) = maps
-                .get_mut(Place { step: time.grid.class(step), side }.index())
-                .filter(|map| map.is_empty())
+            if let Some(map) =
+                maps.get_mut(Place { step, side }.class(model)).filter(|map| map.is_empty())
             {
                 *map = zeros((size + n).pow(2));
-                for (j, column) in map.chunks_mut(size + n).enumerate() {
+                for j in 0..size + n {
+                    let mut column = zeros(size + n);
                     column[j] = T::one();
                     let (stages, y) = column.split_at_mut(size);
                     stepper.step(time, step, side, y, stages, true)?;
+                    map[j..].iter_mut().step_by(size + n).zip(column).for_each(|(to, x)| *to = x);
                 }
             }
         }
-        Ok(Self {
-            stepper,
-            maps,
-            iterate: true,
-            work: [zeros(size + n), zeros(2 * size * size.min(DENSE))],
-        })
+        Ok(Self { stepper, maps, iterate: true, work: zeros(size + n) })
     }
 
     /// `x ← M⁻¹ x`
@@ -83,25 +92,36 @@ impl<'p, T: Real> Stages<'p, T> {
         self.stepper.shifts.solve(T::zero(), x)
     }
 
-    /// The linear step with A alone. `stages` brings the forcing.
-    #[inline]
+    /// The linear step with A alone. `stages` brings the forcing. What is not wanted is left in
+    /// no particular state.
+    #[inline(always)]
     pub fn propagate(
         &mut self,
         model: &Model<T>,
         place: Place,
         y: &mut [T],
         stages: &mut [T],
+        wanted: Wanted,
     ) -> Result<()> {
-        let Some(map) =
-            self.maps.get(Place { step: model.time.grid.class(place.step), ..place }.index())
-        else {
+        let Some(map) = self.maps.get(place.class(model)) else {
             return self.stepper.step(&model.time, place.step, place.side, y, stages, true);
         };
-        let out = &mut self.work[0];
-        clear(out);
-        add_combination(out, stages.iter().chain(&*y), map);
-        copy(stages, out);
-        copy(y, &out[stages.len()..]);
+        let (size, known) = (stages.len(), &mut self.work[..]);
+        copy(known, stages);
+        copy(&mut known[size..], y);
+        let apply = |first: usize, out: &mut [T]| {
+            for (row, out) in (first..).zip(out) {
+                out.set_zero();
+                let terms = map[row * known.len()..].iter().zip(&*known);
+                terms.for_each(|(entry, known)| out.add_product(entry, known));
+            }
+        };
+        if wanted != Wanted::End {
+            apply(0, stages);
+        }
+        if wanted != Wanted::Stages {
+            apply(size, y);
+        }
         Ok(())
     }
 
@@ -117,7 +137,9 @@ impl<'p, T: Real> Stages<'p, T> {
     ) -> Result<()> {
         if let Inverse::Unknown = inverse {
             if !self.maps.is_empty() {
-                *inverse = Inverse::Dense(self.invert(model, place, jacobians)?);
+                let factors = SmallLu::new(self.dense(model, place, jacobians), x.len());
+                let singular = || Error::Singular { name: "a stage equation".into() };
+                *inverse = Inverse::Dense(factors.ok_or_else(singular)?);
             } else if !self.iterate {
                 *inverse = Inverse::Sparse(
                     Factors::new("a stage equation", &coupled(model, place, jacobians), None)?
@@ -126,12 +148,8 @@ impl<'p, T: Real> Stages<'p, T> {
             }
         }
         match inverse {
-            Inverse::Dense(rows) => {
-                let known = &mut self.work[0][..x.len()];
-                copy(known, x);
-                x.iter_mut()
-                    .zip(rows.chunks(known.len()))
-                    .for_each(|(x, row)| *x = dot(row, known));
+            Inverse::Dense(factors) => {
+                factors.solve(x);
                 Ok(())
             }
             // I − S G is the coupled matrix without G, inverted, times that with G.
@@ -165,45 +183,21 @@ impl<'p, T: Real> Stages<'p, T> {
         }
     }
 
-    /// Gauss-Jordan elimination on `[I − S G, I]`, in place since it runs thousands of times.
-    fn invert(
-        &mut self,
-        model: &Model<T>,
-        place: Place,
-        jacobians: &[Entries<T>],
-    ) -> Result<Vec<T>> {
+    /// `I − S G` of a small system, by columns.
+    fn dense(&self, model: &Model<T>, place: Place, jacobians: &[Entries<T>]) -> Vec<T> {
         let (n, size) = (model.layout.n, model.layout.n * model.layout.stages);
-        let map = &self.maps[Place { step: model.time.grid.class(place.step), ..place }.index()];
-        let (width, table) = (2 * size, &mut self.work[1]);
-        clear(table);
-        for (i, row) in table.chunks_mut(width).enumerate() {
-            (row[i], row[size + i]) = (T::one(), T::one());
-            for (stage, jacobian) in jacobians.iter().enumerate() {
-                for (from, to, g) in oriented(jacobian, n, place.side) {
-                    row[stage * n + to].sub_product(&map[(stage * n + from) * (size + n) + i], g);
+        let map = &self.maps[place.class(model)];
+        let mut columns = zeros::<T>(size * size);
+        columns.iter_mut().step_by(size + 1).for_each(T::set_one);
+        for (stage, jacobian) in jacobians.iter().enumerate() {
+            for (i, j, g) in oriented(jacobian, n, place.side) {
+                let column = &mut columns[(stage * n + j) * size..][..size];
+                for (row, entry) in column.iter_mut().enumerate() {
+                    entry.sub_product(&map[row * (size + n) + stage * n + i], g);
                 }
             }
         }
-        for k in 0..size {
-            let magnitude = |i: usize| table[i * width + k].clone().abs();
-            let best = (k + 1..size)
-                .fold(k, |best, i| if magnitude(i) > magnitude(best) { i } else { best });
-            (k..width).for_each(|j| table.swap(k * width + j, best * width + j));
-            let (above, rest) = table.split_at_mut(k * width);
-            let (pivot_row, below) = rest.split_at_mut(width);
-            let inverse = pivot_row[k].clone().recip();
-            if !inverse.is_finite() {
-                return Err(Error::Singular { name: "a stage equation".into() });
-            }
-            scale(&mut pivot_row[k..], &inverse);
-            for row in above.chunks_mut(width).chain(below.chunks_mut(width)) {
-                let factor = -row[k].clone();
-                rkopt_core::vector::add_scaled(&mut row[k..], &factor, &pivot_row[k..]);
-            }
-        }
-        let mut rows = Vec::with_capacity(size * size);
-        table.chunks(width).for_each(|row| rows.extend_from_slice(&row[size..]));
-        Ok(rows)
+        columns
     }
 }
 
@@ -287,7 +281,8 @@ impl<T: Real> System<T> for Correction<'_, '_, '_, T> {
     fn apply(&mut self, x: &[T], out: &mut [T]) -> Result<()> {
         clear(out);
         add_coupling(self.jacobians, self.place.side, x, out);
-        self.stages.propagate(self.model, self.place, &mut zeros(self.model.layout.n), out)?;
+        let y = &mut zeros(self.model.layout.n);
+        self.stages.propagate(self.model, self.place, y, out, Wanted::Stages)?;
         out.iter_mut().zip(x).for_each(|(out, x)| *out = x.clone() - &*out);
         Ok(())
     }

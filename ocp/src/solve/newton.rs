@@ -14,7 +14,8 @@ use crate::{Dynamics, Method, Options, Problem, Solution, TimeGrid};
 
 /// A fine grid starts from the solution on every so many of its points, if that leaves enough.
 const COARSENING: usize = 8;
-const COARSEST_STEPS: usize = 32;
+const COARSEST_STEPS: usize = 12;
+const COARSE_ITERATIONS: usize = 32;
 
 /// Returns the last iterate, which has the lowest cost, with the reason if it is not the solution.
 pub(super) fn solve<'p, T: Real>(
@@ -63,7 +64,7 @@ fn coarse_control<T: Real>(problem: &Problem<T>, model: &Model<T>) -> Option<Vec
     };
     let mut discrete = problem.discretise(&time.tableau, &grid.ok()?).ok()?;
     discrete.set_initial(model.initial.clone()).ok()?;
-    let options = Options::new().tolerance(T::epsilon().sqrt()).max_iterations(COARSEST_STEPS);
+    let options = Options::new().tolerance(T::epsilon().sqrt()).max_iterations(COARSE_ITERATIONS);
     let solution = discrete.solve(options).ok()?;
     let mut control = Vec::with_capacity(model.layout.controls());
     for t in time.stage_times() {

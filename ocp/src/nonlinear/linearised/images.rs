@@ -1,48 +1,53 @@
 //! The nonlinear terms of the optimality system, for the residual check.
 
 use rkopt_core::Real;
-use rkopt_core::vector::{difference, zeros};
+use rkopt_core::vector::subtract;
+use smallvec::smallvec;
 
 use super::super::Entries;
 use super::Linearised;
+use crate::discrete::blocks::BlockVector;
 use crate::discrete::equations::{Load, Map};
 use crate::discrete::residual::Images;
 
 impl<T: Real> Linearised<'_, '_, T> {
     /// `z = (y, u)` at a slot.
-    fn point(&self, slot: usize) -> Vec<T> {
+    fn point(&self, slot: usize) -> BlockVector<T> {
         let (n, own) = self.dynamics.dims();
-        [&self.state.stages[slot * n..][..n], &self.control[slot * self.model.layout.m..][..own]]
-            .concat()
+        let u = &self.control[slot * self.model.layout.m..][..own];
+        self.state.stages[slot * n..][..n].iter().chain(u).cloned().collect()
     }
 
     /// The rows of a vector in z that a load belongs to.
-    fn rows(&self, load: Load, mut all: Vec<T>) -> Vec<T> {
-        let controls = all.split_off(self.model.layout.n);
-        if matches!(load, Load::ControlForce(_)) { controls } else { all }
+    fn rows<'z>(&self, load: Load, all: &'z [T]) -> &'z [T] {
+        let (states, controls) = all.split_at(self.model.layout.n);
+        if matches!(load, Load::ControlForce(_)) { controls } else { states }
     }
 }
 
 impl<T: Real> Images<T> for Linearised<'_, '_, T> {
-    fn apply(&self, map: Map, x: &[T]) -> Vec<T> {
+    fn apply(&self, map: Map, x: &[T]) -> BlockVector<T> {
         self.model.apply(map, x)
     }
 
-    fn load(&self, load: Load) -> Vec<T> {
+    fn load(&self, load: Load) -> BlockVector<T> {
         let (n, own) = self.dynamics.dims();
         match load {
             Load::Slope(slot) => {
-                let (z, mut out) = (self.point(slot), zeros(n));
+                let (z, mut out) = (self.point(slot), smallvec![T::zero(); n]);
                 self.dynamics.slope(&self.times[slot], &z[..n], &z[n..], &mut out);
                 out
             }
             Load::StateForce(slot) | Load::ControlForce(slot) => {
-                let mut pulled = zeros(n + own);
+                let mut pulled: BlockVector<T> = smallvec![T::zero(); n + own];
                 self.tangent.jacobians[slot]
                     .add_transposed_product(&self.adjoint.stages[slot * n..][..n], &mut pulled);
-                self.rows(load, difference(&self.gradients[slot * (n + own)..], &pulled))
+                let gradient = &self.gradients[slot * (n + own)..][..n + own];
+                let mut force = BlockVector::from(self.rows(load, gradient));
+                subtract(&mut force, self.rows(load, &pulled));
+                force
             }
-            Load::TerminalForce => self.terminal_gradient.clone(),
+            Load::TerminalForce => self.terminal_gradient.as_slice().into(),
             _ => self.model.load(load),
         }
     }
@@ -50,7 +55,7 @@ impl<T: Real> Images<T> for Linearised<'_, '_, T> {
     /// What the derivatives make of the arguments, all with positive signs.
     fn cancelled(&self, load: Load) -> T {
         let (n, own) = self.dynamics.dims();
-        let mut sizes = zeros::<T>(n + own);
+        let mut sizes: BlockVector<T> = smallvec![T::zero(); n + own];
         let mut gather = |derivative: &Entries<T>, x: &[T], transposed: bool| {
             for (i, j, entry) in derivative.iter() {
                 let (i, j) = if transposed { (j, i) } else { (i, j) };
@@ -70,7 +75,7 @@ impl<T: Real> Images<T> for Linearised<'_, '_, T> {
             ),
             _ => return T::zero(),
         }
-        self.norm(&self.rows(load, sizes))
+        self.norm(self.rows(load, &sizes))
     }
 
     fn norm(&self, image: &[T]) -> T {

@@ -10,7 +10,7 @@ use rkopt_core::vector::{add, add_scaled, clear, copy, scale, subtract, zeros};
 use rkopt_core::{Real, Result, Transpose, memory};
 
 use super::minimise::Smooth;
-use super::stages::{Inverse, Place, Stages, add_coupling};
+use super::stages::{Inverse, Place, Stages, Wanted, add_coupling};
 use super::{Dynamics, Entries};
 use crate::bounds::newton::Hessian;
 use crate::bounds::space::ControlSpace;
@@ -181,7 +181,7 @@ impl<T: Real> Tangent<'_, T> {
 
             copy(free, stages);
             copy(y, &path.points[from * n..]);
-            self.stages.propagate(model, place, y, free)?;
+            self.stages.propagate(model, place, y, free, Wanted::Stages)?;
             self.stages.correct(
                 model,
                 place,
@@ -192,7 +192,7 @@ impl<T: Real> Tangent<'_, T> {
             )?;
             add_coupling(jacobians, side, free, stages);
             copy(y, &path.points[from * n..]);
-            self.stages.propagate(model, place, y, stages)?;
+            self.stages.propagate(model, place, y, stages, Wanted::End)?;
             // The corrected stages are the more accurate: a stiff G magnifies their error in these.
             copy(stages, free);
             copy(&mut path.points[to * n..], y);

@@ -5,7 +5,7 @@ use rkopt_core::vector::{add, add_scaled, clear, copy, max_norm, subtract, zeros
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use super::super::Entries;
-use super::super::stages::{Inverse, Place};
+use super::super::stages::{Inverse, Place, Wanted};
 use super::Linearised;
 
 const MAX_HALVINGS: usize = 12;
@@ -79,7 +79,12 @@ impl<T: Real> Linearised<'_, '_, T> {
     fn solve_stages(&mut self, k: usize, step: &mut Step<T>) -> Result<bool> {
         let (model, (n, own), s) = (self.model, self.dynamics.dims(), self.model.layout.stages);
         let (place, mut inverse) = (Place { step: k, side: Transpose::No }, Inverse::Unknown);
-        step.stages.chunks_mut(n).for_each(|stage| copy(stage, &self.trial.1.points[k * n..]));
+        // The stages start as far from the state as they were at the last linearisation, if any.
+        copy(&mut step.stages, &self.state.stages[k * s * n..]);
+        for stage in step.stages.chunks_mut(n) {
+            subtract(stage, &self.state.points[k * n..]);
+            add(stage, &self.trial.1.points[k * n..]);
+        }
         let (mut defect, mut fresh) = (self.evaluate(k, step)?, true);
         let a = model.time.tableau.a();
         if (0..s).all(|i| (i..s).all(|j| a[(i, j)].is_zero())) {
@@ -168,6 +173,7 @@ impl<T: Real> Linearised<'_, '_, T> {
                 Place { step: k, side: Transpose::No },
                 &mut step.next,
                 &mut step.defect,
+                Wanted::Both,
             )?;
             subtract(&mut step.defect, &step.stages);
         }

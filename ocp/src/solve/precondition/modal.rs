@@ -50,7 +50,8 @@ impl<T: Real> Modal<T> {
         let rows = |vectors: Vec<Vec<T>>| {
             DMatrix::from_row_iterator(r, vectors[0].len(), vectors.into_iter().flatten())
         };
-        let input = rows(modes.iter().map(|v| model.apply(Map::BTransposed, v)).collect());
+        let input =
+            rows(modes.iter().map(|v| model.apply(Map::BTransposed, v).into_vec()).collect());
         let mut riesz = DMatrix::zeros(layout.m, r);
         modes
             .iter()

@@ -7,6 +7,7 @@
 use rkopt_core::Real;
 use rkopt_core::vector::{add_combination, dot, noise, zeros};
 
+use crate::discrete::blocks::BlockVector;
 use crate::discrete::equations::{Load, Map};
 use crate::discrete::model::Model;
 use crate::discrete::residual::Images;
@@ -23,7 +24,7 @@ pub(super) struct Sketch<'m, 'p, T: Real> {
     mass: Vec<T>,
     stiffness: Vec<T>,
     /// The folded source and tracking load, if they are constant.
-    constant: [Option<Vec<T>>; 2],
+    constant: [Option<BlockVector<T>>; 2],
 }
 
 impl<'m, 'p, T: Real> Sketch<'m, 'p, T> {
@@ -79,19 +80,17 @@ fn combine<T: Real>(folded: &[T], coefficients: &[T]) -> Vec<T> {
 }
 
 impl<T: Real> Images<T> for Sketch<'_, '_, T> {
-    fn apply(&self, map: Map, x: &[T]) -> Vec<T> {
-        combine(
-            if matches!(map, Map::A | Map::ATransposed) { &self.stiffness } else { &self.mass },
-            x,
-        )
+    fn apply(&self, map: Map, x: &[T]) -> BlockVector<T> {
+        let stiff = matches!(map, Map::A | Map::ATransposed);
+        combine(if stiff { &self.stiffness } else { &self.mass }, x).into()
     }
 
-    fn load(&self, load: Load) -> Vec<T> {
+    fn load(&self, load: Load) -> BlockVector<T> {
         match (load, &self.constant) {
             (Load::Source(_), [Some(folded), _]) | (Load::TrackingTarget(_), [_, Some(folded)]) => {
                 folded.clone()
             }
-            _ => self.fold(&self.model.load(load)),
+            _ => self.fold(&self.model.load(load)).into(),
         }
     }
 
