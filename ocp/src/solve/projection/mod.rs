@@ -7,7 +7,7 @@ mod sketch;
 
 use rkopt_core::nalgebra::{DMatrix, DVector};
 use rkopt_core::vector::{difference, dot, larger, relative, zeros};
-use rkopt_core::{Real, Result, memory, parallel};
+use rkopt_core::{Real, Result, dense, memory, parallel};
 
 use super::lanczos::{Lanczos, Ritz};
 use super::riccati::{Forcing, Modes, Riccati};
@@ -210,10 +210,11 @@ impl<T: Real> Data<T> {
         modes: &DMatrix<T>,
     ) -> Solution<T> {
         let (layout, basis) = (model.layout, lanczos.into_basis());
-        let coefficients = &ritz.vectors * modes;
-        let mut values = Values::new(layout);
-        for (block, column) in layout.blocks().zip(coefficients.as_slice().chunks(basis.len())) {
-            values.set(block, column);
+        let vectors: Vec<_> = ritz.vectors.as_slice().chunks(basis.len()).collect();
+        let (mut values, mut coefficients) = (Values::new(layout), zeros(basis.len()));
+        for (block, column) in layout.blocks().zip(modes.as_slice().chunks(vectors.len())) {
+            dense::accumulate(&mut coefficients, true, column.iter().zip(vectors.iter().copied()));
+            values.set(block, &coefficients);
         }
         let sketch = Sketch::new(model, &basis);
         let mut residual = Residual::new(model, &sketch);

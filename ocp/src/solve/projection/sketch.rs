@@ -4,8 +4,8 @@
 //! weights. The folding is linear and keeps the length of any vector to about a fifth, so it gives
 //! the size of each equation's defect whatever the basis is worth.
 
-use rkopt_core::Real;
-use rkopt_core::vector::{add_combination, dot, noise, zeros};
+use rkopt_core::vector::{dot, noise, zeros};
+use rkopt_core::{Real, dense};
 
 use crate::discrete::blocks::BlockVector;
 use crate::discrete::equations::{Load, Map};
@@ -19,10 +19,10 @@ const LENGTH: usize = PERIODS[0] + PERIODS[1];
 pub(super) struct Sketch<'m, 'p, T: Real> {
     model: &'m Model<'p, T>,
     weights: [Vec<T>; 2],
-    /// The folded `v`, `M v` and `A v` of one basis vector after the other.
-    basis: Vec<T>,
-    mass: Vec<T>,
-    stiffness: Vec<T>,
+    /// The folded `v`, `M v` and `A v` of each basis vector.
+    basis: Vec<Vec<T>>,
+    mass: Vec<Vec<T>>,
+    stiffness: Vec<Vec<T>>,
     /// The folded source and tracking load, if they are constant.
     constant: [Option<BlockVector<T>>; 2],
 }
@@ -44,11 +44,11 @@ impl<'m, 'p, T: Real> Sketch<'m, 'p, T> {
         };
         let mut image = zeros(model.layout.n);
         for vector in basis {
-            sketch.basis.append(&mut sketch.fold(vector));
+            sketch.basis.push(sketch.fold(vector));
             model.operator.mass(vector, &mut image);
-            sketch.mass.append(&mut sketch.fold(&image));
+            sketch.mass.push(sketch.fold(&image));
             model.operator.stiffness(vector, &mut image);
-            sketch.stiffness.append(&mut sketch.fold(&image));
+            sketch.stiffness.push(sketch.fold(&image));
         }
         let samples = [model.source.as_ref(), model.tracking.as_ref().map(|misfit| &misfit.target)];
         for (index, load) in [Load::Source(0), Load::TrackingTarget(0)].into_iter().enumerate() {
@@ -73,9 +73,9 @@ impl<'m, 'p, T: Real> Sketch<'m, 'p, T> {
     }
 }
 
-fn combine<T: Real>(folded: &[T], coefficients: &[T]) -> Vec<T> {
+fn combine<T: Real>(folded: &[Vec<T>], coefficients: &[T]) -> Vec<T> {
     let mut sum = zeros(LENGTH);
-    add_combination(&mut sum, coefficients, folded);
+    dense::add_combination(&mut sum, coefficients, folded);
     sum
 }
 
