@@ -6,7 +6,7 @@ pub(crate) mod linearised;
 pub(crate) mod minimise;
 mod ode;
 pub(crate) mod pointwise;
-mod small_lu;
+mod small;
 mod stages;
 
 pub use check::{Derivative, DerivativeFault, check_derivatives};

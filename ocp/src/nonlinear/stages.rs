@@ -10,7 +10,7 @@ use rkopt_core::vector::{clear, copy, dot, zeros};
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use super::Entries;
-use super::small_lu::SmallLu;
+use super::small::{SmallLu, multiply};
 use crate::discrete::model::Model;
 use crate::sweep::Stepper;
 
@@ -109,18 +109,11 @@ impl<'p, T: Real> Stages<'p, T> {
         let (size, known) = (stages.len(), &mut self.work[..]);
         copy(known, stages);
         copy(&mut known[size..], y);
-        let apply = |first: usize, out: &mut [T]| {
-            for (row, out) in (first..).zip(out) {
-                out.set_zero();
-                let terms = map[row * known.len()..].iter().zip(&*known);
-                terms.for_each(|(entry, known)| out.add_product(entry, known));
-            }
-        };
         if wanted != Wanted::End {
-            apply(0, stages);
+            multiply(map, known, stages);
         }
         if wanted != Wanted::Stages {
-            apply(size, y);
+            multiply(&map[size * known.len()..], known, y);
         }
         Ok(())
     }
