@@ -1,6 +1,5 @@
 //! Products with a set of long vectors, on all threads once they are long enough.
 
-use crate::native::vectorised;
 use crate::{Number, parallel, vector};
 
 /// The stretch of a vector that stays in the first-level cache while the set passes over it.
@@ -50,4 +49,10 @@ pub fn accumulate<'a, E: Number>(
             }
         }
     });
+}
+
+/// Runs `work`, which must be inlined, with the widest vector instructions that this processor has.
+#[inline]
+fn vectorised<E, V>(work: impl FnOnce() -> V) -> V {
+    if std::mem::needs_drop::<E>() { work() } else { pulp::Arch::new().dispatch(work) }
 }

@@ -4,10 +4,11 @@
 //! sibling crates and may change in any release.
 
 mod error;
+mod literal;
 pub mod matrix_market;
-mod native;
 mod operator;
 mod scalar;
+mod transpose;
 
 #[doc(hidden)]
 pub mod dense;
@@ -15,6 +16,8 @@ pub mod dense;
 pub mod expression;
 #[doc(hidden)]
 pub mod krylov;
+#[doc(hidden)]
+pub mod matrix;
 #[doc(hidden)]
 pub mod memory;
 #[doc(hidden)]
@@ -37,10 +40,10 @@ pub use num_complex::Complex;
 #[doc(hidden)]
 pub use operator::Profile;
 pub use operator::{
-    DiagonalOperator, Fault, Finding, Operator, ShiftedSolver, SparseOperator, Transpose,
-    check_operator,
+    DiagonalOperator, Fault, Finding, Operator, ShiftedSolver, SparseOperator, check_operator,
 };
 #[cfg(feature = "mp")]
 pub use scalar::Mp;
 pub use scalar::{Dd, Dual, Number, Real};
 pub use sprs;
+pub use transpose::Transpose;

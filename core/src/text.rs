@@ -8,7 +8,7 @@ use std::str::SplitWhitespace;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::expression::plain_number;
+pub use crate::literal::{digits_and_place, plain_number, quoted};
 use crate::{Error, Real, Result};
 
 /// The bytes of a file of at most `limit` bytes.
@@ -69,22 +69,6 @@ pub fn tidy(text: &str) -> String {
 /// The line, counting from 1, in which the byte at `offset` lies.
 pub fn line_at(text: &[u8], offset: usize) -> usize {
     1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
-}
-
-/// A piece of input as a message quotes it: short, and without control characters.
-pub fn quoted(text: &str) -> String {
-    const LONGEST: usize = 60;
-    let visible = |c: char| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c };
-    let start: String = text.trim().chars().take(LONGEST).map(visible).collect();
-    format!("`{start}{}`", if text.trim().chars().nth(LONGEST).is_some() { "…" } else { "" })
-}
-
-/// A decimal literal as its digits without leading zeros, and the power of ten of the last one.
-pub fn digits_and_place(literal: &str) -> Option<(String, i32)> {
-    let (mantissa, exponent) = literal.split_once(['e', 'E']).unwrap_or((literal, "0"));
-    let (whole, decimals) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let place = i32::from(exponent.parse::<i16>().ok()?) - decimals.len() as i32;
-    Some(([whole, decimals].concat().trim_start_matches(['-', '+', '0']).into(), place))
 }
 
 /// What a line holds before its comment, unless that is nothing.

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use rkopt_core::{Error, Real, Result, require};
 
-use crate::Lagrange;
+use crate::Mesh;
 use crate::mesh::Part;
 
 /// A scalar function on a mesh. A number converts into a constant one.
@@ -66,11 +66,16 @@ impl<T: Real> Field<T> {
         }
     }
 
-    /// Looks up the regions. `name` is what messages call the field.
-    pub(crate) fn on(&self, space: &Lagrange<T>, part: Part, name: &str) -> Result<Pieces<T>> {
-        let mesh = space.mesh();
+    /// Looks up the regions, for a space with so many nodes. `name` is what messages call the field.
+    pub(crate) fn on(
+        &self,
+        mesh: &Mesh<T>,
+        nodes: usize,
+        part: Part,
+        name: &str,
+    ) -> Result<Pieces<T>> {
         if let Source::Nodal(values) = &self.0 {
-            require::vector(name, values, space.dim())?;
+            require::vector(name, values, nodes)?;
         }
         let mut pieces = Pieces { sources: vec![self.0.clone()], piece_of: Vec::new() };
         if let Source::Regions(regions) = &self.0 {

@@ -1,9 +1,8 @@
 //! A tableau with error bounds on its entries: the form in which every property is judged.
 
-use rkopt_core::{Error, Real, Result};
+use rkopt_core::{Error, Result};
 
 use crate::ball::{Ball, Field};
-use crate::tableau::{Accuracy, Tableau};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Coefficients<F> {
@@ -58,25 +57,5 @@ impl<F: Field> Coefficients<F> {
     pub fn adjoint(&self) -> Result<Self> {
         let reversed = self.reversed_adjoint()?;
         Ok(self.with_matrix(|i, j| self.b[j].clone() - &reversed.a[i][j]))
-    }
-}
-
-impl<T: Real> Coefficients<T> {
-    pub fn midpoints(&self) -> Result<Tableau<T>> {
-        let mids = |row: &Vec<Ball<T>>| row.iter().map(|ball| ball.mid.clone()).collect();
-        Tableau::new(self.a.iter().map(mids).collect(), mids(&self.b))
-    }
-}
-
-impl<T: Real> From<&Tableau<T>> for Coefficients<T> {
-    fn from(tableau: &Tableau<T>) -> Self {
-        if let Accuracy::Typed { bounds, .. } = &tableau.accuracy {
-            return bounds.clone();
-        }
-        let balls = |row: Vec<T>| row.into_iter().map(Ball::computed).collect();
-        Self {
-            a: tableau.rows().into_iter().map(balls).collect(),
-            b: balls(tableau.b().as_slice().into()),
-        }
     }
 }

@@ -9,9 +9,6 @@ use crate::ball::{Ball, Field};
 use crate::coefficients::Coefficients;
 use crate::trees::{Arc, Fold, Forest, Kind, Tree};
 
-/// The highest order whose conditions are generated. It has 492,180 of them.
-pub const MAX_ORDER: usize = 12;
-
 /// An order of convergence, or a lower bound for it.
 ///
 /// It equals an integer only if it is exact, and prints as `6` or as `at least 12`.

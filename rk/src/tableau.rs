@@ -6,9 +6,10 @@ use num_rational::BigRational;
 use rkopt_core::nalgebra::{DMatrix, DVector};
 use rkopt_core::{Error, Real, Result, require};
 
+use crate::MAX_ORDER;
 use crate::ball::Ball;
 use crate::coefficients::Coefficients;
-use crate::order::{MAX_ORDER, Order, Simplifying};
+use crate::order::{Order, Simplifying};
 
 /// The most stages that a tableau may have.
 pub const MAX_STAGES: usize = 64;
@@ -203,4 +204,24 @@ impl<S: Real> Scheme for Tableau<S> {
 pub(crate) fn require_stages(stages: usize, least: usize) -> Result<()> {
     require::at_least("the number of stages", stages, least)?;
     require::at_most("the number of stages", stages, MAX_STAGES)
+}
+
+impl<T: Real> Coefficients<T> {
+    pub fn midpoints(&self) -> Result<Tableau<T>> {
+        let mids = |row: &Vec<Ball<T>>| row.iter().map(|ball| ball.mid.clone()).collect();
+        Tableau::new(self.a.iter().map(mids).collect(), mids(&self.b))
+    }
+}
+
+impl<T: Real> From<&Tableau<T>> for Coefficients<T> {
+    fn from(tableau: &Tableau<T>) -> Self {
+        if let Accuracy::Typed { bounds, .. } = &tableau.accuracy {
+            return bounds.clone();
+        }
+        let balls = |row: Vec<T>| row.into_iter().map(Ball::computed).collect();
+        Self {
+            a: tableau.rows().into_iter().map(balls).collect(),
+            b: balls(tableau.b().as_slice().into()),
+        }
+    }
 }

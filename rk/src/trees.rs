@@ -2,7 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use crate::MAX_ORDER;
+/// The highest order whose conditions are generated. It has 492,180 of them.
+pub const MAX_ORDER: usize = 12;
 
 /// The direction of the arc between a vertex and its parent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,7 +5,6 @@ mod tokens;
 
 use crate::{Real, Result, require};
 pub use parser::parse;
-pub use tokens::plain_number;
 
 /// One instruction of an expression in postfix order, with numbers of type `N`.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,6 +1,6 @@
 //! Cuts an expression into tokens, and maps the ways of typing a symbol to one.
 
-use crate::text::quoted;
+use crate::literal::{plain, plain_number, quoted};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -9,22 +9,6 @@ pub(super) enum Token {
     Number(String),
     Name(String),
     Symbol(char),
-}
-
-/// A number with a Unicode minus or Fortran's exponent letter, as `Real::parse` reads it.
-pub fn plain_number(text: &str) -> String {
-    text.chars().map(|c| if matches!(c, 'd' | 'D' | 'E') { 'e' } else { plain(c) }).collect()
-}
-
-fn plain(symbol: char) -> char {
-    match symbol {
-        '−' | '–' | '‐' | '‑' | '—' => '-',
-        '×' | '·' | '⋅' | '∗' => '*',
-        '÷' | '⁄' | '∕' => '/',
-        '{' => '(',
-        '}' => ')',
-        other => other,
-    }
 }
 
 pub(super) fn tokens(text: &str) -> Result<Vec<Token>> {

@@ -1,8 +1,59 @@
 //! Preconditioned conjugate gradients.
 
-use super::{Outcome, Stop, System, start};
-use crate::vector::{add, add_scaled, relative, scale, zeros};
+use super::{Outcome, Stop, System, norm, start};
+use crate::vector::{add, add_scaled, clear, relative, scale, zeros};
 use crate::{Number, Real, Result};
+
+/// The recurrences of conjugate gradients, for callers who decide themselves when to stop.
+///
+/// An iteration is a [`turn`](Self::turn), a look at the [`curvature`](Self::curvature), and an
+/// [`advance`](Self::advance).
+pub struct ConjugateGradients<E> {
+    /// `b − K x`
+    pub residual: Vec<E>,
+    direction: Vec<E>,
+    /// The preconditioned residual, and later the image of the direction.
+    work: Vec<E>,
+    /// The pairing of the residual with the preconditioned one.
+    rho: E,
+}
+
+impl<E: Number> ConjugateGradients<E> {
+    pub fn new(residual: Vec<E>) -> Self {
+        let length = residual.len();
+        Self { residual, direction: zeros(length), work: zeros(length), rho: E::one() }
+    }
+
+    /// Forgets the earlier directions, as a new preconditioner requires.
+    pub fn restart(&mut self) {
+        clear(&mut self.direction);
+        self.rho = E::one();
+    }
+
+    /// Chooses the next direction, and returns `⟨r, P⁻¹ r⟩`.
+    pub fn turn(&mut self, system: &mut dyn System<E>) -> Result<E> {
+        let preconditioned = system.precondition(&self.residual, &mut self.work)?;
+        let descent = if preconditioned { &self.work } else { &self.residual };
+        let rho = system.pairing(&self.residual, descent);
+        scale(&mut self.direction, &(rho.clone() / &self.rho));
+        add(&mut self.direction, descent);
+        self.rho = rho.clone();
+        Ok(rho)
+    }
+
+    /// `⟨K d, d⟩` for the direction d.
+    pub fn curvature(&mut self, system: &mut dyn System<E>) -> Result<E> {
+        system.apply(&self.direction, &mut self.work)?;
+        Ok(system.pairing(&self.work, &self.direction))
+    }
+
+    /// Moves x to the stationary point along the direction.
+    pub fn advance(&mut self, x: &mut [E], curvature: E) {
+        let step = self.rho.clone() / curvature;
+        add_scaled(x, &step, &self.direction);
+        add_scaled(&mut self.residual, &-step, &self.work);
+    }
+}
 
 /// Improves `x` towards `K⁻¹ b`, for `K` symmetric in the system's pairing.
 ///
@@ -16,37 +67,20 @@ pub fn conjugate_gradients<T: Real, E: Number<RealField = T>>(
     stop: &Stop<T>,
     definite: bool,
 ) -> Result<Outcome<T>> {
-    let (size, mut residual) = start(system, b, x)?;
-    let (mut direction, mut work) = (zeros(b.len()), zeros(b.len()));
-    let mut previous_rho = E::one();
-    let mut square = system.dot(&residual, &residual);
-    let relative_norm = |square: &E| relative(square.clone().real().abs().sqrt(), size.clone());
-    let mut outcome =
-        Outcome { iterations: 0, residual: relative_norm(&square), indefinite: false };
+    let (size, residual) = start(system, b, x)?;
+    let first = relative(norm(system, &residual), size.clone());
+    let mut outcome = Outcome { iterations: 0, residual: first, indefinite: false };
+    let mut iteration = ConjugateGradients::new(residual);
     while !stop.ends(&outcome) {
-        let preconditioned = system.precondition(&residual, &mut work)?;
-        let descent = if preconditioned { &work } else { &residual };
-        let rho =
-            if preconditioned || !definite { system.pairing(&residual, descent) } else { square };
-        scale(&mut direction, &(rho.clone() / previous_rho));
-        add(&mut direction, descent);
-
-        system.apply(&direction, &mut work)?;
-        let curvature = system.pairing(&direction, &work);
-        if curvature.is_zero()
-            || definite && curvature.clone().real().min(rho.clone().real()) < T::zero()
-        {
+        let rho = iteration.turn(system)?;
+        let curvature = iteration.curvature(system)?;
+        if curvature.is_zero() || definite && curvature.clone().real().min(rho.real()) < T::zero() {
             outcome.indefinite = true;
             break;
         }
-        let step = rho.clone() / curvature;
-        add_scaled(x, &step, &direction);
-        add_scaled(&mut residual, &-step, &work);
-
-        previous_rho = rho;
+        iteration.advance(x, curvature);
         outcome.iterations += 1;
-        square = system.dot(&residual, &residual);
-        outcome.residual = relative_norm(&square);
+        outcome.residual = relative(norm(system, &iteration.residual), size.clone());
         system.report(outcome.iterations, &outcome.residual)?;
     }
     Ok(outcome)

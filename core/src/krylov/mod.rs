@@ -5,7 +5,7 @@ mod gmres;
 
 use crate::require::show_rounded;
 use crate::{Error, Number, Real, Result, vector};
-pub use cg::conjugate_gradients;
+pub use cg::{ConjugateGradients, conjugate_gradients};
 pub use gmres::gmres;
 
 /// A linear map `K`, with the inner product in which to iterate.
@@ -58,15 +58,16 @@ impl<T: Real> Stop<T> {
 
     /// An error that names `method`, unless the tolerance was met.
     pub fn require(&self, method: &str, outcome: &Outcome<T>) -> Result<()> {
-        if self.is_met(outcome) {
-            return Ok(());
-        }
-        Err(Error::NotConverged {
+        if self.is_met(outcome) { Ok(()) } else { Err(self.failure(method, outcome)) }
+    }
+
+    pub fn failure(&self, method: &str, outcome: &Outcome<T>) -> Error {
+        Error::NotConverged {
             method: method.into(),
             iterations: outcome.iterations,
             residual: show_rounded(&outcome.residual),
             tolerance: show_rounded(&self.tolerance),
-        })
+        }
     }
 
     fn ends(&self, outcome: &Outcome<T>) -> bool {

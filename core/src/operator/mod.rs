@@ -8,7 +8,7 @@ mod sparse;
 
 use num_complex::Complex;
 
-use crate::{Real, Result, vector};
+use crate::{Real, Result, Transpose, vector};
 pub use check::{Fault, Finding, check_operator};
 pub use diagonal::DiagonalOperator;
 pub use profile::Profile;
@@ -91,15 +91,6 @@ pub trait Operator<T: Real> {
             None => Ok(Box::new(iterative::IterativeSolver::new(self, z)?)),
         }
     }
-}
-
-/// Whether to use a matrix or its transpose. Complex entries are never conjugated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transpose {
-    /// `M + z A`, for the state.
-    No,
-    /// `M + z Aᵀ`, for the adjoint.
-    Yes,
 }
 
 /// Solves with `M + z A` and with its transpose, for one z, to the working precision.

@@ -67,6 +67,20 @@ impl<T: Real> SparseOperator<T> {
         self.0.transposed.is_none()
     }
 
+    /// The factors of `M + z A`, which may outlive the operator.
+    #[doc(hidden)]
+    pub fn factorise(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T>>> {
+        let Matrices { mass, stiffness, .. } = &*self.0;
+        let name = shifted_name(z);
+        Ok(if z.im.is_zero() {
+            let sum = sparse::shifted_sum(mass, &z.re, stiffness);
+            Box::new(RealShift(Factors::new(&name, &sum, self.analysis()?)?))
+        } else {
+            let sum = sparse::shifted_sum(mass, z, stiffness);
+            Box::new(ComplexShift(Factors::new(&name, &sum, self.analysis()?)?))
+        })
+    }
+
     /// The symbolic factorisation of `M + z A`, if A is symmetric.
     fn analysis(&self) -> Result<Option<Arc<Analysis>>> {
         let analyse = || Analysis::new::<T>(&[&self.0.mass, &self.0.stiffness]).map(Arc::new);
@@ -96,14 +110,7 @@ impl<T: Real> Operator<T> for SparseOperator<T> {
     }
 
     fn shifted(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T> + '_>> {
-        let (Matrices { mass, stiffness, .. }, name) = (&*self.0, shifted_name(z));
-        Ok(if z.im.is_zero() {
-            let sum = sparse::shifted_sum(mass, &z.re, stiffness);
-            Box::new(RealShift(Factors::new(&name, &sum, self.analysis()?)?))
-        } else {
-            let sum = sparse::shifted_sum(mass, z, stiffness);
-            Box::new(ComplexShift(Factors::new(&name, &sum, self.analysis()?)?))
-        })
+        self.factorise(z)
     }
 }
 

@@ -77,7 +77,7 @@ fn power_of_ten(exponent: i32) -> BigRational {
 
 /// The magnitude of a decimal that `f64` has read as finite and not zero.
 fn decimal_size(text: &str) -> Option<BigRational> {
-    let (digits, place) = crate::text::digits_and_place(text)?;
+    let (digits, place) = crate::literal::digits_and_place(text)?;
     let (kept, dropped) = digits.split_at(digits.len().min(MAX_DIGITS));
     Some(power_of_ten(place + dropped.len() as i32) * kept.parse::<BigInt>().ok()?)
 }

@@ -142,7 +142,7 @@ impl<T: Real> Number for Complex<T> {
 }
 
 fn not_a_number(text: &str) -> Error {
-    Error::parse(format!("{} is not a number", crate::text::quoted(text)))
+    Error::parse(format!("{} is not a number", crate::literal::quoted(text)))
 }
 
 /// The digits with a point after the first, as `{:e}` prints an `f64`.

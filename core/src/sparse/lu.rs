@@ -7,7 +7,7 @@ use faer::sparse::linalg::qr::factorize_symbolic_qr;
 use sprs::CsMat;
 
 use super::{Entry, entries, row, transposed};
-use crate::native::native;
+use crate::sparse::native::native;
 use crate::vector::{larger, zeros};
 use crate::{Error, Number, Real, Result, Transpose, memory};
 

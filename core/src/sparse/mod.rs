@@ -3,6 +3,7 @@
 mod factors;
 pub(crate) mod ldl;
 pub(crate) mod lu;
+mod native;
 
 use sprs::{CsMat, TriMat};
 

@@ -5,6 +5,7 @@ pub(crate) mod elements;
 pub(crate) mod geometry;
 mod gmsh;
 mod groups;
+pub(crate) mod numbering;
 mod refine;
 
 use rkopt_core::require::{self, show};

@@ -3,9 +3,9 @@
 use rkopt_core::{Real, Result};
 
 use super::elements::{Elements, Kind};
+use super::numbering::Numbering;
 use super::{Group, Mesh};
 use crate::element::Lattice;
-use crate::space::Numbering;
 
 impl<T: Real> Mesh<T> {
     /// Halves every edge. Regions and boundaries carry over, and curved cells keep their curves.

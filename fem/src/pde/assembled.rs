@@ -30,7 +30,7 @@ impl<T: Real> Datum<T> {
         Ok(Self {
             part,
             members,
-            pieces: field.on(space, part, "the source or boundary value")?,
+            pieces: space.pieces(field, part, "the source or boundary value")?,
             steady: field.is_steady(),
         })
     }
@@ -208,7 +208,7 @@ impl<T: Real> Assembled<T> {
         self.mass_on(
             Part::Boundary,
             boundary,
-            &Field::from(T::one()).on(self.space(), Part::Boundary, "")?,
+            &self.space().pieces(&Field::from(T::one()), Part::Boundary, "")?,
         )
     }
 

@@ -4,7 +4,7 @@ mod assembled;
 
 use rkopt_core::require::show;
 use rkopt_core::sprs::CsMat;
-use rkopt_core::{Error, Real, Result, require, sparse};
+use rkopt_core::{Error, Real, Result, SparseOperator, require, sparse};
 
 use crate::field::Pieces;
 use crate::mesh::Part;
@@ -148,7 +148,7 @@ impl<T: Real> Pde<T> {
         if !field.is_steady() {
             return Err(Error::unsupported(format!("{name} must not depend on time")));
         }
-        let pieces = field.on(&self.space, part, name)?;
+        let pieces = self.space.pieces(field, part, name)?;
         match pieces.nodal() {
             Some(_) => Err(Error::unsupported(format!("{name} cannot be given by nodal values"))),
             None => Ok(pieces),
@@ -259,4 +259,12 @@ fn is_semidefinite<T: Real>(k: &[[T; 3]; 3], dim: usize) -> bool {
         let loss = (0..3).map(|i| s(i, i) * s((i + 1) % 3, (i + 2) % 3).powi(2)).sum::<T>();
         holds(s(0, 0) * s(1, 1) * s(2, 2), loss - T::int(2) * s(0, 1) * s(1, 2) * s(0, 2))
     })
+}
+
+impl<T: Real> Lagrange<T> {
+    /// `M = ∫ φᵢ φⱼ` and `A = ∫ ∇φᵢ · ∇φⱼ`: the heat equation with no flux through the boundary.
+    /// [`Pde`] builds all others.
+    pub fn laplacian(&self) -> Result<SparseOperator<T>> {
+        Ok(Pde::new(self).assemble()?.operator().clone())
+    }
 }

@@ -1,18 +1,18 @@
 //! Continuous Lagrange elements.
 
 mod assembly;
-mod numbering;
 mod points;
 
 use std::sync::Arc;
 
-use rkopt_core::{Real, Result, SparseOperator, require, vector};
+use rkopt_core::{Real, Result, require, vector};
 
+use crate::field::Pieces;
 use crate::mesh::Part;
 use crate::mesh::elements::Elements;
-use crate::{Field, Mesh, Pde};
+use crate::mesh::numbering::Numbering;
+use crate::{Field, Mesh};
 pub(crate) use assembly::{Form, Integrand, isotropic};
-pub(crate) use numbering::Numbering;
 
 /// The highest degree in one, two and three dimensions. Equispaced nodes gain nothing beyond.
 const MAX_DEGREE: [usize; 3] = [64, 16, 8];
@@ -78,7 +78,7 @@ impl<T: Real> Lagrange<T> {
 
     /// The values of a field at the nodes. Where regions meet, the value of larger size counts.
     pub fn interpolate_field(&self, field: &Field<T>, time: &T) -> Result<Vec<T>> {
-        let pieces = field.on(self, Part::Region, "the field")?;
+        let pieces = self.pieces(field, Part::Region, "the field")?;
         if let Some(values) = pieces.nodal() {
             return Ok(values.to_vec());
         }
@@ -98,10 +98,9 @@ impl<T: Real> Lagrange<T> {
         Ok(values)
     }
 
-    /// `M = ∫ φᵢ φⱼ` and `A = ∫ ∇φᵢ · ∇φⱼ`: the heat equation with no flux through the boundary.
-    /// [`Pde`] builds all others.
-    pub fn laplacian(&self) -> Result<SparseOperator<T>> {
-        Ok(Pde::new(self).assemble()?.operator().clone())
+    /// A field on this space. `name` is what messages call it.
+    pub(crate) fn pieces(&self, field: &Field<T>, part: Part, name: &str) -> Result<Pieces<T>> {
+        field.on(&self.mesh, self.dim(), part, name)
     }
 
     pub(crate) fn node(&self, index: usize) -> &[T] {

@@ -12,7 +12,7 @@ use super::analysis::{Analysis, Part, Supernode};
 use super::solve::{lanes, strips};
 use super::{Entry, Factor, Ldl};
 use crate::Number;
-use crate::native::native;
+use crate::sparse::native::native;
 use crate::sparse::row;
 use crate::vector::{self, zeros};
 

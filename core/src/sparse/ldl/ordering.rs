@@ -13,8 +13,8 @@ use faer::sparse::linalg::{SupernodalThreshold, SymbolicSupernodalParams};
 use feral_metis::{CscPattern, MetisOptions, metis_order_full};
 use sprs::CsMat;
 
-use crate::native::native;
 use crate::sparse::lu::too_large;
+use crate::sparse::native::native;
 use crate::sparse::{entries, row};
 use crate::{Result, require};
 

@@ -9,7 +9,7 @@
 use super::analysis::{Part, Supernode};
 use super::lanes::{Lanes, Portable};
 use super::{Entry, Factor, Ldl};
-use crate::native::native;
+use crate::sparse::native::native;
 use crate::vector::{add, clear, copy};
 use crate::{Number, parallel};
 

@@ -1,4 +1,5 @@
-//! Kernels with vector instructions, most of them faer's, which generic code picks up when its numbers are real or complex doubles.
+//! Kernels with vector instructions, most of them faer's, which the factorisations pick up when
+//! their numbers are real or complex doubles.
 
 use std::any::Any;
 
@@ -36,12 +37,6 @@ pub(crate) fn native<E: Entry>() -> Option<&'static Native<E>> {
     static COMPLEX: Native<Complex<f64>> =
         Native { substitutions: [forward, backward], subtract_product, sparse_lu };
     (&REAL as &dyn Any).downcast_ref().or((&COMPLEX as &dyn Any).downcast_ref())
-}
-
-/// Runs `work`, which must be inlined, with the widest vector instructions that this processor has.
-#[inline]
-pub(crate) fn vectorised<E, V>(work: impl FnOnce() -> V) -> V {
-    if std::mem::needs_drop::<E>() { work() } else { pulp::Arch::new().dispatch(work) }
 }
 
 /// Defines a substitution that chooses its instructions at run time.

@@ -1,0 +1,104 @@
+//! Cholesky factors of definite and of semidefinite matrices.
+
+use nalgebra::DMatrix;
+
+use super::{Columns, columns_mut, kernels, zeros};
+use crate::Real;
+use crate::vector::{add_scaled, dot, scale};
+
+/// `A = L Lᵀ`
+pub struct Cholesky<T: Real>(DMatrix<T>);
+
+impl<T: Real> Cholesky<T> {
+    /// Reads the lower triangle. `None` unless the matrix is positive definite.
+    pub fn new(mut matrix: DMatrix<T>) -> Option<Self> {
+        let size = matrix.nrows();
+        if let Some(kernels) = kernels::for_work::<T>(size.pow(3) / 3) {
+            return (kernels.cholesky)(matrix.as_mut_slice(), size).then_some(Self(matrix));
+        }
+        for j in 0..size {
+            let (column, later) = matrix.as_mut_slice()[j * size..].split_at_mut(size);
+            let pivot = column[j].clone();
+            if !pivot.is_finite() || pivot <= T::zero() {
+                return None;
+            }
+            scale(&mut column[j..], &pivot.sqrt().recip());
+            for (i, target) in (j + 1..).zip(later.chunks_mut(size)) {
+                add_scaled(&mut target[i..], &-column[i].clone(), &column[i..]);
+            }
+        }
+        Some(Self(matrix))
+    }
+
+    /// `X ← A⁻¹ X`, for any number of columns.
+    pub fn solve(&self, columns: &mut [T]) {
+        let size = self.0.nrows();
+        let factor = Columns::from(&self.0);
+        if let Some(kernels) = kernels::for_work::<T>(size * columns.len()) {
+            return (kernels.solve_cholesky)(factor, columns);
+        }
+        for x in columns.chunks_mut(size.max(1)) {
+            for (j, column) in factor.iter().enumerate() {
+                x[j] /= &column[j];
+                let known = -x[j].clone();
+                add_scaled(&mut x[j + 1..], &known, &column[j + 1..]);
+            }
+            for j in (0..size).rev() {
+                let column = factor.column(j);
+                let later = dot(&column[j + 1..], &x[j + 1..]);
+                x[j] -= later;
+                x[j] /= &column[j];
+            }
+        }
+    }
+}
+
+/// `G ≈ L Lᵀ` for a semidefinite G, with as few columns as its numerical rank.
+pub struct PivotedCholesky<T: Real> {
+    /// L. The rows of the pivots form a lower triangle.
+    pub factor: DMatrix<T>,
+    pivots: Vec<usize>,
+}
+
+impl<T: Real> PivotedCholesky<T> {
+    /// Stops at pivots below `tolerance` times the first.
+    pub fn new(gram: &DMatrix<T>, tolerance: &T) -> Self {
+        let size = gram.nrows();
+        let mut remaining: Vec<T> = (0..size).map(|i| gram[(i, i)].clone()).collect();
+        let negligible = remaining.iter().cloned().fold(T::zero(), T::max) * tolerance;
+        let mut entries: Vec<T> = Vec::new();
+        let mut pivots = Vec::new();
+        while let Some(pivot) = largest(&remaining).filter(|&i| remaining[i] > negligible) {
+            let mut column = Columns::from(gram).column(pivot).to_vec();
+            for earlier in entries.chunks(size) {
+                add_scaled(&mut column, &-earlier[pivot].clone(), earlier);
+            }
+            scale(&mut column, &remaining[pivot].clone().sqrt().recip());
+            for (remaining, entry) in remaining.iter_mut().zip(&column) {
+                remaining.sub_product(entry, entry);
+            }
+            remaining[pivot].set_zero();
+            entries.append(&mut column);
+            pivots.push(pivot);
+        }
+        Self { factor: DMatrix::from_vec(size, pivots.len(), entries), pivots }
+    }
+
+    /// The X with `G X = L` and `Xᵀ G X = I` that uses only the pivots' columns of G.
+    pub fn combinations(&self) -> DMatrix<T> {
+        let factor = Columns::from(&self.factor);
+        let mut combinations = zeros(self.factor.nrows(), self.pivots.len());
+        // Back substitution in Lᵀ X = I.
+        for (j, x) in columns_mut(&mut combinations).enumerate() {
+            for i in (0..=j).rev() {
+                let (column, pivot) = (factor.column(i), self.pivots[i]);
+                x[pivot] = (T::int((i == j).into()) - dot(column, x)) / &column[pivot];
+            }
+        }
+        combinations
+    }
+}
+
+fn largest<T: Real>(values: &[T]) -> Option<usize> {
+    (0..values.len()).reduce(|best, i| if values[i] > values[best] { i } else { best })
+}

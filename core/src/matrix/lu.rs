@@ -1,0 +1,134 @@
+//! A dense LU factorisation with row pivoting.
+//!
+//! The stage equations of an ODE have a few rows and are solved thousands of times, so the loops
+//! are unrolled for those sizes.
+
+use std::mem::needs_drop;
+
+use nalgebra::DMatrix;
+use smallvec::SmallVec;
+
+use super::{Columns, kernels};
+use crate::Real;
+use crate::vector::{copy, scale};
+
+/// `P A = L U`
+pub struct Lu<T: Real> {
+    /// L below the diagonal, and U on and above it.
+    factors: DMatrix<T>,
+    pivoting: Pivoting,
+}
+
+enum Pivoting {
+    /// The row that was exchanged with row k, in the columns from k on. The diagonal of the factors
+    /// holds the reciprocals of the pivots.
+    Exchanges(SmallVec<[u32; 12]>),
+    /// faer's order of the rows.
+    Order(Vec<usize>),
+}
+
+impl<T: Real> Lu<T> {
+    /// `None` if the matrix is singular.
+    pub fn new(mut factors: DMatrix<T>) -> Option<Self> {
+        let size = factors.nrows();
+        let pivoting = match kernels::for_work::<T>(size.pow(3) / 3) {
+            Some(kernels) => {
+                let order = (kernels.lu)(factors.as_mut_slice(), size);
+                let regular = (0..size).all(|k| factors[(k, k)].clone().recip().is_finite());
+                regular.then_some(Pivoting::Order(order))?
+            }
+            None => Pivoting::Exchanges(unrolled::<T, _>(
+                size,
+                #[inline(always)]
+                |size| factorise(factors.as_mut_slice(), size),
+            )?),
+        };
+        Some(Self { factors, pivoting })
+    }
+
+    /// `X ← A⁻¹ X`, for any number of columns.
+    pub fn solve(&self, columns: &mut [T]) {
+        let size = self.factors.nrows();
+        match &self.pivoting {
+            Pivoting::Exchanges(exchanges) => unrolled::<T, _>(
+                size,
+                #[inline(always)]
+                |size| {
+                    for x in columns.chunks_exact_mut(size.max(1)) {
+                        substitute(self.factors.as_slice(), exchanges, &mut x[..size]);
+                    }
+                },
+            ),
+            Pivoting::Order(order) => {
+                for x in columns.chunks_mut(size) {
+                    let ordered: Vec<T> = order.iter().map(|&i| x[i].clone()).collect();
+                    copy(x, &ordered);
+                }
+                if let Some(kernels) = kernels::for_work::<T>(usize::MAX) {
+                    (kernels.solve_lu)(Columns::from(&self.factors), columns);
+                }
+            }
+        }
+    }
+}
+
+/// Calls `work` with `size`, as a constant where it is small, so that its loops are unrolled.
+#[inline(always)]
+fn unrolled<T, R>(size: usize, work: impl FnOnce(usize) -> R) -> R {
+    macro_rules! for_sizes {
+        ($($known:literal)*) => {
+            match size {
+                // Beside arithmetic on the heap, a loop costs nothing.
+                $($known if const { !needs_drop::<T>() } => work($known),)*
+                _ => work(size),
+            }
+        };
+    }
+    for_sizes!(2 3 4 6 8 9)
+}
+
+#[inline(always)]
+fn factorise<T: Real>(columns: &mut [T], size: usize) -> Option<SmallVec<[u32; 12]>> {
+    let mut exchanges = SmallVec::new();
+    for k in 0..size {
+        let (column, later) = columns[k * size..size * size].split_at_mut(size);
+        let magnitude = |i: usize| column[i].clone().abs();
+        let pivot =
+            (k + 1..size).fold(k, |best, i| if magnitude(i) > magnitude(best) { i } else { best });
+        exchanges.push(pivot as u32);
+        column.swap(k, pivot);
+        let reciprocal = Some(column[k].clone().recip()).filter(T::is_finite)?;
+        scale(&mut column[k + 1..], &reciprocal);
+        column[k] = reciprocal;
+        for x in later.chunks_exact_mut(size) {
+            eliminate(x, k, pivot, column);
+        }
+    }
+    Some(exchanges)
+}
+
+#[inline(always)]
+fn substitute<T: Real>(factors: &[T], exchanges: &[u32], x: &mut [T]) {
+    let size = x.len();
+    let columns = factors[..size * size].chunks_exact(size).enumerate();
+    for ((k, column), &pivot) in columns.clone().zip(&exchanges[..size]) {
+        eliminate(x, k, pivot as usize, column);
+    }
+    for (k, column) in columns.rev() {
+        x[k] *= &column[k];
+        let (above, rest) = x.split_at_mut(k);
+        for (x, upper) in above.iter_mut().zip(column) {
+            x.sub_product(upper, &rest[0]);
+        }
+    }
+}
+
+/// Applies step k of the elimination to x.
+#[inline(always)]
+fn eliminate<T: Real>(x: &mut [T], k: usize, pivot: usize, multipliers: &[T]) {
+    x.swap(k, pivot);
+    let (done, below) = x.split_at_mut(k + 1);
+    for (x, multiplier) in below.iter_mut().zip(&multipliers[k + 1..]) {
+        x.sub_product(multiplier, &done[k]);
+    }
+}

@@ -1,0 +1,172 @@
+//! Dense matrices, from the 2 × 2 of an ODE to the long basis of a PDE.
+//!
+//! Large matrices of doubles go to faer. All else runs on plain loops over columns, which work in
+//! place and so suit both tiny sizes and scalars on the heap.
+
+mod cholesky;
+mod kernels;
+mod lu;
+
+use nalgebra::DMatrix;
+
+use crate::{Real, parallel, vector};
+pub use cholesky::{Cholesky, PivotedCholesky};
+pub use lu::Lu;
+
+/// A borrowed matrix whose columns lie one after another.
+pub struct Columns<'a, T> {
+    entries: &'a [T],
+    rows: usize,
+    count: usize,
+}
+
+impl<T> Clone for Columns<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Columns<'_, T> {}
+
+impl<'a, T> Columns<'a, T> {
+    /// `count` columns of equal length.
+    pub fn new(entries: &'a [T], count: usize) -> Self {
+        Self { entries, rows: entries.len() / count.max(1), count }
+    }
+
+    /// One column.
+    pub fn single(entries: &'a [T]) -> Self {
+        Self { entries, rows: entries.len(), count: 1 }
+    }
+
+    #[inline]
+    pub fn column(self, j: usize) -> &'a [T] {
+        &self.entries[j * self.rows..(j + 1) * self.rows]
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = &'a [T]> {
+        (0..self.count).map(move |j| self.column(j))
+    }
+
+    /// `count` columns, from the column `first` on.
+    pub fn part(self, first: usize, count: usize) -> Self {
+        let entries = &self.entries[first * self.rows..(first + count) * self.rows];
+        Self { entries, rows: self.rows, count }
+    }
+}
+
+impl<'a, T: Real> From<&'a DMatrix<T>> for Columns<'a, T> {
+    fn from(matrix: &'a DMatrix<T>) -> Self {
+        Self { entries: matrix.as_slice(), rows: matrix.nrows(), count: matrix.ncols() }
+    }
+}
+
+/// The columns of a matrix, to write to.
+pub fn columns_mut<T: Real>(matrix: &mut DMatrix<T>) -> impl Iterator<Item = &mut [T]> {
+    let rows = matrix.nrows().max(1);
+    matrix.as_mut_slice().chunks_mut(rows)
+}
+
+pub fn zeros<T: Real>(rows: usize, columns: usize) -> DMatrix<T> {
+    DMatrix::from_vec(rows, columns, vector::zeros(rows * columns))
+}
+
+/// `A B`
+pub fn product<'a, T: Real>(
+    a: impl Into<Columns<'a, T>>,
+    b: impl Into<Columns<'a, T>>,
+) -> DMatrix<T> {
+    let (a, b) = (a.into(), b.into());
+    let mut out = zeros(a.rows, b.count);
+    add_product(out.as_mut_slice(), a, b);
+    out
+}
+
+/// `Aᵀ B`
+pub fn transposed_product<'a, T: Real>(
+    a: impl Into<Columns<'a, T>>,
+    b: impl Into<Columns<'a, T>>,
+) -> DMatrix<T> {
+    let (a, b) = (a.into(), b.into());
+    let mut out = zeros(a.count, b.count);
+    add_transposed_product(out.as_mut_slice(), a, b);
+    out
+}
+
+/// `out ← out + A B`
+pub fn add_product<T: Real>(out: &mut [T], a: Columns<T>, b: Columns<T>) {
+    if let Some(kernels) = kernels::for_work::<T>(a.entries.len() * b.count) {
+        return by_columns(out, a, b, kernels.add_product);
+    }
+    for (out, factors) in out.chunks_mut(a.rows.max(1)).zip(b.iter()) {
+        for (column, factor) in a.iter().zip(factors) {
+            vector::add_scaled(out, factor, column);
+        }
+    }
+}
+
+/// `out ← out + Aᵀ B`
+pub fn add_transposed_product<T: Real>(out: &mut [T], a: Columns<T>, b: Columns<T>) {
+    if let Some(kernels) = kernels::for_work::<T>(a.entries.len() * b.count) {
+        return by_columns(out, a, b, kernels.add_transposed_product);
+    }
+    for (out, right) in out.chunks_mut(a.count.max(1)).zip(b.iter()) {
+        for (sum, left) in out.iter_mut().zip(a.iter()) {
+            for (x, y) in left.iter().zip(right) {
+                sum.add_product(x, y);
+            }
+        }
+    }
+}
+
+/// Shares the columns of a product among the threads.
+fn by_columns<T: Real>(out: &mut [T], a: Columns<T>, b: Columns<T>, kernel: kernels::Product<T>) {
+    /// How many multiplications of a dense kernel take as long as one of a sparse one.
+    const SPEED: usize = 32;
+    let rows = out.len() / b.count;
+    let share = parallel::share::<T>(b.count, a.entries.len() * b.count / SPEED);
+    parallel::for_each(out.chunks_mut(share * rows).enumerate(), |(piece, out)| {
+        kernel(out, a, b.part(piece * share, out.len() / rows));
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::vector::noise;
+
+    fn random(rows: usize, columns: usize, seed: u64) -> DMatrix<f64> {
+        DMatrix::from_vec(rows, columns, noise(rows * columns, seed))
+    }
+
+    /// The sizes lie on both sides of the switch to faer.
+    #[test]
+    fn products_and_solves_match_nalgebra() {
+        for n in [1, 3, 11, 150] {
+            let (a, b) = (random(n, n, 1), random(n, n + 2, 2));
+            assert!((product(&a, &b) - &a * &b).norm() < 1e-12);
+            assert!((transposed_product(&a, &b) - a.transpose() * &b).norm() < 1e-12);
+
+            let mut x = b.clone();
+            Lu::new(a.clone()).unwrap().solve(x.as_mut_slice());
+            assert!((&a * x - &b).norm() < 1e-9);
+
+            let definite = &a * a.transpose() + DMatrix::identity(n, n);
+            let mut x = b.clone();
+            Cholesky::new(definite.clone()).unwrap().solve(x.as_mut_slice());
+            assert!((&definite * x - &b).norm() < 1e-11);
+            assert!(Cholesky::new(-definite).is_none());
+            assert!(Lu::new(zeros::<f64>(n, n)).is_none());
+        }
+    }
+
+    #[test]
+    fn the_pivoted_factor_has_the_rank_of_its_matrix() {
+        let thin = random(9, 4, 3);
+        let gram = &thin * thin.transpose();
+        let pivoted = PivotedCholesky::new(&gram, &1e-12);
+        assert_eq!(pivoted.factor.ncols(), 4);
+        assert!((&pivoted.factor * pivoted.factor.transpose() - &gram).norm() < 1e-13);
+        assert!((&gram * pivoted.combinations() - &pivoted.factor).norm() < 1e-12);
+    }
+}
