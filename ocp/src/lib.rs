@@ -1,23 +1,23 @@
 //! Optimal control problems, their solvers and convergence studies, for
 //! [rkopt](https://docs.rs/rkopt). Depend on `rkopt`, which re-exports this crate.
+//!
+//! The modules form a stack, in which each uses only those before it: `problem`, `discrete`,
+//! `step`, `linear`, `optimise`, `solution`, `solve`, `study`.
 
-mod bounds;
 mod discrete;
-mod grid;
-mod nonlinear;
-mod objective;
+mod linear;
+mod optimise;
 mod problem;
 mod solution;
 mod solve;
+mod step;
 mod study;
-mod sweep;
 
-pub use bounds::Bound;
-pub use discrete::{AllAtOnce, Block, Discretisation};
-pub use grid::{Grading, TimeGrid};
-pub use nonlinear::{Derivative, DerivativeFault, Dynamics, Entries, Ode, check_derivatives};
-pub use objective::{Objective, TaylorTest};
-pub use problem::{Control, Observation, Problem, Signal};
-pub use solution::Solution;
-pub use solve::{Method, Options, Progress, Solver};
+pub use discrete::{AllAtOnce, Block, Bound};
+pub use problem::{
+    Control, Derivative, DerivativeFault, Dynamics, Entries, Grading, Observation, Ode, Problem,
+    Signal, TimeGrid, check_derivatives,
+};
+pub use solution::{Method, Solution};
+pub use solve::{Discretisation, Objective, Options, Plan, Progress, Solver, TaylorTest};
 pub use study::{Convergence, ConvergenceRow, EigenSeries, ErrorNorms, Reference};

@@ -9,10 +9,9 @@ use rkopt_core::vector::{add, add_scaled, difference, max_norm, relative, zeros}
 use rkopt_core::{Error, Real, Result, Transpose, memory};
 
 use super::blocks::{Block, Layout};
-use super::equations::{Map, Operand};
+use super::equations::{Images, Map, Operand};
 use super::model::Model;
-use super::residual::Images;
-use crate::problem::observation::Misfit;
+use crate::problem::Misfit;
 
 /// The paper's all-at-once system `K x = F`, for every state, adjoint and control at once.
 ///
@@ -39,7 +38,7 @@ pub struct AllAtOnce<T> {
 }
 
 impl<T: Real> AllAtOnce<T> {
-    pub(super) fn new(model: &Model<T>) -> Result<Self> {
+    pub(crate) fn new(model: &Model<T>) -> Result<Self> {
         if model.limits.is_some() || model.dynamics.is_some() {
             return Err(Error::unsupported(
                 "a problem with bounds or nonlinear terms has no all-at-once matrix",

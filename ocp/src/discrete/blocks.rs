@@ -73,6 +73,15 @@ impl Layout {
         stages.chain([Block::Adjoint(k)])
     }
 
+    pub fn slots(self) -> usize {
+        self.steps * self.stages
+    }
+
+    /// The slots of step k.
+    pub fn slots_of(self, k: usize) -> Range<usize> {
+        k * self.stages..(k + 1) * self.stages
+    }
+
     pub fn block_count(self) -> usize {
         2 * (self.steps + 1) + 3 * self.steps * self.stages
     }
@@ -141,14 +150,16 @@ impl<T: Clone> Values<T> {
 
     /// Frees some blocks.
     pub fn release(&mut self, blocks: impl IntoIterator<Item = Block>) {
-        blocks.into_iter().for_each(|block| self.set(block, &[]));
+        for block in blocks {
+            self.set(block, &[]);
+        }
     }
 
     /// Stores all stages of step k, which lie one after another in `values`.
     pub fn set_stages(&mut self, k: usize, name: fn(usize, usize) -> Block, values: &[T]) {
-        let blocks = self.layout.stages_of(k, name);
-        blocks
-            .zip(values.chunks(values.len() / self.layout.stages))
-            .for_each(|(block, value)| self.set(block, value));
+        let stages = values.chunks(values.len() / self.layout.stages);
+        for (block, value) in self.layout.stages_of(k, name).zip(stages) {
+            self.set(block, value);
+        }
     }
 }

@@ -9,7 +9,6 @@ use smallvec::smallvec;
 use super::blocks::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
 use super::blocks::BlockVector;
 use super::model::Model;
-use super::residual::Images;
 
 /// A matrix of the problem.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -174,6 +173,26 @@ impl<T: Real> Model<'_, T> {
             terms.extend(slope(self, k, j).map(|(sign, operand)| (sign * &factor, operand)));
         }
         terms
+    }
+}
+
+/// The vectors that the terms of the equations stand for.
+pub(crate) trait Images<T: Real> {
+    /// `map · x`, for the stored value x of a block.
+    fn apply(&self, map: Map, x: &[T]) -> BlockVector<T>;
+
+    fn load(&self, load: Load) -> BlockVector<T>;
+
+    fn norm(&self, image: &[T]) -> T;
+
+    /// The size of the terms that may have cancelled within a load.
+    fn cancelled(&self, _load: Load) -> T {
+        T::zero()
+    }
+
+    /// The norm of a block, from its stored value.
+    fn size(&self, x: &[T]) -> T {
+        self.norm(x)
     }
 }
 

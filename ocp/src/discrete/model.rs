@@ -1,54 +1,14 @@
 //! A problem once it is checked, with its data evaluated at the stages.
 
-use rkopt_core::nalgebra::{DMatrix, DVector};
 use rkopt_core::{Error, Operator, Profile, Real, Result, memory, require, vector};
 use rkopt_rk::Tableau;
 
-use super::blocks::Layout;
-use super::equations::Map;
-use super::residual::Images;
-use crate::bounds::Limits;
-use crate::problem::control::Actuator;
-use crate::problem::observation::Misfit;
-use crate::problem::signal::Samples;
+use super::{Layout, Limits, Timeline};
+use crate::problem::{Actuator, Misfit, Samples};
 use crate::{Dynamics, Problem, TimeGrid};
 
-/// A scheme and its adjoint on a grid. A *slot* `k s + i` names stage i of step k.
-#[derive(Clone, Debug)]
-pub(crate) struct Timeline<T: Real> {
-    pub grid: TimeGrid<T>,
-    pub tableau: Tableau<T>,
-    pub adjoint: Tableau<T>,
-}
-
-impl<T: Real> Timeline<T> {
-    pub fn new(tableau: Tableau<T>, grid: &TimeGrid<T>) -> Result<Self> {
-        Ok(Self { grid: grid.clone(), adjoint: tableau.adjoint()?, tableau })
-    }
-
-    pub fn steps(&self) -> usize {
-        self.grid.steps()
-    }
-
-    pub fn stages(&self) -> usize {
-        self.tableau.stages()
-    }
-
-    pub fn slots(&self) -> usize {
-        self.steps() * self.stages()
-    }
-
-    /// `tₖ + cᵢ τₖ` for each slot.
-    pub fn stage_times(&self) -> Vec<T> {
-        let in_step = |k| self.tableau.c().iter().map(move |c| self.grid.stage_time(k, c));
-        (0..self.steps()).flat_map(in_step).collect()
-    }
-
-    /// `τₖ bᵢ`, the weight of a slot in the scheme's quadrature.
-    pub fn weight(&self, slot: usize) -> T {
-        self.grid.tau(slot / self.stages()).clone() * &self.tableau.b()[slot % self.stages()]
-    }
-}
+/// The bookkeeping of one block of unknowns, counted in scalars.
+const BLOCK_OVERHEAD: usize = 24;
 
 pub(crate) struct Model<'p, T: Real> {
     pub operator: &'p dyn Operator<T>,
@@ -65,73 +25,50 @@ pub(crate) struct Model<'p, T: Real> {
     pub limits: Option<Limits<T>>,
     pub grid_limits: Option<Limits<T>>,
     pub dynamics: Option<&'p dyn Dynamics<T>>,
+    /// How many controls the nonlinear terms depend on: all, or none.
+    pub nonlinear_controls: usize,
 }
 
 impl<'p, T: Real> Model<'p, T> {
     pub fn new(problem: &'p Problem<T>, tableau: Tableau<T>, grid: &TimeGrid<T>) -> Result<Self> {
         let dynamics = problem.dynamics.as_deref();
-        let sets_own_cost = dynamics.is_some_and(|dynamics| dynamics.dims().1 > 0);
-        (if sets_own_cost { require::non_negative } else { require::positive })(
-            "the control weight nu",
-            &problem.control_weight,
-        )?;
-        if (dynamics.is_some() || problem.bounds.iter().any(Option::is_some))
-            && let Some(i) = tableau.b().iter().position(|b| *b < T::zero())
-        {
-            return Err(Error::unsupported(format!(
-                "the scheme's weight b_{} is negative, so the discrete cost has no minimum; bounds and \
-         nonlinear problems need a scheme with positive weights",
-                i + 1
-            )));
+        let nonlinear_controls = dynamics.map_or(0, |dynamics| dynamics.dims().1);
+        match nonlinear_controls {
+            0 => require::positive("the control weight nu", &problem.control_weight)?,
+            _ => require::non_negative("the control weight nu", &problem.control_weight)?,
         }
-        let time = Timeline::new(tableau, grid)?;
+        if dynamics.is_some() || problem.bounds.iter().any(Option::is_some) {
+            require_positive_weights(&tableau)?;
+        }
         let operator = &*problem.operator;
-        let (profile, n) = (Profile::of(operator)?, operator.dim());
+        let profile = Profile::of(operator)?;
         Profile::require_definite_mass(operator)?;
+        let n = operator.dim();
         let initial = problem.initial.clone().unwrap_or_else(|| vector::zeros(n));
         require::vector("the initial value", &initial, n)?;
-        let actuator = Actuator::new(&problem.control, operator)?;
-        let layout = Layout { steps: time.steps(), stages: time.stages(), n, m: actuator.dim() };
-
-        if let Some((states, controls)) = dynamics.map(Dynamics::dims) {
-            require::size("the number of states of the nonlinear model", states, n)?;
-            require::size(
-                "the number of controls of the nonlinear model",
-                controls,
-                if controls == 0 { 0 } else { layout.m },
-            )?;
-            if profile.total_dim != n {
-                return Err(Error::unsupported(
-                    "a nonlinear model needs an operator that is not distributed",
-                ));
-            }
+        let actuator = Actuator::new(&problem.control, operator, &profile)?;
+        let layout = Layout { steps: grid.steps(), stages: tableau.stages(), n, m: actuator.dim() };
+        if let Some(dynamics) = dynamics {
+            require_fit(dynamics, layout, &profile)?;
         }
-        let targets = problem.tracking.iter().flat_map(|goal| &goal.target);
-        let varying = targets
-            .chain(&problem.source)
-            .chain(problem.bounds.iter().flatten())
-            .filter(|signal| !signal.is_constant());
-        let sampled = varying.map(|signal| signal.at(grid.end()).len()).sum::<usize>();
-        // Each block costs some bookkeeping, beside its values.
-        memory::require(
-            "the problem's data",
-            memory::scalars::<T>(time.slots().saturating_mul(sampled) + 24 * layout.block_count()),
-        )?;
+        require_memory(problem, layout, grid.end())?;
 
-        let (times, end) = (time.stage_times(), [grid.end().clone()]);
-        let source = problem.source.as_ref().map(|f| f.sample("the source", n, &times));
+        let time = Timeline::new(tableau, grid)?;
+        let end = [grid.end().clone()];
+        let source = problem.source.as_ref().map(|f| f.sample("the source", n, &time.times));
         let terminal =
             problem.terminal.as_ref().map(|goal| Misfit::new("terminal", goal, operator, &end));
-        let tracking =
-            problem.tracking.as_ref().map(|goal| Misfit::new("tracking", goal, operator, &times));
+        let tracking = (problem.tracking.as_ref())
+            .map(|goal| Misfit::new("tracking", goal, operator, &time.times));
         Ok(Self {
-            limits: Limits::new(&problem.bounds, layout.m, &times)?,
+            limits: Limits::new(&problem.bounds, layout.m, &time.times)?,
             grid_limits: Limits::new(&problem.bounds, layout.m, grid.points())?,
-            dynamics,
             source: source.transpose()?,
             terminal: terminal.transpose()?,
             tracking: tracking.transpose()?,
             nu: problem.control_weight.clone(),
+            dynamics,
+            nonlinear_controls,
             operator,
             profile,
             time,
@@ -147,48 +84,47 @@ impl<'p, T: Real> Model<'p, T> {
             && self.terminal.iter().chain(&self.tracking).all(Misfit::acts_as_mass)
     }
 
-    /// Warnings about what can be solved, but is hardly what was meant.
-    pub fn oddities(&self) -> impl Iterator<Item = String> {
-        let sum = self.time.tableau.b().sum();
-        let inconsistent = ((sum.clone() - T::one()).abs() > T::epsilon().sqrt()).then(|| {
-            format!(
-                "the scheme's weights sum to {}, not 1, so it does not converge",
-                require::show(&sum)
-            )
-        });
-        let aimless =
-            (self.terminal.is_none() && self.tracking.is_none() && self.dynamics.is_none())
-                .then(|| "the problem has neither a terminal nor a tracking cost".into());
-        inconsistent.into_iter().chain(aimless)
+    /// Whether the problem has neither bounds nor nonlinear terms.
+    pub fn is_linear_quadratic(&self) -> bool {
+        self.dynamics.is_none() && self.limits.is_none()
     }
 
-    /// A warning if the longest step magnifies the modes that A damps most.
-    pub fn instability(&self) -> Option<String> {
-        let (tableau, s, sizes) = (&self.time.tableau, self.layout.stages, self.time.grid.sizes());
-        let z =
-            self.profile.stiffness_norm.clone() / &self.profile.mass_norm * &sizes[sizes.len() - 1];
-        let stages = (tableau.a() * z.clone() + DMatrix::identity(s, s))
-            .lu()
-            .solve(&DVector::repeat(s, T::one()))?;
-        let growth = (T::one() - tableau.b().dot(&stages) * &z).abs();
-        (growth > T::one() + T::epsilon().sqrt() * z).then(|| {
-        format!("the scheme is unstable at this step size: a step multiplies a stiff mode by {growth:.2e}")
-    })
+    /// `|A| / |M|`, the rate of a typical mode.
+    pub fn typical_rate(&self) -> T {
+        self.profile.stiffness_norm.clone() / &self.profile.mass_norm
     }
 
-    /// One slot's share of the cost: `τ b (β/2 |C y − y_d|²_Q + ν/2 |u|²_R)`.
-    pub fn running_cost(&self, slot: usize, y: &[T], u: &[T]) -> T {
-        let mut effort = T::zero();
-        if !self.nu.is_zero() {
-            effort = self.operator.dot(u, &self.apply(Map::R, u)) * &self.nu / T::int(2);
+    /// `out ← B u + source + f(t, y, u)`, the right-hand side of the state equation at a slot.
+    pub fn forcing(&self, slot: usize, y: &[T], u: &[T], out: &mut [T]) {
+        vector::clear(out);
+        if let Some(dynamics) = self.dynamics {
+            dynamics.slope(&self.time.times[slot], y, &u[..self.nonlinear_controls], out);
         }
-        let misfit = self.tracking.as_ref().map_or_else(T::zero, |misfit| misfit.cost(y, slot));
-        (effort + misfit) * self.time.weight(slot)
+        self.actuator.add_input(u, out);
+        if let Some(source) = &self.source {
+            vector::add(out, source.at(slot));
+        }
     }
 
-    /// `α/2 |C y − y_D|²_Q`
+    /// One slot's share of the cost: `τ b (β/2 |C y − y_d|²_Q + ν/2 |u|²_R + ℓ)`.
+    pub fn running_cost(&self, slot: usize, y: &[T], u: &[T]) -> T {
+        let mut cost = T::zero();
+        if !self.nu.is_zero() {
+            cost += self.actuator.dot(u, u) * &self.nu / T::int(2);
+        }
+        if let Some(misfit) = &self.tracking {
+            cost += misfit.cost(y, slot);
+        }
+        if let Some(dynamics) = self.dynamics {
+            cost += dynamics.running_cost(&self.time.times[slot], y, &u[..self.nonlinear_controls]);
+        }
+        cost * &self.time.weights[slot]
+    }
+
+    /// `α/2 |C y − y_D|²_Q + φ`
     pub fn terminal_cost(&self, y: &[T]) -> T {
-        self.terminal.as_ref().map_or_else(T::zero, |misfit| misfit.cost(y, 0))
+        let misfit = self.terminal.as_ref().map_or_else(T::zero, |misfit| misfit.cost(y, 0));
+        misfit + self.dynamics.map_or_else(T::zero, |dynamics| dynamics.terminal_cost(y))
     }
 
     /// `u = R⁻¹ Bᵀ p / ν`
@@ -197,4 +133,78 @@ impl<'p, T: Real> Model<'p, T> {
         vector::scale(u, &self.nu.clone().recip());
         Ok(())
     }
+
+    /// Whether other threads or processes hold parts of each vector.
+    pub fn is_distributed(&self) -> bool {
+        self.profile.total_dim != self.layout.n
+    }
+
+    /// The sum of a number over all parts of a distributed operator.
+    pub fn sum(&self, local: T) -> T {
+        if !self.is_distributed() {
+            return local;
+        }
+        let mut carrier = vector::zeros(self.layout.n);
+        carrier[0] = local;
+        self.operator.dot(&carrier, &vec![T::one(); self.layout.n])
+    }
+
+    /// The sum of a count over all parts.
+    pub fn count(&self, local: usize) -> usize {
+        self.sum(T::count(local)).to_f64() as usize
+    }
+
+    /// The largest of a number over all parts, found by sums alone: each round averages the numbers
+    /// above the last average.
+    pub fn largest(&self, local: T) -> T {
+        let mut level: Option<T> = None;
+        loop {
+            let above = level.as_ref().is_none_or(|level| local > *level);
+            let count = self.count(above.into());
+            let sum = self.sum(if above { local.clone() } else { T::zero() });
+            let mean = sum / T::count(count.max(1));
+            match level {
+                Some(level) if count == 0 || mean <= level => return level,
+                _ => level = Some(mean),
+            }
+        }
+    }
+}
+
+fn require_positive_weights<T: Real>(tableau: &Tableau<T>) -> Result<()> {
+    match tableau.b().iter().position(|b| *b < T::zero()) {
+        Some(i) => Err(Error::unsupported(format!(
+            "the scheme's weight b_{} is negative, so the discrete cost has no minimum; bounds and \
+             nonlinear problems need a scheme with positive weights",
+            i + 1
+        ))),
+        None => Ok(()),
+    }
+}
+
+fn require_fit<T: Real>(
+    dynamics: &dyn Dynamics<T>,
+    layout: Layout,
+    profile: &Profile<T>,
+) -> Result<()> {
+    let (states, controls) = dynamics.dims();
+    require::size("the number of states of the nonlinear model", states, layout.n)?;
+    if controls > 0 {
+        require::size("the number of controls of the nonlinear model", controls, layout.m)?;
+    }
+    if profile.total_dim != layout.n {
+        let reason = "a nonlinear model needs an operator that is not distributed";
+        return Err(Error::unsupported(reason));
+    }
+    Ok(())
+}
+
+/// Signals that vary are sampled at every slot.
+fn require_memory<T: Real>(problem: &Problem<T>, layout: Layout, end: &T) -> Result<()> {
+    let targets = problem.tracking.iter().flat_map(|goal| &goal.target);
+    let signals = targets.chain(&problem.source).chain(problem.bounds.iter().flatten());
+    let varying = signals.filter(|signal| !signal.is_constant());
+    let sampled: usize = varying.map(|signal| signal.at(end).len()).sum();
+    let scalars = layout.slots().saturating_mul(sampled) + BLOCK_OVERHEAD * layout.block_count();
+    memory::require("the problem's data", memory::scalars::<T>(scalars))
 }

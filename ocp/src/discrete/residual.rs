@@ -7,10 +7,10 @@
 use rkopt_core::Real;
 use rkopt_core::vector::{add_scaled, larger, noise, relative};
 
+use super::Limits;
 use super::blocks::{Block, BlockVector, Values};
-use super::equations::{Load, Map, Operand};
+use super::equations::{Images, Map, Operand};
 use super::model::Model;
-use crate::bounds::Limits;
 
 const STATE: usize = 0;
 const ADJOINT: usize = 1;
@@ -24,29 +24,11 @@ fn variable(block: Block) -> usize {
     }
 }
 
-/// The vectors that the terms of the equations stand for.
-pub(crate) trait Images<T: Real> {
-    /// `map · x`, for the stored value x of a block.
-    fn apply(&self, map: Map, x: &[T]) -> BlockVector<T>;
-
-    fn load(&self, load: Load) -> BlockVector<T>;
-
-    fn norm(&self, image: &[T]) -> T;
-
-    /// The size of the terms that may have cancelled within a load.
-    fn cancelled(&self, _load: Load) -> T {
-        T::zero()
-    }
-
-    /// The norm of a block, from its stored value.
-    fn size(&self, x: &[T]) -> T {
-        self.norm(x)
-    }
-}
-
 /// One equation's defect, and the size of its terms as a linear function of the variables' sizes.
 struct Defect<T> {
     block: Block,
+    /// The norm of the block itself.
+    size: T,
     norm: T,
     per_variable: [T; 3],
     known: T,
@@ -123,8 +105,8 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
                 ));
             }
             let size = space.size(values.get(block));
-            self.sizes[variable(block)] = larger(size, self.sizes[variable(block)].clone());
-            self.defects.push(Defect { block, norm: space.norm(&sum), per_variable, known });
+            self.sizes[variable(block)] = larger(size.clone(), self.sizes[variable(block)].clone());
+            self.defects.push(Defect { block, size, norm: space.norm(&sum), per_variable, known });
         }
     }
 
@@ -151,6 +133,19 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
             if terms.is_finite() { relative(defect.norm.clone(), terms) } else { terms }
         };
         self.defects.iter().map(backward_error).fold(T::zero(), larger)
+    }
+
+    /// How much the cost could move if each entry of A were rounded: `ε Σ τₖ |bᵢ| |p| |A| |y|`.
+    /// No backward error shows this, since the perturbed problem is solved just as well.
+    pub fn cost_rounding(&self) -> T {
+        let layout = self.model.layout;
+        let mut terms: Vec<T> = self.model.time.weights.iter().map(|weight| weight.abs()).collect();
+        for defect in &self.defects {
+            if let Block::StageState(k, i) | Block::StageAdjoint(k, i) = defect.block {
+                terms[k * layout.stages + i] *= &defect.size;
+            }
+        }
+        terms.into_iter().sum::<T>() * &self.model.profile.stiffness_norm * T::epsilon()
     }
 
     /// `|map x| / |x|` for noise x.

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use rkopt_core::sparse::{self, Factors};
 use rkopt_core::sprs::CsMat;
-use rkopt_core::{Operator, Real, Result, Transpose, require, vector};
+use rkopt_core::{Operator, Profile, Real, Result, Transpose, require, vector};
 
 /// The input matrix B of `M y' + A y = B u`, with the matrix R of the control's norm `uᵀ R u`.
 #[derive(Clone, Debug)]
@@ -53,6 +53,8 @@ pub(crate) struct Actuator<'p, T: Real> {
     operator: &'p dyn Operator<T>,
     /// `None` stands for `B = R = M`.
     matrices: Option<Matrices<'p, T>>,
+    /// A positive diagonal that resembles R. For linear elements it is the lumped mass.
+    pub lumped: Vec<T>,
 }
 
 struct Matrices<'p, T: Real> {
@@ -70,7 +72,11 @@ enum Riesz<'p, T: Real> {
 }
 
 impl<'p, T: Real> Actuator<'p, T> {
-    pub fn new(control: &'p Control<T>, operator: &'p dyn Operator<T>) -> Result<Self> {
+    pub fn new(
+        control: &'p Control<T>,
+        operator: &'p dyn Operator<T>,
+        profile: &Profile<T>,
+    ) -> Result<Self> {
         let n = operator.dim();
         let factorise = |norm: &CsMat<T>, m: usize| {
             require::at_least("the number of controls", m, 1)?;
@@ -81,10 +87,9 @@ impl<'p, T: Real> Actuator<'p, T> {
             Kind::Everywhere => None,
             Kind::Restricted { unknowns, norm } => {
                 factorise(norm, unknowns.len())?;
-                unknowns
-                    .iter()
-                    .flatten()
-                    .try_for_each(|&i| require::index("a controlled unknown", i, n))?;
+                for &unknown in unknowns.iter().flatten() {
+                    require::index("a controlled unknown", unknown, n)?;
+                }
                 let moved = sparse::entries(norm)
                     .filter_map(|(i, j, r)| Some((unknowns[i]?, j, r.clone())));
                 let input = sparse::from_entries((n, unknowns.len()), moved);
@@ -101,7 +106,10 @@ impl<'p, T: Real> Actuator<'p, T> {
                 Some(Matrices { input: input.clone(), norm, riesz })
             }
         };
-        Ok(Self { operator, matrices })
+        let mut actuator = Self { operator, matrices, lumped: Vec::new() };
+        actuator.lumped =
+            actuator.norm_matrix().map_or_else(|| vec![profile.mass_norm.clone(); n], lump);
+        Ok(actuator)
     }
 
     /// The number of controls m.
@@ -112,6 +120,38 @@ impl<'p, T: Real> Actuator<'p, T> {
     /// B and R, unless both are M.
     pub fn matrices(&self) -> Option<(&CsMat<T>, &CsMat<T>)> {
         self.matrices.as_ref().map(|matrices| (&matrices.input, matrices.norm))
+    }
+
+    /// R, unless it is the mass of an operator without matrices.
+    pub fn norm_matrix(&self) -> Option<&CsMat<T>> {
+        match self.matrices() {
+            Some((_, norm)) => Some(norm),
+            None => self.operator.matrices().map(|pair| pair.mass_matrix()),
+        }
+    }
+
+    /// The unknown of each control, if the control is restricted to some of them.
+    pub fn unknowns(&self) -> Option<&[Option<usize>]> {
+        match self.matrices.as_ref()?.riesz {
+            Riesz::Select(unknowns) => Some(unknowns),
+            _ => None,
+        }
+    }
+
+    /// `uᵀ R v`
+    pub fn dot(&self, u: &[T], v: &[T]) -> T {
+        let mut image = vector::zeros(v.len());
+        self.norm(v, &mut image);
+        self.operator.dot(u, &image)
+    }
+
+    /// `out ← out + B u`
+    pub fn add_input(&self, u: &[T], out: &mut [T]) {
+        if self.matrices().is_none_or(|(input, _)| input.nnz() > 0) {
+            let mut image = vector::zeros(out.len());
+            self.input(u, &mut image);
+            vector::add(out, &image);
+        }
     }
 
     /// `out ← B u`
@@ -126,6 +166,7 @@ impl<'p, T: Real> Actuator<'p, T> {
     /// `out ← Bᵀ p`
     pub fn input_transposed(&self, p: &[T], out: &mut [T]) {
         match self.matrices() {
+            Some((input, _)) if input.nnz() == 0 => vector::clear(out),
             Some((input, _)) => sparse::multiply_transposed(input, p, out),
             None => self.operator.mass(p, out),
         }
@@ -159,4 +200,13 @@ impl<'p, T: Real> Actuator<'p, T> {
         }
         Ok(())
     }
+}
+
+/// The diagonal, scaled up to the sum of all entries (Hinton, Rock and Zienkiewicz).
+fn lump<T: Real>(norm: &CsMat<T>) -> Vec<T> {
+    let mut diagonal: Vec<T> = (0..norm.rows()).filter_map(|i| norm.get(i, i).cloned()).collect();
+    let total: T = norm.data().iter().cloned().sum();
+    let trace: T = diagonal.iter().cloned().sum();
+    vector::scale(&mut diagonal, &(total / trace).max(T::one()));
+    diagonal
 }

@@ -1,16 +1,26 @@
 //! The problem as a user states it. Nothing is checked until it is discretised.
 
-pub(crate) mod control;
-pub(crate) mod observation;
-pub(crate) mod signal;
+mod check;
+mod control;
+mod dynamics;
+mod grid;
+mod observation;
+mod ode;
+mod signal;
 
 use rkopt_core::sprs::CsMat;
 use rkopt_core::{Operator, Real, Result, SparseOperator, memory, sparse};
-use rkopt_rk::Scheme;
 
-use crate::{Discretisation, Dynamics, ErrorNorms, Options, Reference, Solution, TimeGrid};
+pub(crate) use check::faults;
+pub use check::{Derivative, DerivativeFault, check_derivatives};
+pub(crate) use control::Actuator;
 pub use control::Control;
+pub use dynamics::{Dynamics, Entries};
+pub use grid::{Grading, TimeGrid};
+pub(crate) use observation::Misfit;
 pub use observation::Observation;
+pub use ode::Ode;
+pub(crate) use signal::Samples;
 pub use signal::Signal;
 
 /// An optimal control problem. Without bounds and nonlinear dynamics it is
@@ -171,30 +181,5 @@ impl<'a, T: Real> Problem<'a, T> {
     pub fn tracking_observation(mut self, observation: Observation<T>) -> Self {
         self.tracking.get_or_insert_default().observation = observation;
         self
-    }
-
-    /// Solves with the default [`Options`].
-    pub fn solve(&self, scheme: &impl Scheme, grid: &TimeGrid<T>) -> Result<Solution<T>> {
-        self.discretise(scheme, grid)?.solve(Options::new())
-    }
-
-    /// Checks the problem and fixes the scheme and the grid. The result offers the solvers with
-    /// their options, the all-at-once system, and the discrete cost with its derivatives.
-    pub fn discretise(
-        &self,
-        scheme: &impl Scheme,
-        grid: &TimeGrid<T>,
-    ) -> Result<Discretisation<'_, T>> {
-        Discretisation::new(self, scheme.tableau()?, grid)
-    }
-
-    /// The paper's error measures: the largest distance from `reference` at a grid point, in the
-    /// norm of M.
-    pub fn errors(
-        &self,
-        solution: &Solution<T>,
-        reference: &impl Reference<T>,
-    ) -> Result<ErrorNorms<T>> {
-        ErrorNorms::measure(&*self.operator, solution, reference)
     }
 }

@@ -133,12 +133,21 @@ impl<'p, T: Real> Misfit<'p, T> {
     }
 
     /// `out ← weight · (target − C y)`, with the target of `slot`, or with none.
-    pub fn pull(&self, y: &[T], slot: Option<usize>, out: &mut [T]) {
+    pub fn shortfall(&self, y: &[T], slot: Option<usize>, out: &mut [T]) {
         self.observe(y, out);
         if let Some(slot) = slot {
             vector::subtract(out, self.target.at(slot));
         }
         vector::scale(out, &-self.weight.clone());
+    }
+
+    /// The derivative of the [`cost`](Self::cost) along a change of y.
+    pub fn slope(&self, y: &[T], slot: usize, change: &[T]) -> T {
+        let mut shortfall = vector::zeros(self.dim());
+        let mut observed = vector::zeros(self.dim());
+        self.shortfall(y, Some(slot), &mut shortfall);
+        self.observe(change, &mut observed);
+        -self.dot(&shortfall, &observed)
     }
 
     /// `weight/2 · |C y − target|²_Q`

@@ -5,7 +5,7 @@ use rkopt_core::require::show;
 use rkopt_core::vector::add_scaled;
 use rkopt_core::{Error, Real, Result};
 
-use crate::{Reference, Solution};
+use super::Solution;
 
 /// Interpolation may magnify the errors at the grid points by at most this factor.
 const MAX_GAIN: i64 = 16;
@@ -37,19 +37,7 @@ impl<T: Real> Solution<T> {
             let span = format!("between {} and {}", show(&times[0]), show(self.grid.end()));
             return Err(Error::invalid("the time", show(time), span));
         }
-        let after = times.partition_point(|point| point < time);
-        if times[after] == *time {
-            return value(self, after);
-        }
-        let mut count = self.order.clamp(2, times.len());
-        let (first, weights) = loop {
-            let first = after.saturating_sub(count / 2).min(times.len() - count);
-            let weights = LagrangeBasis::new(&times[first..first + count]).values(time);
-            if count == 2 || weights.iter().map(|w| w.abs()).sum::<T>() <= T::int(MAX_GAIN) {
-                break (first, weights);
-            }
-            count -= 1;
-        };
+        let (first, weights) = self.interpolation(time);
         let mut sum = Vec::new();
         for (k, weight) in (first..).zip(weights) {
             let term = value(self, k)?;
@@ -58,11 +46,22 @@ impl<T: Real> Solution<T> {
         }
         Ok(sum)
     }
-}
 
-/// A solution on a finer grid stands in for an unknown exact one.
-impl<T: Real> Reference<T> for Solution<T> {
-    fn at(&self, time: &T) -> Result<(Vec<T>, Vec<T>)> {
-        Ok((self.state_at(time)?, self.adjoint_at(time)?))
+    /// The first grid point whose value counts at a time, and the weights from there on.
+    pub(crate) fn interpolation(&self, time: &T) -> (usize, Vec<T>) {
+        let times = self.times();
+        let after = times.partition_point(|point| point < time).min(self.steps());
+        if times[after] == *time {
+            return (after, vec![T::one()]);
+        }
+        let mut count = self.order.clamp(2, times.len());
+        loop {
+            let first = after.saturating_sub(count / 2).min(times.len() - count);
+            let weights = LagrangeBasis::new(&times[first..first + count]).values(time);
+            if count == 2 || weights.iter().map(|w| w.abs()).sum::<T>() <= T::int(MAX_GAIN) {
+                return (first, weights);
+            }
+            count -= 1;
+        }
     }
 }

@@ -1,16 +1,18 @@
 //! The result of a solve.
 
 mod between;
+mod method;
+mod record;
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
 
 use rkopt_core::{Error, Real, Result, dense, require, vector};
 
-use crate::bounds::Limits;
-use crate::discrete::blocks::Values;
-use crate::discrete::model::Timeline;
-use crate::{Block, Bound, Method, TimeGrid};
+use crate::discrete::{Limits, Timeline, Values};
+use crate::{Block, Bound, TimeGrid};
+pub use method::Method;
+pub(crate) use record::Record;
 
 /// State, adjoint and control at the grid points and the stages, with how they were found.
 ///
@@ -27,7 +29,7 @@ pub struct Solution<T> {
     /// If there is a basis, all values are coefficients in it.
     pub(crate) basis: Option<Vec<Vec<T>>>,
     /// The control at the grid points.
-    pub(crate) controls: Vec<Vec<T>>,
+    controls: Vec<Vec<T>>,
     /// With bounds, each slot's active set and multiplier.
     bounds: Option<Vec<Held<T>>>,
     cost: T,
@@ -36,8 +38,8 @@ pub struct Solution<T> {
     pub(crate) iterations: usize,
     pub(crate) inner_iterations: usize,
     pub(crate) warnings: Vec<String>,
-    /// `α (y_D − C y_N)` as the iteration found it, for a warm start.
-    pub(crate) terminal_pull: Vec<T>,
+    /// How much the rounding of A may move the cost.
+    pub(crate) cost_rounding: T,
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +49,7 @@ struct Held<T> {
 }
 
 impl<T: Real> Solution<T> {
-    pub(crate) fn new(
+    fn new(
         time: &Timeline<T>,
         values: Values<T>,
         controls: Vec<Vec<T>>,
@@ -75,7 +77,7 @@ impl<T: Real> Solution<T> {
             iterations: 0,
             inner_iterations: 0,
             warnings,
-            terminal_pull: Vec::new(),
+            cost_rounding: T::zero(),
         }
     }
 
@@ -101,7 +103,7 @@ impl<T: Real> Solution<T> {
         self.iterations
     }
 
-    /// The number of products with the Hessian within the Newton steps, each a pair of sweeps.
+    /// The number of pairs of sweeps, most of which are products with the Hessian.
     pub fn inner_iterations(&self) -> usize {
         self.inner_iterations
     }
@@ -200,7 +202,7 @@ impl<T: Real> Solution<T> {
             .map_or(vector::zeros(m), |held| held[k * self.stages() + i].multiplier.clone()))
     }
 
-    pub(crate) fn set_bounds(&mut self, limits: &Limits<T>, mut multipliers: Vec<(Block, Vec<T>)>) {
+    fn set_bounds(&mut self, limits: &Limits<T>, mut multipliers: Vec<(Block, Vec<T>)>) {
         multipliers.sort_by_key(|(block, _)| self.values.layout.index(*block));
         let held = |(slot, (block, multiplier)): (usize, (Block, Vec<T>))| {
             let sides =
@@ -226,14 +228,14 @@ impl<T: Real> Solution<T> {
 
     /// Forgets the stages, and all grid points but these and the ends.
     pub(crate) fn retain(&mut self, keep: &BTreeSet<usize>) {
-        let (layout, wanted) =
-            (self.values.layout, |k: usize| k == 0 || k == self.grid.steps() || keep.contains(&k));
-        self.values.release(
-            layout.blocks().filter(
-                |block| !matches!(*block, Block::State(k) | Block::Adjoint(k) if wanted(k)),
-            ),
-        );
-        (0..layout.steps).filter(|&k| !wanted(k)).for_each(|k| self.controls[k] = Vec::new());
+        let layout = self.values.layout;
+        let is_wanted = |k: usize| k == 0 || k == layout.steps || keep.contains(&k);
+        let is_kept =
+            |block: &Block| matches!(*block, Block::State(k) | Block::Adjoint(k) if is_wanted(k));
+        self.values.release(layout.blocks().filter(|block| !is_kept(block)));
+        for k in (0..layout.steps).filter(|&k| !is_wanted(k)) {
+            self.controls[k] = Vec::new();
+        }
     }
 
     fn expand(&self, stored: &[T], name: impl Display) -> Result<Vec<T>> {

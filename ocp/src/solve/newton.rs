@@ -1,137 +1,113 @@
-//! The nonlinear problem, with or without bounds.
+//! The attempt at a problem with bounds or nonlinear terms.
 
-use rkopt_core::{Real, Result};
+use rkopt_core::{Error, Real, Result, memory};
 
-use super::precondition::Preconditioner;
-use super::record::Record;
-use crate::Block::{Adjoint, StageAdjoint, StageControl, StageState, State};
-use crate::bounds::space::ControlSpace;
-use crate::discrete::model::Model;
-use crate::nonlinear::linearised::Linearised;
-use crate::nonlinear::minimise::Minimiser;
-use crate::nonlinear::pointwise::Hamiltonian;
-use crate::{Dynamics, Method, Options, Problem, Solution, TimeGrid};
+use super::{Discretisation, Options, verdict};
+use crate::discrete::{Expansion, Model, Trajectory};
+use crate::optimise::{self, Newton, Start};
+use crate::{Method, Solution};
 
-/// A fine grid starts from the solution on every so many of its points, if that leaves enough.
-const COARSENING: usize = 8;
-const COARSEST_STEPS: usize = 12;
-const COARSE_ITERATIONS: usize = 32;
+/// The states and the controls that Newton's method holds for each slot: the iterate, a fallback,
+/// the defects, the step, and the vectors of the linear solver.
+const STATES_PER_SLOT: usize = 20;
+const CONTROLS_PER_SLOT: usize = 14;
+/// An entry of a derivative with its indices, twice for the Jacobian and the Hessian.
+const SCALARS_PER_COUPLING: usize = 3;
 
-/// Returns the last iterate, which has the lowest cost, with the reason if it is not the solution.
-pub(super) fn solve<'p, T: Real>(
-    problem: &Problem<T>,
-    model: &Model<'p, T>,
-    dynamics: &'p dyn Dynamics<T>,
-    options: &mut Options<T>,
-) -> Result<(Solution<T>, Result<()>)> {
-    let (stop, space) = (options.newton_stop()?, ControlSpace::of_stages(model));
-    let mut cost = Linearised::new(model, &space, dynamics)?;
-    if model.limits.is_none() && !model.nu.is_zero() {
-        cost.preconditioner = Preconditioner::for_control(model)?;
-    }
-    let guess = if options.has_first_guess() { None } else { coarse_control(problem, model) };
-    let mut minimiser = match guess.map(|guess| Minimiser::start(&mut cost, &space, guess)) {
-        Some(Ok(minimiser)) => minimiser,
-        _ => Minimiser::start(&mut cost, &space, options.first_control(model)?)?,
-    };
-    let verdict =
-        minimiser.run(&stop, &mut |iteration, residual| options.report(iteration, residual));
-    let counts = (minimiser.iterations, minimiser.products);
-
-    let mut solution = record(model, dynamics, &cost)?;
-    (solution.iterations, solution.inner_iterations) = counts;
-    if dynamics.dims().1 > 0 {
-        let (controls, recovered) = grid_controls(model, dynamics, &cost);
-        solution.controls = controls.chunks(model.layout.m).map(<[T]>::to_vec).collect();
-        let warning =
-            |cause| format!("the controls at the grid points may lack the full order: {cause}");
-        solution.warnings.extend(recovered.err().map(warning));
-    }
-    Ok((solution, verdict))
-}
-
-/// The optimal control of a coarser grid at the model's stages. It is only a guess, so a failure
-/// there is none here.
-fn coarse_control<T: Real>(problem: &Problem<T>, model: &Model<T>) -> Option<Vec<T>> {
-    let (time, steps) = (&model.time, model.layout.steps);
-    let coarse = Some(steps / COARSENING).filter(|&coarse| coarse >= COARSEST_STEPS)?;
-    let (start, end) = (&time.grid.points()[0], time.grid.end());
-    let grid = match time.grid.sizes() {
-        [_] if start.is_zero() => TimeGrid::uniform(end.clone(), coarse),
-        _ => TimeGrid::new(
-            (0..=coarse).map(|k| time.grid.points()[k * steps / coarse].clone()).collect(),
-        ),
-    };
-    let mut discrete = problem.discretise(&time.tableau, &grid.ok()?).ok()?;
-    discrete.set_initial(model.initial.clone()).ok()?;
-    let options = Options::new().tolerance(T::epsilon().sqrt()).max_iterations(COARSE_ITERATIONS);
-    let solution = discrete.solve(options).ok()?;
-    let mut control = Vec::with_capacity(model.layout.controls());
-    for t in time.stage_times() {
-        control.extend(solution.control_at(&t.clamp(start.clone(), end.clone())).ok()?);
-    }
-    Some(control)
-}
-
-fn record<T: Real>(
-    model: &Model<T>,
-    dynamics: &dyn Dynamics<T>,
-    at: &Linearised<T>,
-) -> Result<Solution<T>> {
-    let (layout, own, mut record) = (model.layout, dynamics.dims().1, Record::new(model, at, None));
-    for (k, (y, p)) in
-        at.state.points.chunks(layout.n).zip(at.adjoint.points.chunks(layout.n)).enumerate()
-    {
-        record.values.set(State(k), y);
-        record.values.set(Adjoint(k), p);
-    }
-    for k in 0..layout.steps {
-        for (name, all) in [
-            (StageState as fn(_, _) -> _, &at.state.stages),
-            (StageAdjoint, &at.adjoint.stages),
-            (StageControl, &at.control),
-        ] {
-            let length = all.len() / layout.steps;
-            record.values.set_stages(k, name, &all[k * length..][..length]);
+impl<T: Real> Discretisation<'_, T> {
+    /// Tries each first iterate in turn. After a failure the best iterate is kept.
+    pub(super) fn run_newton(
+        &mut self,
+        method: Method,
+        options: &mut Options<T>,
+    ) -> Result<Solution<T>> {
+        require_memory(&self.model)?;
+        let mut first_failure = None;
+        let mut starts = self.starts(options)?;
+        while let Some((iterate, start)) = starts.next(self)? {
+            let (last, result) = self.newton_from(iterate, start, method, options)?;
+            let failure = match result {
+                Ok(solution) => return Ok(solution),
+                Err(failure) => failure,
+            };
+            let is_final =
+                matches!(failure, Error::Cancelled { .. }) || options.max_iterations.is_some();
+            if first_failure.is_none() || matches!(failure, Error::Cancelled { .. }) {
+                first_failure = Some(self.keep_best(last, method, failure));
+            }
+            if is_final {
+                break;
+            }
         }
-        record.state_step(k);
-        record.adjoint_step(k);
+        Err(first_failure.unwrap_or_else(|| starts.into_failure()))
     }
-    let slots = at
-        .state
-        .stages
-        .chunks(layout.n)
-        .zip(at.control.chunks(layout.m))
-        .zip(model.time.stage_times())
-        .enumerate();
-    record.cost += slots
-        .map(|(slot, ((y, u), t))| {
-            dynamics.running_cost(&t, y, &u[..own]) * model.time.weight(slot)
-        })
-        .sum::<T>();
-    record.cost += dynamics.terminal_cost(&at.state.points[layout.steps * layout.n..]);
-    record.finish(Method::Newton)
+
+    /// Returns the last iterate, and the solution if that is one.
+    fn newton_from(
+        &mut self,
+        iterate: Trajectory<T>,
+        start: Start,
+        method: Method,
+        options: &mut Options<T>,
+    ) -> Result<(Last<T>, Result<Solution<T>>)> {
+        let model = &self.model;
+        let goal = options.goal(model);
+        let solver = Self::solver(model, &mut self.solver)?;
+        solver.plain.stepper.reset();
+        let pairs_before = solver.pairs();
+        let mut report = |iteration, residual: &T| options.report(iteration, residual);
+        let mut newton = Newton::new(model, solver, iterate, goal, &mut report);
+        let ending = optimise::minimise(&mut newton, start);
+        let Newton { iterate, expansion, iterations, .. } = newton;
+        let pairs = solver.pairs() - pairs_before;
+        let result = ending.and_then(|()| {
+            let mut solution =
+                Solution::from_trajectory(model, &iterate, expansion.as_ref(), method)?;
+            solution.iterations = iterations;
+            solution.inner_iterations = pairs;
+            verdict::accept(solution, options)
+        });
+        Ok((Last { iterate, iterations, pairs }, result))
+    }
+
+    /// Keeps the last control as the best iterate, with the state that it really brings about if
+    /// that survives. Returns the failure with what this shows of its cause.
+    fn keep_best(&mut self, last: Last<T>, method: Method, failure: Error) -> Error {
+        let (trajectory, obstacle) = match self.response(last.iterate.control.clone()) {
+            Ok((trajectory, _)) => (trajectory, None),
+            Err(obstacle) => (last.iterate, Some(obstacle)),
+        };
+        let best = Expansion::along(&self.model, &trajectory).and_then(|expansion| {
+            Solution::from_trajectory(&self.model, &trajectory, expansion.as_ref(), method)
+        });
+        self.best_iterate = best.ok();
+        if let Some(best) = &mut self.best_iterate {
+            best.iterations = last.iterations;
+            best.inner_iterations = last.pairs;
+        }
+        verdict::diagnose(&self.model, &trajectory, failure, obstacle)
+    }
 }
 
-/// Minimises the Hamiltonian at the grid points, starting from the stage control nearest to each.
-fn grid_controls<'p, T: Real>(
-    model: &Model<'p, T>,
-    dynamics: &'p dyn Dynamics<T>,
-    at: &Linearised<T>,
-) -> (Vec<T>, Result<()>) {
+/// Where a run of Newton's method ended.
+struct Last<T> {
+    iterate: Trajectory<T>,
+    iterations: usize,
+    pairs: usize,
+}
+
+pub(super) fn require_memory<T: Real>(model: &Model<T>) -> Result<()> {
     let layout = model.layout;
-    let nearest = |k: usize| {
-        &at.control[(k * layout.stages).min(model.time.slots() - 1) * layout.m..][..layout.m]
+    let couplings = match (model.dynamics, model.operator.matrices()) {
+        (None, _) => 0,
+        (Some(_), None) => layout.n,
+        (Some(_), Some(pair)) => pair.mass_matrix().nnz(),
     };
-    let mut controls: Vec<T> = (0..=layout.steps).flat_map(nearest).cloned().collect();
-    let space =
-        ControlSpace::new(model, vec![T::one(); layout.steps + 1], model.grid_limits.as_ref());
-    let result = Hamiltonian::new(model, &space, dynamics, &at.state.points, &at.adjoint.points)
-        .and_then(|mut hamiltonian| {
-            let mut minimiser = Minimiser::start(&mut hamiltonian, &space, controls.clone())?;
-            minimiser.run(&Options::new().newton_stop()?, &mut |_, _| Ok(()))?;
-            controls = minimiser.control;
-            Ok(())
-        });
-    (controls, result)
+    let per_slot = STATES_PER_SLOT * layout.n
+        + CONTROLS_PER_SLOT * layout.m
+        + SCALARS_PER_COUPLING * couplings;
+    memory::require(
+        "Newton's method",
+        memory::scalars::<T>(layout.slots().saturating_mul(per_slot)),
+    )
 }

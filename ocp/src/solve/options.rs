@@ -1,14 +1,19 @@
 //! What a caller can choose about a solve, and what a solver reports while it runs.
 
 use std::collections::BTreeSet;
-use std::fmt;
 use std::ops::ControlFlow;
 
-use rkopt_core::krylov::Stop;
-use rkopt_core::{Error, Real, Result, require, vector};
+use rkopt_core::{Error, Real, Result, require};
 
-use crate::Solution;
-use crate::discrete::model::Model;
+use crate::discrete::Model;
+use crate::optimise::Goal;
+use crate::{Signal, Solution};
+
+/// The default tolerance, in units of ε.
+const TOLERANCE: i64 = 4096;
+/// The default limits, for each bit of the scalar.
+const ITERATIONS_PER_BIT: usize = 40;
+const NEWTON_STEPS_PER_BIT: usize = 6;
 
 /// Which kind of solver to use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,35 +28,6 @@ pub enum Solver {
     Direct,
     /// A Krylov method on sweeps through time. An iteration costs steps times unknowns.
     Iterative,
-}
-
-/// The method that produced a solution.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Method {
-    /// A sparse LU of the all-at-once system.
-    Direct,
-    /// Conjugate gradients on sweeps, or GMRES where the scheme has a negative weight.
-    Iterative,
-    /// A projection onto a Krylov basis of the data. It needs `B = R = Q = M`, symmetric sparse
-    /// matrices, and data that span at most eight directions.
-    Projection,
-    /// A semismooth Newton method on the bounds, with conjugate gradients on sweeps.
-    ActiveSet,
-    /// Newton's method with a line search for a nonlinear problem, with or without bounds.
-    Newton,
-}
-
-impl fmt::Display for Method {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Direct => "direct",
-            Self::Iterative => "iterative",
-            Self::Projection => "projection",
-            Self::ActiveSet => "active-set",
-            Self::Newton => "newton",
-        })
-    }
 }
 
 /// The state of a running iteration.
@@ -79,14 +55,15 @@ type Observer<'o, T> = Box<dyn FnMut(&Progress<T>) -> ControlFlow<()> + 'o>;
 /// ```
 #[must_use]
 pub struct Options<'o, T> {
-    pub(crate) solver: Solver,
+    pub(super) solver: Solver,
     tolerance: Option<T>,
-    max_iterations: Option<usize>,
-    pub(crate) warm_start: Option<&'o Solution<T>>,
-    first_control: Option<Vec<T>>,
+    pub(super) max_iterations: Option<usize>,
+    pub(super) warm_start: Option<&'o Solution<T>>,
+    pub(super) first_control: Option<Vec<T>>,
+    pub(super) first_states: Option<Signal<'o, T>>,
     observer: Option<Observer<'o, T>>,
     /// The grid points to keep, if not everything is.
-    pub(crate) keep: Option<BTreeSet<usize>>,
+    pub(super) keep: Option<BTreeSet<usize>>,
 }
 
 impl<T: Real> Default for Options<'_, T> {
@@ -104,6 +81,7 @@ impl<'o, T: Real> Options<'o, T> {
             max_iterations: None,
             warm_start: None,
             first_control: None,
+            first_states: None,
             observer: None,
             keep: None,
         }
@@ -124,8 +102,8 @@ impl<'o, T: Real> Options<'o, T> {
         self
     }
 
-    /// The most iterations to take. The default is 40 for each bit of the scalar, and 200
-    /// for Newton steps.
+    /// The most iterations to take. The default is 40 for each bit of the scalar, or 6 where
+    /// they are Newton steps.
     pub fn max_iterations(mut self, limit: usize) -> Self {
         self.max_iterations = Some(limit);
         self
@@ -144,6 +122,16 @@ impl<'o, T: Real> Options<'o, T> {
         self
     }
 
+    /// Starts a nonlinear problem from these states: one vector for all times, or a [`Signal`].
+    ///
+    /// They need not solve the state equation. A rough path to where the state should go, such as a
+    /// line from the initial value to the target, helps where the default start finds a poor local
+    /// minimum or none.
+    pub fn state_guess(mut self, states: impl Into<Signal<'o, T>>) -> Self {
+        self.first_states = Some(states.into());
+        self
+    }
+
     /// Keeps only these grid points, the first and the last, and no stage. The sweeps then check and
     /// free each step as they pass it, which saves most of the memory. By default all is kept.
     pub fn keep(mut self, points: impl IntoIterator<Item = usize>) -> Self {
@@ -158,48 +146,42 @@ impl<'o, T: Real> Options<'o, T> {
         self
     }
 
-    /// What to aim at.
-    pub(crate) fn stop(&self) -> Result<Stop<T>> {
-        let tolerance = self.tolerance.clone().unwrap_or_else(|| T::epsilon() * T::int(4096));
-        require::positive("the tolerance", &tolerance)?;
-        Ok(Stop {
-            tolerance,
-            max_iterations: self.max_iterations.unwrap_or(40 * T::PRECISION as usize),
-        })
+    pub(super) fn check(&self, model: &Model<T>) -> Result<()> {
+        if let Some(tolerance) = &self.tolerance {
+            require::positive("the tolerance", tolerance)?;
+        }
+        for &k in self.keep.iter().flatten() {
+            require::index("a grid point to keep", k, model.layout.steps + 1)?;
+        }
+        Ok(())
     }
 
-    pub(crate) fn newton_stop(&self) -> Result<Stop<T>> {
-        Ok(Stop { max_iterations: self.max_iterations.unwrap_or(200), ..self.stop()? })
+    pub(super) fn goal(&self, model: &Model<T>) -> Goal<T> {
+        let per_bit =
+            if model.is_linear_quadratic() { ITERATIONS_PER_BIT } else { NEWTON_STEPS_PER_BIT };
+        Goal {
+            tolerance: self.tolerance.clone().unwrap_or_else(|| T::epsilon() * T::int(TOLERANCE)),
+            acceptable: self.acceptable(),
+            max_iterations: self.max_iterations.unwrap_or(per_bit * T::PRECISION as usize),
+        }
     }
 
-    /// The stage controls to start from.
-    pub(crate) fn first_control(&self, model: &Model<T>) -> Result<Vec<T>> {
+    /// The stage controls to start from, if any are given.
+    pub(super) fn first_control(&self, model: &Model<T>) -> Result<Option<Vec<T>>> {
         let guess = match (&self.first_control, self.warm_start) {
             (Some(control), _) => control.clone(),
             (_, Some(earlier)) => earlier.stage_controls()?,
-            _ => vector::zeros(model.layout.controls()),
+            _ => return Ok(None),
         };
-        require::vector("the first guess", &guess, model.layout.controls()).map(|()| guess)
+        require::vector("the first guess", &guess, model.layout.controls()).map(|()| Some(guess))
     }
 
     /// The largest residual that a solution may have.
-    pub(crate) fn acceptable(&self) -> T {
+    pub(super) fn acceptable(&self) -> T {
         self.tolerance.clone().unwrap_or_else(|| T::epsilon().cbrt().powi(2))
     }
 
-    pub(crate) fn accepts(&self, solution: &Solution<T>) -> bool {
-        *solution.residual() <= self.acceptable() && solution.cost().is_finite()
-    }
-
-    pub(crate) fn has_first_guess(&self) -> bool {
-        self.first_control.is_some() || self.warm_start.is_some()
-    }
-
-    pub(crate) fn has_iteration_limit(&self) -> bool {
-        self.max_iterations.is_some()
-    }
-
-    pub(crate) fn report(&mut self, iteration: usize, residual: &T) -> Result<()> {
+    pub(super) fn report(&mut self, iteration: usize, residual: &T) -> Result<()> {
         let progress = Progress { iteration, residual: residual.clone() };
         match self.observer.as_mut().map(|observer| observer(&progress)) {
             Some(ControlFlow::Break(())) => Err(Error::Cancelled { iterations: iteration }),

@@ -8,7 +8,7 @@ use std::fmt;
 use rkopt_core::vector::{difference, larger, zeros};
 use rkopt_core::{Error, Operator, Real, Result, require};
 
-use crate::{Block, Solution};
+use crate::{Block, Problem, Solution};
 pub use series::EigenSeries;
 use span::Span;
 
@@ -26,6 +26,13 @@ impl<T, F: Fn(&T) -> (Vec<T>, Vec<T>)> Reference<T> for F {
     }
 }
 
+/// A solution on a finer grid stands in for an unknown exact one.
+impl<T: Real> Reference<T> for Solution<T> {
+    fn at(&self, time: &T) -> Result<(Vec<T>, Vec<T>)> {
+        Ok((self.state_at(time)?, self.adjoint_at(time)?))
+    }
+}
+
 /// The paper's two error measures.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -37,7 +44,7 @@ pub struct ErrorNorms<T> {
 }
 
 impl<T: Real> ErrorNorms<T> {
-    pub(crate) fn measure(
+    fn measure(
         operator: &dyn Operator<T>,
         solution: &Solution<T>,
         reference: &dyn Reference<T>,
@@ -67,6 +74,18 @@ impl<T: Real> ErrorNorms<T> {
             errors.adjoint = larger(errors.adjoint, distance(Block::Adjoint(k), adjoint)?);
         }
         Ok(errors)
+    }
+}
+
+impl<T: Real> Problem<'_, T> {
+    /// The paper's error measures: the largest distance from `reference` at a grid point, in the
+    /// norm of M.
+    pub fn errors(
+        &self,
+        solution: &Solution<T>,
+        reference: &impl Reference<T>,
+    ) -> Result<ErrorNorms<T>> {
+        ErrorNorms::measure(&*self.operator, solution, reference)
     }
 }
 

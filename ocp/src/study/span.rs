@@ -6,7 +6,7 @@
 use rkopt_core::vector::{add_scaled, dot, max_norm, zeros};
 use rkopt_core::{Operator, Real};
 
-use crate::solve::lanczos::Lanczos;
+use crate::linear::Lanczos;
 
 const MOST_MODES: usize = 8;
 

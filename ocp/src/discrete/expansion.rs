@@ -1,0 +1,143 @@
+//! The nonlinear terms along a trajectory, to second order.
+
+use rkopt_core::vector::{clear, subtract, zeros};
+use rkopt_core::{Real, Result};
+use smallvec::smallvec;
+
+use super::{BlockVector, Images, Load, Map, Model, Series, Trajectory};
+use crate::{Dynamics, Entries};
+
+/// The derivatives of a model with respect to `z = (y, u)`, at each slot and at the end.
+pub(crate) struct Expansion<T> {
+    /// `∂f/∂z`
+    pub jacobians: Vec<Entries<T>>,
+    /// `∂ℓ/∂z`
+    pub gradients: Series<T>,
+    /// The second derivatives of `ℓ − pᵀ f`.
+    pub hessians: Vec<Entries<T>>,
+    pub terminal_gradient: Vec<T>,
+    pub terminal_hessian: Entries<T>,
+}
+
+impl<T: Real> Expansion<T> {
+    /// Room for the derivatives, if the model has nonlinear terms.
+    pub fn of(model: &Model<T>) -> Option<Self> {
+        let layout = model.layout;
+        model.dynamics.map(|_| Self {
+            jacobians: vec![Entries::new(); layout.slots()],
+            gradients: Series::at_stages(layout, layout.n + model.nonlinear_controls),
+            hessians: vec![Entries::new(); layout.slots()],
+            terminal_gradient: zeros(layout.n),
+            terminal_hessian: Entries::new(),
+        })
+    }
+
+    pub fn along(model: &Model<T>, trajectory: &Trajectory<T>) -> Result<Option<Self>> {
+        let Some(mut expansion) = Self::of(model) else { return Ok(None) };
+        expansion.update(model, trajectory).map(|()| Some(expansion))
+    }
+
+    /// Evaluates all derivatives along a trajectory.
+    pub fn update(&mut self, model: &Model<T>, along: &Trajectory<T>) -> Result<()> {
+        let Some(dynamics) = model.dynamics else { return Ok(()) };
+        let (n, m) = dynamics.dims();
+        clear(&mut self.gradients);
+        for (slot, t) in model.time.times.iter().enumerate() {
+            let y = along.state.stages.at(slot);
+            let u = &along.control.at(slot)[..m];
+            let p = along.adjoint.stages.at(slot);
+            self.jacobians[slot]
+                .refill("Jacobian", (n, n + m), |out| dynamics.jacobian(t, y, u, out))?;
+            dynamics.running_gradient(t, y, u, self.gradients.at_mut(slot));
+            self.hessians[slot]
+                .refill("Hessian", (n + m, n + m), |out| dynamics.hessian(t, y, u, p, out))?;
+        }
+        clear(&mut self.terminal_gradient);
+        let last = along.state.points.at(model.layout.steps);
+        self.terminal_hessian.refill("terminal Hessian", (n, n), |out| {
+            dynamics.terminal_derivatives(last, &mut self.terminal_gradient, out)
+        })
+    }
+
+    /// `∂(ℓ − pᵀ f)/∂z` at a slot.
+    pub fn force(&self, slot: usize, p: &[T]) -> BlockVector<T> {
+        let mut force = BlockVector::from(self.gradients.at(slot));
+        let mut transported: BlockVector<T> = smallvec![T::zero(); force.len()];
+        self.jacobians[slot].add_transposed_product(p, &mut transported);
+        subtract(&mut force, &transported);
+        force
+    }
+}
+
+/// A trajectory with its expansion, which together give the nonlinear terms of the equations.
+pub(crate) struct Expanded<'a, 'p, T: Real> {
+    pub model: &'a Model<'p, T>,
+    pub dynamics: &'a dyn Dynamics<T>,
+    pub trajectory: &'a Trajectory<T>,
+    pub expansion: &'a Expansion<T>,
+}
+
+impl<T: Real> Expanded<'_, '_, T> {
+    /// `z = (y, u)` at a slot.
+    fn point(&self, slot: usize) -> BlockVector<T> {
+        let u = &self.trajectory.control.at(slot)[..self.model.nonlinear_controls];
+        self.trajectory.state.stages.at(slot).iter().chain(u).cloned().collect()
+    }
+
+    /// The rows of a vector in z that a load belongs to.
+    fn rows<'z>(&self, load: Load, all: &'z [T]) -> &'z [T] {
+        let (states, controls) = all.split_at(self.model.layout.n);
+        if matches!(load, Load::ControlForce(_)) { controls } else { states }
+    }
+}
+
+impl<T: Real> Images<T> for Expanded<'_, '_, T> {
+    fn apply(&self, map: Map, x: &[T]) -> BlockVector<T> {
+        self.model.apply(map, x)
+    }
+
+    fn load(&self, load: Load) -> BlockVector<T> {
+        match load {
+            Load::Slope(slot) => {
+                let z = self.point(slot);
+                let (y, u) = z.split_at(self.model.layout.n);
+                let mut slope = smallvec![T::zero(); y.len()];
+                self.dynamics.slope(&self.model.time.times[slot], y, u, &mut slope);
+                slope
+            }
+            Load::StateForce(slot) | Load::ControlForce(slot) => {
+                let force = self.expansion.force(slot, self.trajectory.adjoint.stages.at(slot));
+                self.rows(load, &force).into()
+            }
+            Load::TerminalForce => self.expansion.terminal_gradient.as_slice().into(),
+            _ => self.model.load(load),
+        }
+    }
+
+    /// What the derivatives make of the arguments, all with positive signs.
+    fn cancelled(&self, load: Load) -> T {
+        let Self { model, trajectory, expansion, .. } = self;
+        let mut sizes: BlockVector<T> =
+            smallvec![T::zero(); model.layout.n + model.nonlinear_controls];
+        match load {
+            Load::Slope(slot) => expansion.jacobians[slot].add_sizes(&self.point(slot), &mut sizes),
+            Load::StateForce(slot) | Load::ControlForce(slot) => {
+                expansion.hessians[slot].add_sizes(&self.point(slot), &mut sizes);
+                let p = trajectory.adjoint.stages.at(slot);
+                for (i, j, entry) in expansion.jacobians[slot].iter() {
+                    sizes[j] += (entry.clone() * &p[i]).abs();
+                }
+            }
+            Load::TerminalForce => {
+                let last = trajectory.state.points.at(model.layout.steps);
+                expansion.terminal_hessian.add_sizes(last, &mut sizes);
+            }
+            _ => return T::zero(),
+        }
+        self.norm(self.rows(load, &sizes))
+    }
+
+    fn norm(&self, image: &[T]) -> T {
+        self.model.norm(image)
+    }
+}

@@ -1,0 +1,222 @@
+//! A basis V of states, orthonormal in M, with the Galerkin matrices of the model's linear part.
+
+use rkopt_core::matrix::{self, Columns, columns_mut};
+use rkopt_core::nalgebra::DMatrix;
+use rkopt_core::vector::{add, noise, zeros};
+use rkopt_core::{Error, Real, Result, Transpose, dense};
+
+use super::lanczos::Lanczos;
+use crate::Entries;
+use crate::discrete::{Images, Map, Model};
+use crate::problem::Misfit;
+use crate::step::Shifts;
+
+/// The Krylov space is that of `(M + γ A)⁻¹ M`, with γ this many times shorter than the horizon.
+const SHIFTS_PER_HORIZON: i64 = 256;
+/// Two vectors of noise find both modes of the pairs that symmetric domains have.
+const SEEDS: [u64; 2] = [8, 9];
+/// How often the search for slow modes starts anew, with another shift or size.
+const ATTEMPTS: usize = 6;
+
+pub(super) struct Basis<T: Real> {
+    pub vectors: DMatrix<T>,
+    /// Whether `V = M = I`, as for an ODE.
+    is_identity: bool,
+    /// `Vᵀ A V`
+    pub stiffness: DMatrix<T>,
+    /// `β Vᵀ Cᵀ Q C V`, and the same for the terminal cost.
+    pub tracking: DMatrix<T>,
+    pub terminal: DMatrix<T>,
+    /// `Bᵀ V` and `R⁻¹ Bᵀ V`
+    pub forces: DMatrix<T>,
+    pub riesz_forces: DMatrix<T>,
+}
+
+impl<T: Real> Basis<T> {
+    /// A basis of all states.
+    pub fn whole(model: &Model<T>) -> Result<Self> {
+        let n = model.layout.n;
+        let mut span = Lanczos::new(model.operator, T::zero());
+        for unit in Columns::from(&DMatrix::identity(n, n)).iter() {
+            span.include(unit.to_vec());
+        }
+        Self::new(model, span.into_vectors())
+    }
+
+    /// About `size` of the slowest modes. Where many modes grow it takes more, up to `largest`.
+    pub fn slow_modes(model: &Model<T>, mut size: usize, largest: usize) -> Result<Self> {
+        let mut gamma = model.time.grid.duration() / T::int(SHIFTS_PER_HORIZON);
+        let mut attempt = 1;
+        loop {
+            let found = match model.profile.symmetric {
+                true => symmetric_modes(model, &gamma, size),
+                false => two_sided_space(model, &gamma, size),
+            };
+            let basis = match found {
+                // The shift has met an eigenvalue.
+                Err(Error::Singular { .. }) if attempt < ATTEMPTS => None,
+                found => Some(Self::new(model, found?)?),
+            };
+            let rates: Vec<T> = basis.iter().flat_map(Self::rates).collect();
+            let growth = -rates.iter().cloned().fold(T::zero(), T::min);
+            let growing = rates.iter().filter(|rate| **rate < T::zero()).count();
+            // A mode that grows faster than the shift resolves may hide a faster one.
+            let hides_modes = growth.clone() * &gamma > T::ratio(1, 2);
+            let lacks_modes = 2 * growing > size && size < largest;
+            match basis {
+                Some(basis) if attempt == ATTEMPTS || !(hides_modes || lacks_modes) => {
+                    return Ok(basis);
+                }
+                None => gamma /= T::int(3),
+                Some(_) if hides_modes => gamma = (growth * T::int(4)).recip(),
+                Some(_) => size = largest.min(2 * size),
+            }
+            attempt += 1;
+        }
+    }
+
+    /// The basis with what it lacks of more vectors.
+    pub fn extended(&self, model: &Model<T>, more: Vec<Vec<T>>) -> Result<Self> {
+        let known = Columns::from(&self.vectors).iter().map(<[T]>::to_vec).collect();
+        let mut span = Lanczos::with_vectors(model.operator, known);
+        for vector in more {
+            span.include_beyond(vector, &T::epsilon().sqrt());
+        }
+        Self::new(model, span.into_vectors())
+    }
+
+    fn new(model: &Model<T>, vectors: Vec<Vec<T>>) -> Result<Self> {
+        let (n, m, r) = (model.layout.n, model.layout.m, vectors.len());
+        let vectors = DMatrix::from_iterator(n, r, vectors.into_iter().flatten());
+        let images = |map: Map, rows: usize| {
+            let images = Columns::from(&vectors).iter().flat_map(|v| model.apply(map, v));
+            DMatrix::from_iterator(rows, r, images)
+        };
+        let galerkin = |map: Map| overlaps(model, (&vectors).into(), (&images(map, n)).into());
+        let hessian = |misfit: &Option<Misfit<T>>, map: Map| match misfit {
+            Some(misfit) if misfit.is_mass() => DMatrix::identity(r, r) * misfit.weight.clone(),
+            Some(misfit) => galerkin(map) * misfit.weight.clone(),
+            None => matrix::zeros(r, r),
+        };
+        let mut riesz_forces = matrix::zeros(m, r);
+        for (v, out) in Columns::from(&vectors).iter().zip(columns_mut(&mut riesz_forces)) {
+            model.actuator.riesz(v, out)?;
+        }
+        Ok(Self {
+            is_identity: !model.is_distributed() && r == n && vectors == DMatrix::identity(n, n),
+            stiffness: galerkin(Map::A),
+            tracking: hessian(&model.tracking, Map::TrackingQ),
+            terminal: hessian(&model.terminal, Map::TerminalQ),
+            forces: images(Map::BTransposed, m),
+            riesz_forces,
+            vectors,
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        self.vectors.ncols()
+    }
+
+    /// `vᵀ A v` for each vector.
+    pub fn rates(&self) -> Vec<T> {
+        self.stiffness.diagonal().as_slice().to_vec()
+    }
+
+    /// `Vᵀ M y`
+    pub fn coordinates(&self, model: &Model<T>, y: &[T]) -> DMatrix<T> {
+        if self.is_identity {
+            return DMatrix::from_column_slice(y.len(), 1, y);
+        }
+        overlaps(model, (&self.vectors).into(), Columns::single(&model.apply(Map::M, y)))
+    }
+
+    /// `y ← y + V x`
+    pub fn add_combination(&self, x: &[T], y: &mut [T]) {
+        match self.is_identity {
+            true => add(y, x),
+            false => matrix::add_product(y, (&self.vectors).into(), Columns::single(x)),
+        }
+    }
+
+    /// `Vᵀ E V`, for those entries of E that lie among the states.
+    pub fn project(&self, entries: &Entries<T>) -> DMatrix<T> {
+        let n = self.vectors.nrows();
+        let mut images = matrix::zeros::<T>(n, self.len());
+        if self.is_identity {
+            for (i, j, entry) in entries.iter().filter(|&(i, j, _)| i < n && j < n) {
+                images[(i, j)] += entry;
+            }
+            return images;
+        }
+        for (v, image) in Columns::from(&self.vectors).iter().zip(columns_mut(&mut images)) {
+            entries.add_product(v, image);
+        }
+        matrix::transposed_product(&self.vectors, &images)
+    }
+
+    /// `out ← out + Eᵀ V`, for entries of E whose rows are states and whose columns are controls.
+    pub fn add_forces<'e>(
+        &self,
+        entries: impl Iterator<Item = (usize, usize, &'e T)>,
+        out: &mut DMatrix<T>,
+    ) {
+        for (i, j, entry) in entries {
+            for (v, force) in Columns::from(&self.vectors).iter().zip(columns_mut(out)) {
+                force[j].add_product(entry, &v[i]);
+            }
+        }
+    }
+}
+
+/// `Xᵀ Y` for long vectors, summed over all parts if they are distributed.
+pub(super) fn overlaps<T: Real>(model: &Model<T>, x: Columns<T>, y: Columns<T>) -> DMatrix<T> {
+    if !model.is_distributed() {
+        return matrix::transposed_product(x, y);
+    }
+    let (rows, columns) = (x.iter().count(), y.iter().count());
+    DMatrix::from_fn(rows, columns, |i, j| model.operator.dot(x.column(i), y.column(j)))
+}
+
+fn krylov_space<'p, T: Real>(
+    model: &Model<'p, T>,
+    shifts: &mut Shifts<T>,
+    gamma: &T,
+    side: Transpose,
+    size: usize,
+) -> Result<Lanczos<'p, T>> {
+    let mut lanczos = Lanczos::new(model.operator, gamma.clone());
+    for seed in SEEDS {
+        lanczos.include(noise(model.layout.n, seed));
+    }
+    lanczos.grow(shifts, side, size)?;
+    Ok(lanczos)
+}
+
+/// The lowest Ritz vectors of a Krylov space of twice their number.
+fn symmetric_modes<T: Real>(model: &Model<T>, gamma: &T, size: usize) -> Result<Vec<Vec<T>>> {
+    let mut shifts = Shifts::of(model.operator);
+    let lanczos = krylov_space(model, &mut shifts, gamma, Transpose::No, 2 * size)?;
+    let Some(ritz) = lanczos.ritz() else { return Ok(lanczos.into_basis()) };
+    let space = lanczos.into_basis();
+    let mut pairs: Vec<_> = ritz.values.iter().zip(Columns::from(&ritz.vectors).iter()).collect();
+    pairs.sort_by(|a, b| a.0.to_f64().total_cmp(&b.0.to_f64()));
+    let expand = |&(_, coefficients): &(&T, &[T])| {
+        let mut mode = zeros(model.layout.n);
+        dense::add_combination(&mut mode, coefficients, &space);
+        mode
+    };
+    Ok(pairs.iter().take(size).map(expand).collect())
+}
+
+/// The Krylov spaces of A and of `Aᵀ` together: a feedback needs the growing modes of both.
+fn two_sided_space<T: Real>(model: &Model<T>, gamma: &T, size: usize) -> Result<Vec<Vec<T>>> {
+    let mut shifts = Shifts::of(model.operator);
+    let mut span = Lanczos::new(model.operator, T::zero());
+    for side in [Transpose::No, Transpose::Yes] {
+        for vector in krylov_space(model, &mut shifts, gamma, side, size.div_ceil(2))?.into_basis()
+        {
+            span.include_beyond(vector, &T::epsilon().sqrt());
+        }
+    }
+    Ok(span.into_vectors())
+}

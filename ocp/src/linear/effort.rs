@@ -1,0 +1,122 @@
+//! How large a basis pays, from counts of multiplications.
+//!
+//! The counts use only sizes that all parts of a distributed operator share, so all decide alike.
+
+use rkopt_core::{Real, memory};
+
+use crate::discrete::Model;
+
+/// A pair of sweeps takes about this many multiplications for each unknown and stage.
+const SWEEP_WORK: u128 = 300;
+/// The steps of a nonlinear model iterate, and take this many times as long.
+const NONLINEAR_SWEEPS: u128 = 4;
+/// Dense kernels on doubles are this many times as fast as sparse ones.
+const DENSE_SPEED: u128 = 8;
+
+/// Up to this many unknowns the basis is always the whole space.
+const ALWAYS_WHOLE: usize = 24;
+const FEWEST_MODES: usize = 12;
+/// The first basis has this many modes for the root of each step, within these limits: shorter
+/// steps let the control reach faster modes.
+const MODES_PER_ROOT_STEP: usize = 12;
+const WANTED_MODES: [usize; 2] = [48, 128];
+
+/// What a Riccati recursion may cost, in pairs of sweeps.
+struct Budget {
+    whole_space: u128,
+    first_basis: u128,
+    grown_basis: u128,
+}
+
+/// For a recursion that is set up once, and for one that each Newton step sets up anew.
+const ONCE: Budget = Budget { whole_space: 60, first_basis: 4, grown_basis: 400 };
+const EACH_STEP: Budget = Budget { whole_space: 20, first_basis: 3, grown_basis: 24 };
+
+/// The basis that a solve starts with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum BasisSize {
+    /// A negative weight leaves the cost indefinite, and the Riccati recursion without meaning.
+    None,
+    /// All states and all controls, so that the recursion is exact.
+    Whole,
+    /// So many slow modes, to which more vectors come if the iteration is slow.
+    Modes(usize),
+}
+
+impl BasisSize {
+    pub(super) fn choose<T: Real>(model: &Model<T>) -> Self {
+        let effort = Effort(model);
+        let n = model.profile.total_dim;
+        let budget = effort.budget();
+        let is_tiny = n.max(model.layout.m) <= ALWAYS_WHOLE;
+        if !model.time.tableau.has_positive_weights() {
+            return Self::None;
+        }
+        if !model.is_distributed()
+            && (is_tiny || effort.affords(n, model.layout.m, budget.whole_space))
+        {
+            return Self::Whole;
+        }
+        let wanted = MODES_PER_ROOT_STEP * model.layout.steps.isqrt();
+        let wanted = wanted.clamp(WANTED_MODES[0], WANTED_MODES[1]);
+        Self::Modes(effort.largest(wanted, budget.first_basis).max(FEWEST_MODES).min(n))
+    }
+}
+
+/// The size up to which a basis may grow.
+pub(super) fn largest_basis<T: Real>(model: &Model<T>) -> usize {
+    let effort = Effort(model);
+    effort.largest(model.profile.total_dim, effort.budget().grown_basis)
+}
+
+struct Effort<'a, 'p, T: Real>(&'a Model<'p, T>);
+
+impl<T: Real> Effort<'_, '_, T> {
+    fn budget(&self) -> Budget {
+        if self.0.is_linear_quadratic() { ONCE } else { EACH_STEP }
+    }
+
+    /// The largest basis of at most `limit` vectors within the budget.
+    fn largest(&self, limit: usize, budget: u128) -> usize {
+        let model = self.0;
+        let controls =
+            if model.is_distributed() { model.profile.total_dim } else { model.layout.m };
+        let (mut affordable, mut excessive) = (0, limit + 1);
+        while excessive - affordable > 1 {
+            let size = affordable.midpoint(excessive);
+            match self.affords(size, size.min(controls), budget) {
+                true => affordable = size,
+                false => excessive = size,
+            }
+        }
+        affordable
+    }
+
+    /// Whether the recursion on so many states and controls fits the budget and the memory.
+    fn affords(&self, states: usize, controls: usize, budget: u128) -> bool {
+        let model = self.0;
+        let [n, steps, s, r] =
+            [model.profile.total_dim, model.layout.steps, model.layout.stages, states]
+                .map(|size| size as u128);
+        let inputs = s * controls as u128;
+        let size = r + inputs;
+        let (distinct_steps, projections) = match model.is_linear_quadratic() {
+            true => (model.time.grid.sizes().len() as u128, 8),
+            false => (steps, steps * s * if model.dynamics.is_some() { 3 } else { 1 }),
+        };
+        let recursion = steps * size * (r * size + inputs * inputs / 2);
+        let condensing = distinct_steps * s * r * size * (s * r + size);
+        let work = recursion + condensing + projections * r * r * n;
+
+        let mut sweeps = SWEEP_WORK * steps * s * n;
+        if model.dynamics.is_some() {
+            sweeps *= NONLINEAR_SWEEPS;
+        }
+        if T::PRECISION == f64::MANTISSA_DIGITS {
+            sweeps *= DENSE_SPEED;
+        }
+        let scalars = usize::try_from(steps * size * size + 6 * r * n).unwrap_or(usize::MAX);
+        let fits = || memory::require("", memory::scalars::<T>(scalars).saturating_mul(2)).is_ok();
+        work <= budget * sweeps && (model.is_distributed() || fits())
+    }
+}

@@ -1,0 +1,35 @@
+//! Solves one linear-quadratic problem, whose data may vary in time.
+//!
+//! The general method is conjugate gradients on the controls, with a pair of [`sweeps`] for each
+//! product. A [`riccati`] recursion on a [`basis`] preconditions it and, as a feedback inside the
+//! sweeps, keeps an unstable problem from losing its digits there. Two special cases are faster
+//! where the control acts everywhere: the [`projection`] and the [`terminal`] iteration.
+
+mod basis;
+mod condense;
+mod effort;
+mod iteration;
+mod lanczos;
+mod local;
+mod metric;
+mod modal;
+mod preconditioner;
+pub(crate) mod projection;
+mod quadratic;
+mod reduction;
+mod riccati;
+mod snapshots;
+mod solver;
+mod sweeps;
+pub(crate) mod terminal;
+
+use rkopt_core::Result;
+
+pub(crate) use effort::BasisSize;
+pub(crate) use lanczos::Lanczos;
+pub(crate) use quadratic::{Data, Defects, Form, Quadratic};
+pub(crate) use solver::{LinearSolver, Strategy};
+pub(crate) use sweeps::{Ignore, Sweeps, Visitor};
+
+/// Hears of each iteration and its relative residual. An error ends the solve.
+pub(crate) type Report<'r, T> = &'r mut dyn FnMut(usize, &T) -> Result<()>;

@@ -1,0 +1,179 @@
+//! The problem on a basis, solved by Riccati. It serves as the preconditioner and as the feedback.
+//!
+//! The reduced problem has the controls `W w` of its [`Reduction`], and on all other controls the
+//! Hessian D. So with H its Hessian in w, the inverse of all of it is `D⁻¹ + W (H⁻¹ − I) Wᵀ`.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use rkopt_core::Real;
+use rkopt_core::matrix::{self, Columns, columns_mut};
+use rkopt_core::nalgebra::DMatrix;
+use rkopt_core::vector::{add, copy, scale, subtract, zeros};
+
+use super::basis::{Basis, overlaps};
+use super::metric::Metric;
+use super::reduction::{ReducedStep, Reduction};
+use super::riccati::Riccati;
+use super::{Form, Quadratic};
+
+/// Sweeps without feedback lose the square of this growth, so beyond it they get one.
+const HARMLESS_GROWTH: i64 = 16;
+
+pub(crate) struct Modal<T: Real> {
+    basis: Rc<Basis<T>>,
+    metric: Option<Rc<Metric<T>>>,
+    /// X at each slot, unless all controls are kept.
+    combinations: Vec<Rc<DMatrix<T>>>,
+    riccati: Riccati<T>,
+    /// Whether the sweeps apply the feedback. If they need not, they save its products.
+    pub closes_loop: bool,
+}
+
+impl<T: Real> Modal<T> {
+    /// `None` unless the reduced problem is strictly convex.
+    pub(super) fn new(reduction: Reduction<T>) -> Option<Self> {
+        let model = reduction.problem.model;
+        let layout = model.layout;
+        let mut terminal = reduction.basis.terminal.clone();
+        if let Some(expansion) = reduction.curved_expansion() {
+            terminal += reduction.basis.project(&expansion.terminal_hessian);
+        }
+
+        // Steps of one size share everything, but the last may have a feedback of its own.
+        let mut shared: Vec<Option<ReducedStep<T>>> = vec![None; model.time.grid.sizes().len()];
+        let mut combinations = Vec::new();
+        let riccati = Riccati::new(terminal, layout.steps, |k| {
+            let known = &mut shared[model.time.grid.class(k)];
+            let step = known.clone().or_else(|| reduction.step(k))?;
+            let is_special = reduction.local.is_some() && k + 1 == layout.steps;
+            if known.is_none() && reduction.problem.is_constant() && !is_special {
+                *known = Some(step.clone());
+            }
+            combinations.extend(step.combinations.into_iter().rev());
+            Some(step.condensed)
+        })?;
+        combinations.reverse();
+        let closes_loop =
+            reduction.metric.is_none() || riccati.open_loop_growth() > T::int(HARMLESS_GROWTH);
+        let Reduction { basis, metric, .. } = reduction;
+        Some(Self { basis: basis.clone(), metric, combinations, riccati, closes_loop })
+    }
+
+    /// `out ← H⁻¹ gradient`, for the Hessian H of the reduced problem.
+    pub fn precondition(&self, problem: &Quadratic<T>, gradient: &[T], out: &mut [T]) {
+        let slots = 0..problem.model.layout.slots();
+        let reduced = self.reduce(problem, slots.clone(), gradient, out);
+        let mut w = self.weighted(problem, slots.clone(), reduced.clone());
+        match self.closes_loop {
+            true => self.riccati.solve_closed_loop(&mut w),
+            false => self.riccati.solve_open_loop(&mut w),
+        }
+        let Some(metric) = &self.metric else { return copy(out, &w) };
+        subtract(&mut w, &reduced);
+        copy(out, gradient);
+        self.add_forces(problem, slots, &w, out);
+        metric.solve(0, out);
+    }
+
+    /// `controls ← controls + W K Vᵀ M y`, for the state y at the start of step k.
+    pub fn add_feedback(&self, problem: &Quadratic<T>, k: usize, y: &[T], controls: &mut [T]) {
+        let x = self.basis.coordinates(problem.model, y);
+        let gain = self.riccati.gain(k);
+        let Some(metric) = &self.metric else {
+            return matrix::add_product(controls, gain.into(), (&x).into());
+        };
+        let slots = problem.model.layout.slots_of(k);
+        let mut change = zeros(controls.len());
+        self.add_forces(problem, slots.clone(), matrix::product(gain, &x).as_slice(), &mut change);
+        metric.solve(slots.start, &mut change);
+        add(controls, &change);
+    }
+
+    /// The transpose of [`add_feedback`](Self::add_feedback), by which the adjoint jumps.
+    pub fn add_adjoint_feedback(
+        &self,
+        problem: &Quadratic<T>,
+        k: usize,
+        gradients: &[T],
+        jump: &mut [T],
+    ) {
+        let slots = problem.model.layout.slots_of(k);
+        let mut work = zeros(if self.metric.is_some() { gradients.len() } else { 0 });
+        let reduced = self.reduce(problem, slots.clone(), gradients, &mut work);
+        let weighted = self.weighted(problem, slots, reduced);
+        let mut x = matrix::transposed_product(self.riccati.gain(k), Columns::single(&weighted));
+        x.neg_mut();
+        self.basis.add_combination(x.as_slice(), jump);
+    }
+
+    /// `Wᵀ gradient` for some slots.
+    fn reduce(
+        &self,
+        problem: &Quadratic<T>,
+        slots: Range<usize>,
+        gradients: &[T],
+        work: &mut [T],
+    ) -> Vec<T> {
+        let Some(metric) = &self.metric else { return gradients.to_vec() };
+        copy(work, gradients);
+        metric.solve(slots.start, work);
+        let controls = Columns::new(work, slots.len());
+        let mut sources = overlaps(problem.model, (&self.basis.forces).into(), controls);
+        let mut reduced = Vec::new();
+        for ((slot, source), u) in slots.zip(columns_mut(&mut sources)).zip(controls.iter()) {
+            if problem.model.nonlinear_controls > 0 {
+                let mut input = zeros::<T>(problem.model.layout.n);
+                for (i, j, entry) in problem.control_jacobian(slot) {
+                    input[i].add_product(entry, &u[j]);
+                }
+                matrix::add_transposed_product(
+                    source,
+                    (&self.basis.vectors).into(),
+                    Columns::single(&input),
+                );
+            }
+            let w = matrix::transposed_product(&*self.combinations[slot], Columns::single(source));
+            reduced.extend_from_slice(w.as_slice());
+        }
+        reduced
+    }
+
+    /// A reduced gradient with the weights of the quadrature.
+    fn weighted(&self, problem: &Quadratic<T>, slots: Range<usize>, mut reduced: Vec<T>) -> Vec<T> {
+        let mut rest = &mut reduced[..];
+        for slot in slots {
+            let width = self.combinations.get(slot).map_or(problem.model.layout.m, |x| x.ncols());
+            let own;
+            (own, rest) = rest.split_at_mut(width);
+            scale(own, &problem.model.time.weights[slot]);
+        }
+        reduced
+    }
+
+    /// `out ← out + D W w` for some slots.
+    fn add_forces(&self, problem: &Quadratic<T>, slots: Range<usize>, mut w: &[T], out: &mut [T]) {
+        let layout = problem.model.layout;
+        let mut adjoints = matrix::zeros(self.basis.len(), slots.len());
+        for ((slot, adjoint), out) in
+            slots.zip(columns_mut(&mut adjoints)).zip(out.chunks_mut(layout.m))
+        {
+            let combinations = &*self.combinations[slot];
+            let own;
+            (own, w) = w.split_at(combinations.ncols());
+            matrix::add_product(adjoint, combinations.into(), Columns::single(own));
+            if problem.model.nonlinear_controls > 0 {
+                let mut p = zeros(layout.n);
+                self.basis.add_combination(adjoint, &mut p);
+                for (i, j, entry) in problem.control_jacobian(slot) {
+                    out[j].add_product(entry, &p[i]);
+                }
+            }
+        }
+        let forces = match problem.form {
+            Form::Riesz => &self.basis.riesz_forces,
+            Form::Nodal => &self.basis.forces,
+        };
+        matrix::add_product(out, forces.into(), (&adjoints).into());
+    }
+}

@@ -1,0 +1,77 @@
+//! The best approximation of the Hessian that a basis allows.
+
+use std::rc::Rc;
+
+use rkopt_core::Real;
+use rkopt_core::vector::copy;
+
+use super::basis::Basis;
+use super::local::Local;
+use super::metric::Metric;
+use super::modal::Modal;
+use super::reduction::{Curvature, Reduction};
+use super::{BasisSize, Quadratic};
+
+/// Where ν is so small that rounding breaks the recursion, it is raised by this factor, a few times.
+const RELAXATION: i64 = 1024;
+const RELAXATIONS: usize = 6;
+
+pub(super) struct Preconditioner<T: Real> {
+    pub metric: Rc<Metric<T>>,
+    modal: Option<Modal<T>>,
+}
+
+impl<T: Real> Preconditioner<T> {
+    /// `None` if a nonlinear model shows itself to be not convex.
+    pub fn new(
+        problem: &Quadratic<T>,
+        size: BasisSize,
+        basis: Option<&Rc<Basis<T>>>,
+        local: Option<&Local<T>>,
+    ) -> Option<Self> {
+        let is_whole = size == BasisSize::Whole;
+        let plain = Self { metric: Metric::new(problem).into(), modal: None };
+        if !is_whole && !plain.metric.is_positive() {
+            return None;
+        }
+        let Some(basis) = basis else { return Some(plain) };
+        let reduce = |problem: &Quadratic<T>, metric: Rc<Metric<T>>, curvature| {
+            let compressing = (!is_whole).then(|| metric.clone());
+            let modal =
+                Modal::new(Reduction { problem, basis, local, metric: compressing, curvature })?;
+            Some(Self { metric, modal: Some(modal) })
+        };
+        if let Some(found) = reduce(problem, plain.metric.clone(), Curvature::All) {
+            return Some(found);
+        }
+        // On the whole space the recursion has proved it. On a part, conjugate gradients will tell.
+        if is_whole && problem.expansion.is_some() {
+            return None;
+        }
+        let mut relaxed = problem.clone();
+        for _ in 0..RELAXATIONS {
+            if let Some(found) =
+                reduce(&relaxed, Metric::new(&relaxed).into(), Curvature::LinearPart)
+            {
+                return Some(found);
+            }
+            relaxed.nu *= T::int(RELAXATION);
+        }
+        Some(plain)
+    }
+
+    /// The feedback that the sweeps must apply.
+    pub fn feedback(&self) -> Option<&Modal<T>> {
+        self.modal.as_ref().filter(|modal| modal.closes_loop)
+    }
+
+    pub fn apply(&self, problem: &Quadratic<T>, gradient: &[T], out: &mut [T]) {
+        match &self.modal {
+            Some(modal) => modal.precondition(problem, gradient, out),
+            None => {
+                copy(out, gradient);
+                self.metric.solve(0, out);
+            }
+        }
+    }
+}

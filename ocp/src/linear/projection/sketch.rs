@@ -1,0 +1,101 @@
+//! The residual of a solution in a small basis, without forming its long vectors.
+//!
+//! The true products `M v` and `A v` of each basis vector are folded into 40 numbers with random
+//! weights. The folding is linear and keeps the length of any vector to about a fifth, so it gives
+//! the size of each equation's defect whatever the basis is worth.
+
+use rkopt_core::vector::{dot, noise, zeros};
+use rkopt_core::{Real, dense};
+
+use crate::discrete::{BlockVector, Images, Load, Map, Model};
+
+/// Two foldings with coprime periods, so that no regular pattern falls into one bucket of both.
+const PERIODS: [usize; 2] = [17, 23];
+const LENGTH: usize = PERIODS[0] + PERIODS[1];
+
+pub(super) struct Sketch<'m, 'p, T: Real> {
+    model: &'m Model<'p, T>,
+    weights: [Vec<T>; 2],
+    /// The folded `v`, `M v` and `A v` of each basis vector.
+    basis: Vec<Vec<T>>,
+    mass: Vec<Vec<T>>,
+    stiffness: Vec<Vec<T>>,
+    /// The folded source and tracking load, if they are constant.
+    constant: [Option<BlockVector<T>>; 2],
+}
+
+impl<'m, 'p, T: Real> Sketch<'m, 'p, T> {
+    pub fn new(model: &'m Model<'p, T>, basis: &[Vec<T>]) -> Self {
+        // Sizes between 1/2 and 3/2 have the mean square 13/12, and there are two foldings.
+        let (half, scale) = (T::ratio(1, 2), T::ratio(6, 13).sqrt());
+        let away_from_zero = |x: T| (half.clone().copysign(x.clone()) + x) * &scale;
+        let weights = [5, 6]
+            .map(|seed| noise(model.layout.n, seed).into_iter().map(away_from_zero).collect());
+        let mut sketch = Self {
+            model,
+            weights,
+            basis: Vec::new(),
+            mass: Vec::new(),
+            stiffness: Vec::new(),
+            constant: [None, None],
+        };
+        let mut image = zeros(model.layout.n);
+        for vector in basis {
+            sketch.basis.push(sketch.fold(vector));
+            model.operator.mass(vector, &mut image);
+            sketch.mass.push(sketch.fold(&image));
+            model.operator.stiffness(vector, &mut image);
+            sketch.stiffness.push(sketch.fold(&image));
+        }
+        let samples = [model.source.as_ref(), model.tracking.as_ref().map(|misfit| &misfit.target)];
+        for (index, load) in [Load::Source(0), Load::TrackingTarget(0)].into_iter().enumerate() {
+            sketch.constant[index] =
+                samples[index].filter(|samples| samples.0.len() == 1).map(|_| sketch.load(load));
+        }
+        sketch
+    }
+
+    fn fold(&self, x: &[T]) -> Vec<T> {
+        let fold = |(period, weights): (usize, &Vec<T>)| {
+            let mut buckets = zeros::<T>(period);
+            for (x, weights) in x.chunks(period).zip(weights.chunks(period)) {
+                buckets
+                    .iter_mut()
+                    .zip(x.iter().zip(weights))
+                    .for_each(|(sum, (x, w))| sum.add_product(x, w));
+            }
+            buckets
+        };
+        PERIODS.into_iter().zip(&self.weights).flat_map(fold).collect()
+    }
+}
+
+fn combine<T: Real>(folded: &[Vec<T>], coefficients: &[T]) -> Vec<T> {
+    let mut sum = zeros(LENGTH);
+    dense::add_combination(&mut sum, coefficients, folded);
+    sum
+}
+
+impl<T: Real> Images<T> for Sketch<'_, '_, T> {
+    fn apply(&self, map: Map, x: &[T]) -> BlockVector<T> {
+        let stiff = matches!(map, Map::A | Map::ATransposed);
+        combine(if stiff { &self.stiffness } else { &self.mass }, x).into()
+    }
+
+    fn load(&self, load: Load) -> BlockVector<T> {
+        match (load, &self.constant) {
+            (Load::Source(_), [Some(folded), _]) | (Load::TrackingTarget(_), [_, Some(folded)]) => {
+                folded.clone()
+            }
+            _ => self.fold(&self.model.load(load)).into(),
+        }
+    }
+
+    fn norm(&self, image: &[T]) -> T {
+        dot(image, image).sqrt()
+    }
+
+    fn size(&self, x: &[T]) -> T {
+        self.norm(&combine(&self.basis, x))
+    }
+}

@@ -1,0 +1,157 @@
+//! The linear-quadratic problem: the model's own, or the one of a Newton step.
+
+use rkopt_core::vector::{add_scaled, scale, zeros};
+use rkopt_core::{Real, Result};
+
+use crate::discrete::{Expansion, Model, Series};
+use crate::{Bound, Entries};
+
+/// How a gradient with respect to the control of one slot is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    /// `ν u − R⁻¹ Bᵀ p`, to be paired in the norm of R. It needs no solve with a mass matrix.
+    Riesz,
+    /// `ν R u − Bᵀ p`, to which each entry can add terms of its own.
+    Nodal,
+}
+
+/// The matrices of the problem. Its right-hand side is the [`Data`].
+#[derive(Clone)]
+pub(crate) struct Quadratic<'a, 'p, T: Real> {
+    pub model: &'a Model<'p, T>,
+    pub form: Form,
+    /// The weight of R in the Hessian: the model's ν, or more to damp a step.
+    pub nu: T,
+    /// Adds its Jacobians to the state equation, and its Hessians to the cost.
+    pub expansion: Option<&'a Expansion<T>>,
+    /// A diagonal that adds to `ν R`.
+    pub barrier: Option<&'a Series<T>>,
+    /// The entries of the control that stay zero.
+    pub held: Option<&'a Series<Option<Bound>>>,
+    /// The relative accuracy that suffices for a step in time.
+    pub accuracy: T,
+}
+
+/// The right-hand side of a pair of sweeps.
+pub(crate) enum Data<'a, T> {
+    /// None, which makes the sweeps a product with the Hessian.
+    Zero,
+    /// The model's initial value, source and targets.
+    Model,
+    Defects(&'a Defects<T>),
+}
+
+impl<T> Clone for Data<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Data<'_, T> {}
+
+/// What a trajectory lacks of solving each equation. They are the data of a Newton step.
+pub(crate) struct Defects<T> {
+    /// The right-hand side of the state equation, less the drive.
+    pub state: Series<T>,
+    pub adjoint: Series<T>,
+    /// The jumps that the adjoint should have, less those that it has.
+    pub jumps: Series<T>,
+    /// The gradient of the Lagrangian, in the problem's [`Form`].
+    pub control: Series<T>,
+}
+
+impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
+    /// The linear-quadratic part of a model.
+    pub fn of(model: &'a Model<'p, T>, form: Form) -> Self {
+        Self {
+            model,
+            form,
+            nu: model.nu.clone(),
+            expansion: None,
+            barrier: None,
+            held: None,
+            accuracy: T::epsilon(),
+        }
+    }
+
+    /// Whether all steps of one size have the same matrices.
+    pub fn is_constant(&self) -> bool {
+        self.expansion.is_none() && self.barrier.is_none() && self.held.is_none()
+    }
+
+    /// The Jacobians at the stages of step k, if there are any.
+    pub fn jacobians(&self, k: usize) -> &'a [Entries<T>] {
+        self.expansion.map_or(&[], |expansion| &expansion.jacobians[self.model.layout.slots_of(k)])
+    }
+
+    /// The entries of `∂f/∂u` at a slot.
+    pub fn control_jacobian(&self, slot: usize) -> impl Iterator<Item = (usize, usize, &'a T)> {
+        let n = self.model.layout.n;
+        let expansion = self.expansion.filter(|_| self.model.nonlinear_controls > 0);
+        expansion.into_iter().flat_map(move |expansion| expansion.jacobians[slot].in_control(n))
+    }
+
+    /// `out ← (B + ∂f/∂u) u`
+    pub fn input(&self, slot: usize, u: &[T], out: &mut [T]) {
+        self.model.actuator.input(u, out);
+        for (i, j, entry) in self.control_jacobian(slot) {
+            out[i].add_product(entry, &u[j]);
+        }
+    }
+
+    /// `out ← ν R u − (B + ∂f/∂u)ᵀ p`, in the problem's form and with the barrier's diagonal.
+    pub fn gradient(&self, slot: usize, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
+        let actuator = &self.model.actuator;
+        if self.form == Form::Riesz {
+            actuator.riesz(p, out)?;
+            scale(out, &-T::one());
+            add_scaled(out, &self.nu, u);
+            return Ok(());
+        }
+        actuator.input_transposed(p, out);
+        for (i, j, entry) in self.control_jacobian(slot) {
+            out[j].add_product(entry, &p[i]);
+        }
+        scale(out, &-T::one());
+        if !self.nu.is_zero() {
+            let mut weighted = zeros(u.len());
+            actuator.norm(u, &mut weighted);
+            add_scaled(out, &self.nu, &weighted);
+        }
+        if let Some(barrier) = self.barrier {
+            for ((out, u), diagonal) in out.iter_mut().zip(u).zip(barrier.at(slot)) {
+                out.add_product(diagonal, u);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn is_held(&self, slot: usize, component: usize) -> bool {
+        self.held.is_some_and(|held| held.at(slot)[component].is_some())
+    }
+
+    /// Clears the held entries of a slot's vector.
+    pub fn mask(&self, slot: usize, x: &mut [T]) {
+        let Some(held) = self.held else { return };
+        for (x, side) in x.iter_mut().zip(held.at(slot)) {
+            if side.is_some() {
+                x.set_zero();
+            }
+        }
+    }
+
+    /// The change of the cost along a control: `Σ τₖ |bᵢ| ⟨gradient, control⟩`.
+    pub fn pairing(&self, gradient: &[T], control: &[T]) -> T {
+        let model = self.model;
+        let slots = gradient.chunks(model.layout.m).zip(control.chunks(model.layout.m));
+        let mut sum = T::zero();
+        for ((gradient, control), weight) in slots.zip(&model.time.weights) {
+            let product = match self.form {
+                Form::Riesz => model.actuator.dot(gradient, control),
+                Form::Nodal => model.operator.dot(gradient, control),
+            };
+            sum.add_product(&product, &weight.abs());
+        }
+        sum
+    }
+}

@@ -1,0 +1,138 @@
+//! The Riccati recursion for a discrete linear-quadratic problem, as in Rao, Wright and Rawlings,
+//! *Application of interior-point methods to model predictive control*.
+
+use std::rc::Rc;
+
+use rkopt_core::Real;
+use rkopt_core::matrix::{self, Cholesky, Columns};
+use rkopt_core::nalgebra::DMatrix;
+use rkopt_core::vector::{add, clear, copy, dot, noise, scale, zeros};
+
+use super::condense::Condensed;
+
+/// The factors of the problem's Hessian. In the feedforward `v = w − K x` it is block diagonal.
+pub(super) struct Riccati<T: Real> {
+    states: usize,
+    steps: Vec<RiccatiStep<T>>,
+}
+
+struct RiccatiStep<T: Real> {
+    /// `[Φ Γ]` of `x⁺ = Φ x + Γ w`.
+    transition: Rc<DMatrix<T>>,
+    /// K
+    gain: DMatrix<T>,
+    /// The block of the Hessian in v.
+    hessian: Cholesky<T>,
+}
+
+impl<T: Real> Riccati<T> {
+    /// Runs backwards from the cost `½ xᵀ terminal x`. `None` unless the problem is strictly convex.
+    pub fn new(
+        terminal: DMatrix<T>,
+        steps: usize,
+        mut step: impl FnMut(usize) -> Option<Condensed<T>>,
+    ) -> Option<Self> {
+        let r = terminal.nrows();
+        let mut cost_to_go = terminal;
+        let mut done = Vec::with_capacity(steps);
+        for k in (0..steps).rev() {
+            let Condensed { transition, cost: mut total } = step(k)?;
+            let carried = matrix::product(&cost_to_go, &*transition);
+            matrix::add_transposed_product(
+                total.as_mut_slice(),
+                (&*transition).into(),
+                (&carried).into(),
+            );
+
+            let controls = total.nrows() - r;
+            let hessian = Cholesky::new(block(&total, (r, r), (controls, controls)))?;
+            let coupling = block(&total, (r, 0), (controls, r));
+            let mut gain = -&coupling;
+            hessian.solve(gain.as_mut_slice());
+
+            cost_to_go = block(&total, (0, 0), (r, r));
+            matrix::add_transposed_product(
+                cost_to_go.as_mut_slice(),
+                (&coupling).into(),
+                (&gain).into(),
+            );
+            // An antisymmetric error would not see the feedback, and grow with the open loop.
+            cost_to_go.fill_upper_triangle_with_lower_triangle();
+            done.push(RiccatiStep { transition, gain, hessian });
+        }
+        done.reverse();
+        Some(Self { states: r, steps: done })
+    }
+
+    pub fn gain(&self, k: usize) -> &DMatrix<T> {
+        &self.steps[k].gain
+    }
+
+    /// `c ← H⁻¹ c`, for the Hessian in the feedforward.
+    pub fn solve_closed_loop(&self, mut c: &mut [T]) {
+        for step in &self.steps {
+            let own;
+            (own, c) = c.split_at_mut(step.gain.nrows());
+            step.hessian.solve(own);
+        }
+    }
+
+    /// `c ← H⁻¹ c`, for the Hessian in the controls themselves.
+    pub fn solve_open_loop(&self, c: &mut [T]) {
+        let r = self.states;
+        // To the gradient in the feedforward, by the adjoint of the closed loop.
+        let mut adjoint = zeros(r);
+        let mut rest = &mut *c;
+        for step in self.steps.iter().rev() {
+            let own;
+            (rest, own) = rest.split_at_mut(rest.len() - step.gain.nrows());
+            let carried = matrix::transposed_product(&*step.transition, Columns::single(&adjoint));
+            add(own, &carried.as_slice()[r..]);
+            copy(&mut adjoint, carried.as_slice());
+            matrix::add_transposed_product(&mut adjoint, (&step.gain).into(), Columns::single(own));
+        }
+        self.solve_closed_loop(c);
+        // From the feedforward to the controls, by the closed loop.
+        let mut state = zeros(r);
+        let mut rest = c;
+        for step in &self.steps {
+            let own;
+            (own, rest) = rest.split_at_mut(step.gain.nrows());
+            matrix::add_product(own, (&step.gain).into(), Columns::single(&state));
+            let z = [&state[..], own].concat();
+            clear(&mut state);
+            matrix::add_product(&mut state, (&*step.transition).into(), Columns::single(&z));
+        }
+    }
+
+    /// The largest factor by which some state grows without control, over any span of steps.
+    pub fn open_loop_growth(&self) -> T {
+        let mut state = noise::<T>(self.states, 1);
+        let mut growth = T::one();
+        let mut largest = T::one();
+        for step in &self.steps {
+            let size = dot(&state, &state).sqrt();
+            if size.is_zero() {
+                break;
+            }
+            scale(&mut state, &size.recip());
+            let phi = Columns::from(&*step.transition).part(0, self.states);
+            state = matrix::product(phi, Columns::single(&state)).as_slice().to_vec();
+            growth = (growth * dot(&state, &state).sqrt()).max(T::one());
+            largest = largest.max(growth.clone());
+        }
+        largest
+    }
+}
+
+fn block<T: Real>(
+    matrix: &DMatrix<T>,
+    corner: (usize, usize),
+    shape: (usize, usize),
+) -> DMatrix<T> {
+    let mut entries = Vec::with_capacity(shape.0 * shape.1);
+    for column in Columns::from(matrix).part(corner.1, shape.1).iter() {
+        entries.extend_from_slice(&column[corner.0..corner.0 + shape.0]);
+    }
+    DMatrix::from_vec(shape.0, shape.1, entries)
+}

@@ -1,0 +1,310 @@
+//! The pair of sweeps: the state forwards from a control, and the adjoint backwards from the state.
+//!
+//! With feedback the sweeps take a *feedforward* v, and the control is `u = v + K y`. The optimum is
+//! the same for every K, but a good one keeps the sweeps stable and the Hessian in v well
+//! conditioned.
+
+use rkopt_core::vector::{add, add_scaled, clear, copy, scale, subtract, zeros};
+use rkopt_core::{Real, Result, Transpose};
+
+use super::local::Local;
+use super::modal::Modal;
+use super::{Data, Quadratic};
+use crate::discrete::{Model, Series, Trajectory};
+use crate::step::{Pencil, Step, StepValues, Stepper};
+
+/// Hears of each step of the sweeps, with the controls at its stages.
+pub(crate) trait Visitor<T> {
+    fn state_step(&mut self, _k: usize, _values: &StepValues<T>, _controls: &[T]) {}
+
+    fn last_adjoint(&mut self, _p: &[T]) {}
+
+    /// The values end at `pₖ`, of which `jump` was added at the grid point itself.
+    fn adjoint_step(&mut self, _k: usize, _values: &StepValues<T>, _jump: &[T], _controls: &[T]) {}
+}
+
+pub(crate) struct Ignore;
+
+impl<T> Visitor<T> for Ignore {}
+
+/// Stores everything but the initial value.
+impl<T: Real> Visitor<T> for Trajectory<T> {
+    fn state_step(&mut self, k: usize, values: &StepValues<T>, controls: &[T]) {
+        copy(self.state.points.at_mut(k + 1), &values.value);
+        copy(self.state.stages.step_mut(k), &values.stages);
+        copy(self.state.drive.step_mut(k), &values.drive);
+        copy(self.control.step_mut(k), controls);
+    }
+
+    fn last_adjoint(&mut self, p: &[T]) {
+        let last = self.jumps.len() / p.len() - 1;
+        copy(self.adjoint.points.at_mut(last), p);
+        copy(self.jumps.at_mut(last), p);
+    }
+
+    fn adjoint_step(&mut self, k: usize, values: &StepValues<T>, jump: &[T], _: &[T]) {
+        copy(self.adjoint.points.at_mut(k), &values.value);
+        copy(self.adjoint.stages.step_mut(k), &values.stages);
+        copy(self.adjoint.drive.step_mut(k), &values.drive);
+        copy(self.jumps.at_mut(k), jump);
+    }
+}
+
+pub(crate) struct Sweeps<'p, T: Real> {
+    pub stepper: Stepper<'p, T>,
+    local: Option<Local<T>>,
+    values: StepValues<T>,
+    /// What the state sweep leaves for the adjoint sweep at each slot: `β (y_d − C y)`, and the
+    /// product of the expansion's Hessian with `(y, u)`.
+    shortfalls: Option<Series<T>>,
+    curvatures: Option<Series<T>>,
+    /// How many pairs have been run.
+    pub pairs: usize,
+}
+
+impl<'p, T: Real> Sweeps<'p, T> {
+    pub fn new(model: &Model<'p, T>) -> Result<Self> {
+        Self::on(model, Pencil::Plain(model.operator))
+    }
+
+    pub(super) fn with_local_feedback(model: &Model<'p, T>, local: Local<T>) -> Result<Self> {
+        let mut sweeps = Self::on(model, local.pencil(model)?)?;
+        if !local.last_step.is_empty() {
+            sweeps.stepper.expect_stiff_coupling(&model.time);
+        }
+        sweeps.local = Some(local);
+        Ok(sweeps)
+    }
+
+    fn on(model: &Model<'p, T>, pencil: Pencil<'p, T>) -> Result<Self> {
+        Ok(Self {
+            stepper: Stepper::new(pencil, &model.time)?,
+            local: None,
+            values: StepValues::new(model.layout),
+            shortfalls: None,
+            curvatures: None,
+            pairs: 0,
+        })
+    }
+
+    pub(super) fn local(&self) -> Option<&Local<T>> {
+        self.local.as_ref()
+    }
+
+    /// Replaces a feedforward by the gradient of the cost there.
+    pub fn gradient(
+        &mut self,
+        problem: &Quadratic<T>,
+        feedback: Option<&Modal<T>>,
+        data: Data<T>,
+        controls: &mut [T],
+        visitor: &mut dyn Visitor<T>,
+    ) -> Result<()> {
+        let last_state = self.forward(problem, feedback, data, controls, visitor)?;
+        let mut load = zeros(last_state.len());
+        if let Some(expansion) = problem.expansion {
+            expansion.terminal_hessian.add_product(&last_state, &mut load);
+        }
+        let shortfall = Self::terminal_shortfall(problem.model, &last_state, data);
+        let mut last_adjoint = self.last_adjoint(problem.model, &shortfall, &load)?;
+        if let Data::Defects(defects) = data {
+            add(&mut last_adjoint, defects.jumps.at(problem.model.layout.steps));
+        }
+        self.backward(problem, feedback, data, &last_adjoint, controls, visitor)
+    }
+
+    /// Runs the state equation, turns the feedforward into the control, and returns `y_N`.
+    pub fn forward(
+        &mut self,
+        problem: &Quadratic<T>,
+        feedback: Option<&Modal<T>>,
+        data: Data<T>,
+        controls: &mut [T],
+        visitor: &mut dyn Visitor<T>,
+    ) -> Result<Vec<T>> {
+        let model = problem.model;
+        let layout = model.layout;
+        match data {
+            Data::Model => copy(&mut self.values.value, &model.initial),
+            _ => clear(&mut self.values.value),
+        }
+        for (k, controls) in controls.chunks_mut(layout.stages * layout.m).enumerate() {
+            if let Some(modal) = feedback {
+                modal.add_feedback(problem, k, &self.values.value, controls);
+            }
+            let forcings = self.values.drive.chunks_mut(layout.n).zip(controls.chunks(layout.m));
+            for (slot, (forcing, u)) in layout.slots_of(k).zip(forcings) {
+                problem.input(slot, u, forcing);
+                match (data, &model.source) {
+                    (Data::Model, Some(source)) => add(forcing, source.at(slot)),
+                    (Data::Defects(defects), _) => add(forcing, defects.state.at(slot)),
+                    _ => {}
+                }
+            }
+            self.step(problem, k, Transpose::No)?;
+            if let Some(local) = &self.local {
+                local.add_feedback(model, k, &self.values.stages, controls)?;
+            }
+            self.measure(problem, data, k, controls);
+            visitor.state_step(k, &self.values, controls);
+        }
+        Ok(self.values.value.clone())
+    }
+
+    /// Runs the adjoint equation along the last state sweep, and turns the control into the gradient.
+    pub fn backward(
+        &mut self,
+        problem: &Quadratic<T>,
+        feedback: Option<&Modal<T>>,
+        data: Data<T>,
+        last_adjoint: &[T],
+        controls: &mut [T],
+        visitor: &mut dyn Visitor<T>,
+    ) -> Result<()> {
+        let layout = problem.model.layout;
+        let mut gradients = zeros(layout.stages * layout.m);
+        let mut jump = zeros(layout.n);
+        self.pairs += 1;
+        copy(&mut self.values.value, last_adjoint);
+        visitor.last_adjoint(last_adjoint);
+        for (k, controls) in controls.chunks_mut(gradients.len()).enumerate().rev() {
+            self.force_adjoint(problem, data, k, controls);
+            self.step(problem, k, Transpose::Yes)?;
+            self.stage_gradients(problem, data, k, controls, &mut gradients)?;
+
+            match data {
+                Data::Defects(defects) => copy(&mut jump, defects.jumps.at(k)),
+                _ => clear(&mut jump),
+            }
+            // The first state is given, so the feedback on it has no adjoint.
+            if let Some(modal) = feedback.filter(|_| k > 0) {
+                modal.add_adjoint_feedback(problem, k, &gradients, &mut jump);
+            }
+            add(&mut self.values.value, &jump);
+            visitor.adjoint_step(k, &self.values, &jump, controls);
+            copy(controls, &gradients);
+        }
+        Ok(())
+    }
+
+    /// `α (y_D − C y_N)`, which is empty without a terminal misfit.
+    pub fn terminal_shortfall(model: &Model<T>, last_state: &[T], data: Data<T>) -> Vec<T> {
+        let Some(misfit) = &model.terminal else { return Vec::new() };
+        let mut shortfall = zeros(misfit.dim());
+        misfit.shortfall(last_state, matches!(data, Data::Model).then_some(0), &mut shortfall);
+        shortfall
+    }
+
+    /// `p_N = M⁻¹ (Cᵀ Q shortfall − load)`. It needs M's factors only where M does not cancel.
+    pub fn last_adjoint(
+        &mut self,
+        model: &Model<T>,
+        shortfall: &[T],
+        load: &[T],
+    ) -> Result<Vec<T>> {
+        let is_mass = model.terminal.as_ref().is_some_and(|misfit| misfit.is_mass());
+        let mut p = zeros(model.layout.n);
+        if let Some(misfit) = model.terminal.as_ref().filter(|_| !is_mass) {
+            misfit.load(shortfall, &mut p);
+        }
+        subtract(&mut p, load);
+        if model.count(p.iter().filter(|entry| !entry.is_zero()).count()) > 0 {
+            self.stepper.shifts().solve_mass(&mut p)?;
+        }
+        if is_mass {
+            add(&mut p, shortfall);
+        }
+        Ok(p)
+    }
+
+    fn step(&mut self, problem: &Quadratic<T>, k: usize, side: Transpose) -> Result<()> {
+        let model = problem.model;
+        let jacobians = match &self.local {
+            Some(local) if k + 1 == model.layout.steps => &local.last_step,
+            _ => problem.jacobians(k),
+        };
+        let step = Step { time: &model.time, k, side, jacobians, accuracy: &problem.accuracy };
+        self.stepper.take(step, &mut self.values)?;
+        match &self.local {
+            Some(local) => local.add_to_drive(model, &mut self.values),
+            None => Ok(()),
+        }
+    }
+
+    /// Keeps what the adjoint sweep needs of the stages of step k.
+    fn measure(&mut self, problem: &Quadratic<T>, data: Data<T>, k: usize, controls: &[T]) {
+        let model = problem.model;
+        let layout = model.layout;
+        let stages = self.values.stages.chunks(layout.n).zip(controls.chunks(layout.m));
+        for (slot, (y, u)) in layout.slots_of(k).zip(stages) {
+            if let Some(misfit) = &model.tracking {
+                let all =
+                    self.shortfalls.get_or_insert_with(|| Series::at_stages(layout, misfit.dim()));
+                misfit.shortfall(y, matches!(data, Data::Model).then_some(slot), all.at_mut(slot));
+            }
+            if let Some(expansion) = problem.expansion {
+                let width = layout.n + model.nonlinear_controls;
+                let all = self.curvatures.get_or_insert_with(|| Series::at_stages(layout, width));
+                let curvature = all.at_mut(slot);
+                clear(curvature);
+                for (i, j, entry) in expansion.hessians[slot].iter() {
+                    curvature[i].add_product(entry, y.get(j).unwrap_or_else(|| &u[j - layout.n]));
+                }
+            }
+        }
+    }
+
+    /// Sets the forcing of the adjoint equation in step k.
+    fn force_adjoint(&mut self, problem: &Quadratic<T>, data: Data<T>, k: usize, controls: &[T]) {
+        let model = problem.model;
+        let layout = model.layout;
+        let forcings = self.values.drive.chunks_mut(layout.n).zip(controls.chunks(layout.m));
+        for (slot, (forcing, u)) in layout.slots_of(k).zip(forcings) {
+            match (&model.tracking, &self.shortfalls) {
+                (Some(misfit), Some(shortfalls)) => misfit.load(shortfalls.at(slot), forcing),
+                _ => clear(forcing),
+            }
+            if let (Some(_), Some(curvatures)) = (problem.expansion, &self.curvatures) {
+                subtract(forcing, curvatures.at(slot));
+            }
+            if let Data::Defects(defects) = data {
+                add(forcing, defects.adjoint.at(slot));
+            }
+            if let Some(local) = &self.local {
+                // The feedback adds `σ B · gradient`, whose part in p the damped operator holds.
+                let mut known = match data {
+                    Data::Defects(defects) => defects.control.at(slot).to_vec(),
+                    _ => zeros(layout.m),
+                };
+                add_scaled(&mut known, &problem.nu, u);
+                scale(&mut known, local.gain(model, slot));
+                model.actuator.add_input(&known, forcing);
+            }
+        }
+    }
+
+    fn stage_gradients(
+        &self,
+        problem: &Quadratic<T>,
+        data: Data<T>,
+        k: usize,
+        controls: &[T],
+        gradients: &mut [T],
+    ) -> Result<()> {
+        let layout = problem.model.layout;
+        let stages = self.values.stages.chunks(layout.n).zip(controls.chunks(layout.m));
+        for ((slot, (p, u)), out) in
+            layout.slots_of(k).zip(stages).zip(gradients.chunks_mut(layout.m))
+        {
+            problem.gradient(slot, u, p, out)?;
+            if let (Some(_), Some(curvatures)) = (problem.expansion, &self.curvatures) {
+                add(out, &curvatures.at(slot)[layout.n..]);
+            }
+            if let Data::Defects(defects) = data {
+                add(out, defects.control.at(slot));
+            }
+            problem.mask(slot, out);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,182 @@
+//! Newton's method with the primal-dual active set strategy (Hintermüller, Ito and Kunisch).
+//!
+//! A step holds some entries of the control at their bounds. Those that then cross a bound are held
+//! next, and those whose multiplier has the wrong sign are released. Without bounds it is the plain
+//! method with a line search.
+
+use rkopt_core::{Real, Result};
+
+use super::barrier::Barrier;
+use super::newton::BoundTerms;
+use super::{Newton, Start};
+use crate::Bound;
+use crate::discrete::{Limits, Series, Trajectory};
+
+/// The method is given up after so many steps in which neither the error nor the changes fell.
+const PATIENCE: usize = 3;
+
+#[derive(PartialEq, Eq)]
+pub(super) enum Ending {
+    Converged,
+    /// The set does not settle.
+    Abandoned,
+}
+
+pub(super) struct ActiveSet<T> {
+    /// `None` without bounds.
+    held: Option<Series<Option<Bound>>>,
+    /// The entries that were held after the last step, and so have no multiplier yet.
+    newly_held: Vec<bool>,
+    watchdog: Option<Watchdog<T>>,
+}
+
+/// The best that the method has done so far.
+struct Watchdog<T> {
+    fewest_changes: usize,
+    least_error: Option<T>,
+    idle: usize,
+}
+
+impl<T: Real> ActiveSet<T> {
+    /// Holds the entries that a guess has at a bound.
+    pub fn at_start(newton: &Newton<T>, start: Start) -> Self {
+        let control = &newton.iterate.control;
+        Self::new(newton, |limits, slot, j| {
+            let side = limits.reached(slot, j, &control.at(slot)[j]);
+            side.filter(|_| start == Start::Guessed || limits.is_fixed(slot, j))
+        })
+    }
+
+    /// Holds the entries that the barrier method was taking to a bound, and puts them there.
+    pub fn from_barrier(newton: &mut Newton<T>, barrier: &Barrier<T>) -> Self {
+        let mut set = Self::new(newton, |_, slot, j| barrier.destination(slot, j));
+        if let (Some(held), Some(limits)) = (&set.held, &newton.model.limits) {
+            for (slot, sides) in held.vectors().enumerate() {
+                for (j, u) in newton.iterate.control.at_mut(slot).iter_mut().enumerate() {
+                    if let Some(side) = sides[j] {
+                        u.assign(limits.at(side, slot, j));
+                    }
+                }
+            }
+        }
+        newton.forget_steps();
+        set.watchdog = set.watchdog.filter(|_| !barrier.is_exhausted());
+        set
+    }
+
+    fn new(newton: &Newton<T>, side: impl Fn(&Limits<T>, usize, usize) -> Option<Bound>) -> Self {
+        let layout = newton.model.layout;
+        let held = newton.model.limits.as_ref().map(|limits| {
+            let entries = (0..layout.controls()).map(|i| side(limits, i / layout.m, i % layout.m));
+            Series::from_stages(layout, entries.collect())
+        });
+        let newly_held = held.iter().flat_map(|held| held.iter()).map(Option::is_some).collect();
+        let watchdog = Watchdog { fewest_changes: usize::MAX, least_error: None, idle: 0 };
+        Self { watchdog: held.is_some().then_some(watchdog), held, newly_held }
+    }
+
+    pub fn iterate(&mut self, newton: &mut Newton<T>) -> Result<Ending> {
+        let model = newton.model;
+        let mut crossed = 0;
+        let mut is_first = true;
+        loop {
+            let mut residuals = newton.linearise()?;
+            let released = self.release(newton, &mut residuals.defects.control);
+            let error = residuals.error(model);
+            let changes = released + crossed;
+            if changes > 0 {
+                newton.forget_steps();
+            }
+            if newton.has_converged(&error) {
+                return Ok(Ending::Converged);
+            }
+            if std::env::var("TRACE").is_ok() {
+                eprint!("AS rel {released} cr {crossed} ");
+            }
+            if self.watchdog.as_mut().is_some_and(|watchdog| watchdog.gives_up(changes, &error)) {
+                return Ok(Ending::Abandoned);
+            }
+            newton.announce(&error)?;
+
+            let is_settled = self.held.is_none() || changes == 0 && !is_first;
+            let forcing = match model.dynamics.is_none() && is_settled {
+                true => newton.goal.final_forcing(&error),
+                false => newton.goal.forcing(&error),
+            };
+            let terms = BoundTerms { barrier: None, held: self.held.as_ref() };
+            let step = newton.direction(&residuals.defects, &terms, &forcing, &error)?;
+            is_first = false;
+            crossed = self.hold_crossing(newton, &step);
+            if crossed > 0 {
+                // No merit judges such a step, so it must be a true Newton step.
+                if self.watchdog.is_some()
+                    && (newton.is_damped() || !newton.is_defined_after(&step))
+                {
+                    return Ok(Ending::Abandoned);
+                }
+                newton.advance(T::one(), step);
+            } else if let Some(length) = newton.search(&step, T::one(), None, &error)? {
+                newton.advance(length, step);
+            }
+        }
+    }
+
+    /// Frees the entries that the gradient pulls into the box, and returns their number. Where a
+    /// bound takes the gradient up, it is cleared.
+    fn release(&mut self, newton: &Newton<T>, gradient: &mut Series<T>) -> usize {
+        let (Some(held), Some(limits)) = (&mut self.held, &newton.model.limits) else { return 0 };
+        let m = newton.model.layout.m;
+        let mut released = 0;
+        for (i, (side, gradient)) in held.iter_mut().zip(gradient.iter_mut()).enumerate() {
+            let is_pulled_inside = match side {
+                None => continue,
+                Some(Bound::Lower) => *gradient < T::zero(),
+                Some(Bound::Upper) => *gradient > T::zero(),
+            };
+            if !is_pulled_inside || limits.is_fixed(i / m, i % m) {
+                gradient.set_zero();
+            } else if !self.newly_held[i] {
+                *side = None;
+                released += 1;
+            }
+        }
+        self.newly_held.fill(false);
+        newton.model.count(released)
+    }
+
+    /// Holds the entries that a step takes beyond a bound, and returns their number.
+    fn hold_crossing(&mut self, newton: &Newton<T>, step: &Trajectory<T>) -> usize {
+        let (Some(held), Some(limits)) = (&mut self.held, &newton.model.limits) else { return 0 };
+        let m = newton.model.layout.m;
+        let mut crossed = 0;
+        for (i, (u, change)) in newton.iterate.control.iter().zip(step.control.iter()).enumerate() {
+            let moved = u.clone() + change;
+            let beyond = limits.reached(i / m, i % m, &moved);
+            if let Some(side) = beyond.filter(|&side| moved != *limits.at(side, i / m, i % m)) {
+                held[i] = Some(side);
+                self.newly_held[i] = true;
+                crossed += 1;
+            }
+        }
+        newton.model.count(crossed)
+    }
+}
+
+impl<T: Real> Watchdog<T> {
+    fn gives_up(&mut self, changes: usize, error: &T) -> bool {
+        if changes == 0 {
+            return !error.is_finite();
+        }
+        let has_fewer_changes = changes.saturating_mul(4) <= self.fewest_changes.saturating_mul(3);
+        let has_less_error =
+            self.least_error.as_ref().is_none_or(|least| error.clone() * T::int(4) <= *least);
+        self.idle = if has_fewer_changes || has_less_error { 0 } else { self.idle + 1 };
+        if has_fewer_changes {
+            self.fewest_changes = changes;
+        }
+        if has_less_error {
+            self.least_error = Some(error.clone());
+        }
+        self.idle >= PATIENCE || !error.is_finite()
+    }
+}

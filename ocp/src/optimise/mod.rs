@@ -1,0 +1,42 @@
+//! Newton's method on the whole trajectory. Each step is one linear-quadratic problem.
+//!
+//! States, adjoints and controls are all unknowns, so an iterate need not solve the state equation
+//! and the method can start from a state that is merely held. It is sequential quadratic
+//! programming as in Nocedal and Wright, *Numerical Optimization*, chapter 18. Bounds are met by an
+//! [`active_set`] method, which is fast but local, and a [`barrier`] method, which brings it near.
+
+mod active_set;
+mod barrier;
+mod convergence;
+mod damping;
+mod line_search;
+mod newton;
+mod pointwise;
+mod residuals;
+mod start;
+
+use rkopt_core::{Real, Result};
+
+use active_set::{ActiveSet, Ending};
+use barrier::Barrier;
+pub(crate) use convergence::Goal;
+pub(crate) use newton::Newton;
+pub(crate) use pointwise::grid_control;
+pub(crate) use residuals::Residuals;
+pub(crate) use start::{Guess, Start};
+
+/// Improves the iterate until it meets the goal, or rounding keeps it from getting closer.
+pub(crate) fn minimise<T: Real>(newton: &mut Newton<T>, start: Start) -> Result<()> {
+    let mut active = ActiveSet::at_start(newton, start);
+    let Some(limits) = &newton.model.limits else { return active.iterate(newton).map(drop) };
+    let mut barrier: Option<Barrier<T>> = None;
+    let mut fallback = newton.iterate.clone();
+    while active.iterate(newton)? == Ending::Abandoned {
+        newton.return_to(fallback);
+        let barrier = barrier.get_or_insert_with(|| Barrier::start(newton, limits));
+        barrier.follow_path(newton)?;
+        fallback = newton.iterate.clone();
+        active = ActiveSet::from_barrier(newton, barrier);
+    }
+    Ok(())
+}

@@ -1,0 +1,276 @@
+//! The parts of a Newton iteration that do not depend on how the bounds are treated.
+
+use rkopt_core::krylov::{Outcome, Stop};
+use rkopt_core::require::show_rounded;
+use rkopt_core::vector::{difference, dot, larger, max_norm, relative};
+use rkopt_core::{Error, Real, Result};
+
+use super::Residuals;
+use super::convergence::{Goal, Progress, resolution};
+use super::damping::Damping;
+use super::line_search::{LineSearch, Penalty, Ray};
+use crate::Bound;
+use crate::discrete::{Expansion, Model, Series, Trajectory};
+use crate::linear::{Defects, LinearSolver, Quadratic, Report};
+
+/// The linear solver gets so many iterations for each bit of the scalar.
+const ITERATIONS_PER_BIT: usize = 10;
+/// The steps in time are this much more accurate than the Newton step that they serve.
+const SWEEP_MARGIN: i64 = 1024;
+/// After a step that the line search cut below this fraction, the next is damped.
+const SHORT_STEP: i64 = 8;
+
+/// What the bounds add to the problem of a step.
+pub(super) struct BoundTerms<'a, T> {
+    pub barrier: Option<&'a Series<T>>,
+    pub held: Option<&'a Series<Option<Bound>>>,
+}
+
+/// The size of the first step, which tells the scales of a problem.
+#[derive(Clone)]
+pub(super) struct Scales<T> {
+    pub control: T,
+    pub cost: T,
+}
+
+pub(crate) struct Newton<'a, 'p, T: Real> {
+    pub model: &'a Model<'p, T>,
+    pub iterate: Trajectory<T>,
+    /// Newton steps, or for a linear-quadratic problem the iterations within them.
+    pub iterations: usize,
+    pub(super) goal: Goal<T>,
+    pub(super) scales: Option<Scales<T>>,
+    solver: &'a mut LinearSolver<'p, T>,
+    report: Report<'a, T>,
+    pub expansion: Option<Expansion<T>>,
+    damping: Damping,
+    line_search: LineSearch<T>,
+    progress: Progress<T>,
+    /// The last step's change of the control, and the length that was taken of it.
+    last_step: Option<(Series<T>, T)>,
+    /// The relative size of the last step, if that was undamped.
+    last_change: Option<T>,
+}
+
+impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
+    pub fn new(
+        model: &'a Model<'p, T>,
+        solver: &'a mut LinearSolver<'p, T>,
+        iterate: Trajectory<T>,
+        goal: Goal<T>,
+        report: Report<'a, T>,
+    ) -> Self {
+        Self {
+            model,
+            iterate,
+            iterations: 0,
+            goal,
+            scales: None,
+            solver,
+            report,
+            expansion: Expansion::of(model),
+            damping: Damping { level: 0 },
+            line_search: LineSearch::new(),
+            progress: Progress::new(),
+            last_step: None,
+            last_change: None,
+        }
+    }
+
+    /// Expands the model at the iterate, and finds the defects there.
+    pub(super) fn linearise(&mut self) -> Result<Residuals<T>> {
+        if let Some(expansion) = &mut self.expansion {
+            expansion.update(self.model, &self.iterate)?;
+            for k in 0..self.model.layout.steps {
+                self.solver.plain.stepper.forget(k);
+            }
+        }
+        let problem = Quadratic {
+            expansion: self.expansion.as_ref(),
+            ..Quadratic::of(self.model, self.solver.strategy.form)
+        };
+        Residuals::of(&self.iterate, &problem, &mut self.solver.plain)
+    }
+
+    /// Whether an iterate with this error is as good as it need be, or can get. Where the terms of
+    /// an equation all vanish its relative defect says nothing, but a tiny step does.
+    pub(super) fn has_converged(&mut self, error: &T) -> bool {
+        let error =
+            self.last_change.clone().map_or(error.clone(), |change| change.min(error.clone()));
+        self.progress.ends(&error, &self.goal)
+    }
+
+    /// Tells the observer, and fails if no further step is allowed.
+    pub(super) fn announce(&mut self, error: &T) -> Result<()> {
+        if std::env::var("TRACE").is_ok() {
+            eprintln!(
+                "it {} err {:.2e} level {} pairs {} len {:?}",
+                self.iterations,
+                error.to_f64(),
+                self.damping.level,
+                self.solver.pairs(),
+                self.last_step.as_ref().map(|s| s.1.to_f64())
+            );
+        }
+        if self.iterations > 0 {
+            (self.report)(self.iterations, error)?;
+        }
+        if self.iterations < self.goal.max_iterations && error.is_finite() {
+            return Ok(());
+        }
+        let outcome =
+            Outcome { iterations: self.iterations, residual: error.clone(), indefinite: false };
+        Err(self.stop(self.goal.tolerance.clone()).failure("Newton's method", &outcome))
+    }
+
+    /// The step that removes the defects, damped as far as convexity demands.
+    pub(super) fn direction(
+        &mut self,
+        defects: &Defects<T>,
+        terms: &BoundTerms<T>,
+        forcing: &T,
+        error: &T,
+    ) -> Result<Trajectory<T>> {
+        let mut stop = self.stop(forcing.clone());
+        if self.model.is_linear_quadratic() {
+            stop.max_iterations = self.goal.max_iterations - self.iterations;
+        }
+        loop {
+            if let Some(expansion) = self.expansion.as_mut().filter(|_| self.damping.level > 0) {
+                expansion.update(self.model, &self.iterate)?;
+                self.damping.convexify(self.model, &self.iterate, expansion);
+            }
+            let expansion = self.expansion.as_ref();
+            let problem = Quadratic {
+                model: self.model,
+                form: self.solver.strategy.form,
+                nu: self.damping.control_weight(self.model, &self.iterate, expansion, defects)
+                    + &self.model.nu,
+                expansion,
+                barrier: terms.barrier,
+                held: terms.held,
+                accuracy: forcing.clone() / T::int(SWEEP_MARGIN),
+            };
+            if let Some((step, iterations)) = self.solver.newton_step(&problem, defects, &stop)? {
+                self.iterations +=
+                    if self.model.is_linear_quadratic() { iterations.max(1) } else { 1 };
+                self.note_scales(&step);
+                return Ok(step);
+            }
+            if !self.damping.raise() {
+                return Err(self.line_search_failure(error));
+            }
+        }
+    }
+
+    pub(super) fn is_damped(&self) -> bool {
+        self.damping.level > 0
+    }
+
+    /// How much of a step to take, at most `longest`. For `None` the next direction is damped more.
+    pub(super) fn search(
+        &mut self,
+        step: &Trajectory<T>,
+        longest: T,
+        penalty: Option<&dyn Penalty<T>>,
+        error: &T,
+    ) -> Result<Option<T>> {
+        let Some(expansion) = &self.expansion else { return Ok(Some(longest)) };
+        let ray = Ray { model: self.model, iterate: &self.iterate, step, penalty };
+        let is_resolved = *error > resolution();
+        let first = match penalty {
+            None => self.relaxation(&step.control, is_resolved),
+            Some(_) => longest,
+        };
+        if !is_resolved && ray.standing(&first).is_finite() {
+            self.line_search.forget();
+            return Ok(Some(first));
+        }
+        let length = self.line_search.length(&ray, expansion, first.clone());
+        let may_go_on = match &length {
+            None => self.damping.shorten_steps(),
+            Some(length) if length.clone() * T::int(SHORT_STEP) < first => self.damping.raise(),
+            Some(_) => true,
+        };
+        if may_go_on { Ok(length) } else { Err(self.line_search_failure(error)) }
+    }
+
+    /// Moves along a step, and clips the control to its bounds.
+    pub(super) fn advance(&mut self, length: T, step: Trajectory<T>) {
+        self.iterate.advance(&length, &step);
+        if let Some(limits) = &self.model.limits {
+            for slot in 0..self.model.layout.slots() {
+                limits.clip(slot, self.iterate.control.at_mut(slot));
+            }
+        }
+        let size = |x: &[T]| self.model.largest(max_norm(x));
+        let of_state = relative(size(&step.state.stages), size(&self.iterate.state.stages));
+        let of_control = relative(size(&step.control), size(&self.iterate.control));
+        self.last_change = (!self.is_damped()).then(|| larger(of_state, of_control));
+        if length > T::ratio(1, 2) {
+            self.damping.lower();
+        }
+        self.last_step = Some((step.control, length));
+    }
+
+    /// Whether the model has values at the end of a whole step.
+    pub(super) fn is_defined_after(&self, step: &Trajectory<T>) -> bool {
+        let ray = Ray { model: self.model, iterate: &self.iterate, step, penalty: None };
+        self.expansion.is_none() || ray.standing(&T::one()).is_finite()
+    }
+
+    pub(super) fn cost(&self) -> T {
+        let ray =
+            Ray { model: self.model, iterate: &self.iterate, step: &self.iterate, penalty: None };
+        ray.standing(&T::zero()).cost
+    }
+
+    /// Must be called when the problem of a step changes its kind, or the iterate has jumped.
+    pub(super) fn forget_steps(&mut self) {
+        self.line_search.forget();
+        self.last_step = None;
+        self.last_change = None;
+    }
+
+    pub(super) fn return_to(&mut self, iterate: Trajectory<T>) {
+        self.iterate = iterate;
+        self.progress = Progress::new();
+        self.forget_steps();
+    }
+
+    /// The length that would have suited the last step, judged by how this one differs from it
+    /// (Irons and Tuck, *A version of the Aitken accelerator*). With an exact Hessian it is 1. An
+    /// inexact one makes steps overshoot, which the merit shows late, or in its rounding not at all.
+    fn relaxation(&self, step: &[T], is_resolved: bool) -> T {
+        let Some((last, length)) = &self.last_step else { return T::one() };
+        if is_resolved && dot(last, step) >= T::zero() {
+            return T::one();
+        }
+        let change = difference(last, step);
+        let suited = dot(last, &change) / dot(&change, &change) * length;
+        if suited > T::zero() && suited < T::ratio(3, 4) { suited } else { T::one() }
+    }
+
+    fn note_scales(&mut self, step: &Trajectory<T>) {
+        if self.scales.is_none() && self.model.limits.is_some() {
+            let ray = Ray { model: self.model, iterate: &self.iterate, step, penalty: None };
+            let change = (ray.standing(&T::one()).cost - self.cost()).abs();
+            let slope = ray.cost_slope(self.expansion.as_ref()).abs();
+            let cost = if slope.is_zero() { change } else { slope };
+            self.scales =
+                Some(Scales { control: self.model.largest(max_norm(&step.control)), cost });
+        }
+    }
+
+    fn stop(&self, tolerance: T) -> Stop<T> {
+        Stop { tolerance, max_iterations: ITERATIONS_PER_BIT * T::PRECISION as usize }
+    }
+
+    fn line_search_failure(&self, error: &T) -> Error {
+        Error::LineSearchFailed {
+            iterations: self.iterations,
+            residual: show_rounded(error),
+            obstacle: None,
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Minimises a quadratic in the control of one grid point, within its bounds.
+
+use rkopt_core::krylov::{Stop, System, conjugate_gradients};
+use rkopt_core::vector::{add, add_scaled, copy, difference, max_norm, scale, zeros};
+use rkopt_core::{Error, Real, Result};
+
+use crate::discrete::Model;
+use crate::{Bound, Entries};
+
+/// After so many rounds without fewer violations, only one is exchanged at a time.
+const PATIENCE: usize = 4;
+/// Violations within so many ε are those of the solves.
+const ROUNDING: i64 = 16;
+
+/// The Hessian is `H = ν R + curvature`, and the bounds are those of grid point k.
+pub(super) struct BoxQuadratic<'a, 'p, T: Real> {
+    pub model: &'a Model<'p, T>,
+    pub k: usize,
+    pub nu: &'a T,
+    pub curvature: &'a Entries<T>,
+}
+
+impl<T: Real> BoxQuadratic<'_, '_, T> {
+    /// Moves u to the minimum, given the gradient at u. Returns false if H proves not to be definite.
+    ///
+    /// This is the block pivoting of Júdice and Pires, which ends for every definite H.
+    pub fn minimise(&self, gradient: &[T], u: &mut [T]) -> Result<bool> {
+        let limits = self.model.grid_limits.as_ref();
+        let centre = u.to_vec();
+        let diagonal = self.diagonal();
+        if diagonal.iter().any(|entry| *entry <= T::zero()) {
+            return Ok(false);
+        }
+        let mut held: Vec<Option<Bound>> =
+            (0..u.len()).map(|j| limits?.reached(self.k, j, &u[j])).collect();
+        let gradient_at = |u: &[T]| {
+            let mut moved = zeros(u.len());
+            self.apply(&difference(u, &centre), &mut moved);
+            add(&mut moved, gradient);
+            moved
+        };
+        let mut fewest = usize::MAX;
+        let mut idle = 0;
+        for _ in 0..self.max_iterations() {
+            for (j, side) in held.iter().enumerate() {
+                if let (Some(side), Some(limits)) = (side, limits) {
+                    u[j].assign(limits.at(*side, self.k, j));
+                }
+            }
+            let mut face = Face { problem: self, held: &held, diagonal: &diagonal };
+            if !face.descend(gradient_at(u), u)? {
+                return Ok(false);
+            }
+            let Some(limits) = limits else { return Ok(true) };
+
+            let size = self.model.largest(max_norm(u) + max_norm(&centre));
+            let rounding = size * T::epsilon() * T::int(ROUNDING);
+            let gradient = gradient_at(u);
+            let change = |j: usize| {
+                let pull = -gradient[j].clone() / &diagonal[j];
+                let [lower, upper] =
+                    [Bound::Lower, Bound::Upper].map(|side| limits.at(side, self.k, j));
+                match held[j] {
+                    None if u[j].clone() - &rounding > *upper => Some((j, Some(Bound::Upper))),
+                    None if u[j].clone() + &rounding < *lower => Some((j, Some(Bound::Lower))),
+                    Some(Bound::Upper) if pull < -rounding.clone() && lower < upper => {
+                        Some((j, None))
+                    }
+                    Some(Bound::Lower) if pull > rounding && lower < upper => Some((j, None)),
+                    _ => None,
+                }
+            };
+            let changes: Vec<_> = (0..u.len()).filter_map(change).collect();
+            let count = self.model.count(changes.len());
+            if count == 0 {
+                limits.clip(self.k, u);
+                return Ok(true);
+            }
+            idle = if count < fewest { 0 } else { idle + 1 };
+            fewest = fewest.min(count);
+            for (j, side) in changes.into_iter().take(if idle < PATIENCE { usize::MAX } else { 1 })
+            {
+                held[j] = side;
+            }
+        }
+        Err(Error::NotConverged {
+            method: "the projection onto the bounds".into(),
+            iterations: self.max_iterations(),
+            residual: format!("{fewest} violations"),
+            tolerance: "0".into(),
+        })
+    }
+
+    fn max_iterations(&self) -> usize {
+        let controls = if self.model.is_distributed() {
+            self.model.profile.total_dim
+        } else {
+            self.model.layout.m
+        };
+        10 * (controls + T::PRECISION as usize)
+    }
+
+    /// `out ← H x`
+    fn apply(&self, x: &[T], out: &mut [T]) {
+        self.model.actuator.norm(x, out);
+        scale(out, self.nu);
+        self.curvature.add_product(x, out);
+    }
+
+    fn diagonal(&self) -> Vec<T> {
+        let mut diagonal = zeros::<T>(self.model.layout.m);
+        add_scaled(&mut diagonal, self.nu, &self.model.actuator.lumped);
+        for (j, _, entry) in self.curvature.iter().filter(|(i, j, _)| i == j) {
+            diagonal[j] += entry;
+        }
+        diagonal
+    }
+}
+
+/// H among the entries that are free.
+struct Face<'a, 'p, T: Real> {
+    problem: &'a BoxQuadratic<'a, 'p, T>,
+    held: &'a [Option<Bound>],
+    diagonal: &'a [T],
+}
+
+impl<T: Real> Face<'_, '_, T> {
+    /// Moves the free entries of u to their minimum. Returns false if there is none.
+    fn descend(&mut self, mut gradient: Vec<T>, u: &mut [T]) -> Result<bool> {
+        self.mask(&mut gradient);
+        let stop = Stop {
+            tolerance: T::epsilon() * T::int(4),
+            max_iterations: self.problem.max_iterations(),
+        };
+        let mut step = zeros(u.len());
+        let outcome = conjugate_gradients(self, &gradient, &mut step, &stop, true)?;
+        if outcome.indefinite {
+            return Ok(false);
+        }
+        add_scaled(u, &-T::one(), &step);
+        stop.require("the solve with the control norm R", &outcome).map(|()| true)
+    }
+
+    fn mask(&self, x: &mut [T]) {
+        for (x, _) in x.iter_mut().zip(self.held).filter(|(_, side)| side.is_some()) {
+            x.set_zero();
+        }
+    }
+}
+
+impl<T: Real> System<T> for Face<'_, '_, T> {
+    fn apply(&mut self, x: &[T], out: &mut [T]) -> Result<()> {
+        self.problem.apply(x, out);
+        self.mask(out);
+        Ok(())
+    }
+
+    fn dot(&mut self, x: &[T], y: &[T]) -> T {
+        self.problem.model.operator.dot(x, y)
+    }
+
+    fn precondition(&mut self, residual: &[T], out: &mut [T]) -> Result<bool> {
+        copy(out, residual);
+        for (x, diagonal) in out.iter_mut().zip(self.diagonal) {
+            *x /= diagonal;
+        }
+        Ok(true)
+    }
+}

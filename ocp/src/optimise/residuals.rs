@@ -1,0 +1,179 @@
+//! The defects of an iterate, and how large they are beside the terms of their equations.
+
+use rkopt_core::vector::{add, clear, copy, larger, noise, relative, scale, subtract, zeros};
+use rkopt_core::{Real, Result};
+
+use crate::discrete::{Images, Model, Series, Trajectory};
+use crate::linear::{Data, Defects, Quadratic, Sweeps};
+
+pub(crate) struct Residuals<T> {
+    pub defects: Defects<T>,
+    /// The relative defect of the state and the adjoint equation.
+    equations: T,
+    /// The size of the terms of the control law.
+    force: T,
+}
+
+/// The largest defect and the largest terms of one equation, over time.
+struct Balance<T> {
+    defect: T,
+    terms: T,
+}
+
+impl<T: Real> Balance<T> {
+    fn new() -> Self {
+        Self { defect: T::zero(), terms: T::zero() }
+    }
+
+    fn add(&mut self, defect: T, terms: T) {
+        self.defect = larger(defect, self.defect.clone());
+        self.terms = larger(terms, self.terms.clone());
+    }
+
+    fn error(&self) -> T {
+        relative(self.defect.clone(), self.terms.clone())
+    }
+}
+
+impl<T: Real> Residuals<T> {
+    /// `problem` has the model's own ν and the expansion along the iterate.
+    pub fn of(
+        iterate: &Trajectory<T>,
+        problem: &Quadratic<T>,
+        sweeps: &mut Sweeps<T>,
+    ) -> Result<Self> {
+        let model = problem.model;
+        let (state, of_state) = state_defects(model, iterate);
+        let (adjoint, of_adjoint) = adjoint_defects(problem, iterate);
+        let (jumps, of_jumps) = jump_defects(problem, iterate, sweeps)?;
+        // Where state and target cancel, the adjoint is known only to their rounding.
+        let uncancelled = of_adjoint.terms.clone() / inertia(model) + &of_jumps.terms;
+        let (control, force) =
+            control_defects(problem, iterate, &(uncancelled * T::epsilon().sqrt()))?;
+        let equations =
+            [of_state, of_adjoint, of_jumps].iter().map(Balance::error).fold(T::zero(), larger);
+        Ok(Self { defects: Defects { state, adjoint, jumps, control }, equations, force })
+    }
+
+    /// The largest relative defect, with the control's as it now stands.
+    pub fn error(&self, model: &Model<T>) -> T {
+        let of_control = self.defects.control.vectors().map(|defect| model.norm(defect));
+        let of_control = relative(of_control.fold(T::zero(), larger), self.force.clone());
+        larger(self.equations.clone(), of_control)
+    }
+}
+
+/// The size of `M y'` for a y that changes by itself within the horizon, over that of y.
+fn inertia<T: Real>(model: &Model<T>) -> T {
+    model.profile.mass_norm.clone() / model.time.grid.duration()
+}
+
+fn state_defects<T: Real>(model: &Model<T>, iterate: &Trajectory<T>) -> (Series<T>, Balance<T>) {
+    let inertia = inertia(model);
+    let mut defects = Series::at_stages(model.layout, model.layout.n);
+    let mut balance = Balance::new();
+    for slot in 0..model.layout.slots() {
+        let y = iterate.state.stages.at(slot);
+        let defect = defects.at_mut(slot);
+        model.forcing(slot, y, iterate.control.at(slot), defect);
+        let terms = model.norm(defect) + model.norm(y) * &inertia;
+        subtract(defect, iterate.state.drive.at(slot));
+        balance.add(model.norm(defect), terms);
+    }
+    (defects, balance)
+}
+
+fn adjoint_defects<T: Real>(
+    problem: &Quadratic<T>,
+    iterate: &Trajectory<T>,
+) -> (Series<T>, Balance<T>) {
+    let model = problem.model;
+    let inertia = inertia(model);
+    let mut defects = Series::at_stages(model.layout, model.layout.n);
+    let mut balance = Balance::new();
+    let mut shortfall = zeros(model.tracking.as_ref().map_or(0, |misfit| misfit.dim()));
+    for slot in 0..model.layout.slots() {
+        let p = iterate.adjoint.stages.at(slot);
+        let defect = defects.at_mut(slot);
+        let mut terms = model.norm(p) * &inertia;
+        if let Some(misfit) = &model.tracking {
+            misfit.shortfall(iterate.state.stages.at(slot), Some(slot), &mut shortfall);
+            misfit.load(&shortfall, defect);
+            let target = model.norm(misfit.target.at(slot)) * &misfit.weight;
+            terms += uncancelled(model.norm(defect), model.norm(&shortfall), target);
+        }
+        if let Some(expansion) = problem.expansion {
+            let force = expansion.force(slot, p);
+            subtract(defect, &force);
+            terms += model.norm(&force[..p.len()])
+                + model.norm(&expansion.gradients.at(slot)[..p.len()]);
+        }
+        subtract(defect, iterate.adjoint.drive.at(slot));
+        balance.add(model.norm(defect), terms);
+    }
+    (defects, balance)
+}
+
+/// The size that the image of a shortfall would have if state and target did not cancel in it.
+fn uncancelled<T: Real>(image: T, shortfall: T, target: T) -> T {
+    relative(image, shortfall.clone()) * (shortfall + target)
+}
+
+/// The adjoint should jump only at the end, from nothing to `p_N`.
+fn jump_defects<T: Real>(
+    problem: &Quadratic<T>,
+    iterate: &Trajectory<T>,
+    sweeps: &mut Sweeps<T>,
+) -> Result<(Series<T>, Balance<T>)> {
+    let model = problem.model;
+    let last = model.layout.steps;
+    let shortfall = Sweeps::terminal_shortfall(model, iterate.state.points.at(last), Data::Model);
+    let gradient = problem.expansion.map_or(&[][..], |expansion| &expansion.terminal_gradient);
+    let last_adjoint = sweeps.last_adjoint(model, &shortfall, gradient)?;
+    let mut defects = iterate.jumps.clone();
+    scale(&mut defects, &-T::one());
+    add(defects.at_mut(last), &last_adjoint);
+
+    let mut balance = Balance::new();
+    for (defect, p) in defects.vectors().zip(iterate.adjoint.points.vectors()) {
+        balance.add(model.norm(defect), model.norm(p));
+    }
+    let mut terms = model.norm(&last_adjoint);
+    if let Some(misfit) = model.terminal.as_ref().filter(|_| model.norm(&shortfall) > T::zero()) {
+        let target = model.norm(misfit.target.at(0)) * &misfit.weight;
+        terms = uncancelled(terms, model.norm(&shortfall), target);
+    }
+    balance.add(T::zero(), terms);
+    Ok((defects, balance))
+}
+
+/// The adjoint counts at no less than `least_adjoint`.
+fn control_defects<T: Real>(
+    problem: &Quadratic<T>,
+    iterate: &Trajectory<T>,
+    least_adjoint: &T,
+) -> Result<(Series<T>, T)> {
+    let model = problem.model;
+    let layout = model.layout;
+    let mut defects = Series::at_stages(layout, layout.m);
+    let probe = noise(layout.n, 4);
+    let mut work = zeros(layout.m);
+    problem.gradient(0, &zeros(layout.m), &probe, &mut work)?;
+    let input_norm = model.norm(&work) / model.norm(&probe);
+
+    let mut force = T::zero();
+    for slot in 0..layout.slots() {
+        let p = iterate.adjoint.stages.at(slot);
+        let defect = defects.at_mut(slot);
+        problem.gradient(slot, iterate.control.at(slot), p, defect)?;
+        clear(&mut work);
+        if let Some(expansion) = problem.expansion {
+            copy(&mut work, &expansion.gradients.at(slot)[layout.n..]);
+        }
+        let terms =
+            (model.norm(p) + least_adjoint) * &input_norm + model.norm(defect) + model.norm(&work);
+        force = larger(terms, force);
+        add(defect, &work);
+    }
+    Ok((defects, force))
+}

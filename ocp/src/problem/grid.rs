@@ -1,0 +1,167 @@
+//! Time grids, and which of their steps are equal.
+
+use rkopt_core::require::{self, show};
+use rkopt_core::{Error, Real, Result, memory};
+
+const MAX_STEPS: usize = 10_000_000;
+
+/// Rising times `t₀ < … < t_N`. Steps of equal size share their factorisations.
+///
+/// ```
+/// # use rkopt_ocp::{Grading, TimeGrid};
+/// let grid = TimeGrid::graded(1.0, 4, 2.0, Grading::Start)?;
+/// assert_eq!(grid.points(), [0.0, 0.0625, 0.25, 0.5625, 1.0]);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct TimeGrid<T> {
+    points: Vec<T>,
+    /// The distinct step sizes, and which of them each step has.
+    sizes: Vec<T>,
+    classes: Vec<usize>,
+}
+
+/// Where a graded grid has its small steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Grading {
+    /// At the start, for a rough initial value.
+    Start,
+    /// At the end, for a rough terminal target.
+    End,
+    /// At both ends.
+    Both,
+}
+
+impl<T: Real> TimeGrid<T> {
+    /// `[0, end]` in equal steps.
+    pub fn uniform(end: T, steps: usize) -> Result<Self> {
+        let points = Self::mapped(&end, steps, |fraction| fraction)?;
+        Ok(Self { points, sizes: vec![end / T::count(steps)], classes: vec![0; steps] })
+    }
+
+    /// `[0, end]` with points that crowd like `(k / steps)^exponent` towards one end or both.
+    pub fn graded(end: T, steps: usize, exponent: T, towards: Grading) -> Result<Self> {
+        require::positive("the exponent of the grading", &exponent)?;
+        let (power, two) = (|x: T| x.powf(exponent.clone()), T::int(2));
+        Self::new(Self::mapped(&end, steps, |x| match towards {
+            Grading::Start => power(x),
+            Grading::End => T::one() - power(T::one() - x),
+            Grading::Both if x <= T::ratio(1, 2) => power(x * &two) / &two,
+            Grading::Both => T::one() - power((T::one() - x) * &two) / &two,
+        })?)
+    }
+
+    /// The grid with the given points. The initial value belongs to the first.
+    pub fn new(points: Vec<T>) -> Result<Self> {
+        require_steps::<T>(points.len().saturating_sub(1))?;
+        require::finite("the time grid", &points)?;
+        require_rising(&points)?;
+        let size = |k: usize| points[k + 1].clone() - &points[k];
+        let mut steps: Vec<(T, usize)> = (0..points.len() - 1).map(|k| (size(k), k)).collect();
+        steps.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+
+        // Sizes that differ by no more than the rounding of the points count as equal.
+        let extent = rkopt_core::vector::max_norm(&points);
+        let (rounding, alike) =
+            (extent * T::epsilon() * T::int(2), T::epsilon() * T::count(4 * steps.len()));
+        let (mut sizes, mut classes) = (Vec::<T>::new(), vec![0; steps.len()]);
+        for (size, k) in steps {
+            let slack = rounding.clone().min(size.clone() * &alike);
+            if sizes.last().is_none_or(|last| size.clone() - last > slack) {
+                sizes.push(size);
+            }
+            classes[k] = sizes.len() - 1;
+        }
+        Ok(Self { points, sizes, classes })
+    }
+
+    /// The grid with each step cut into `parts` equal ones.
+    pub fn refined(&self, parts: usize) -> Result<Self> {
+        require_steps::<T>(self.steps().saturating_mul(parts))?;
+        let sizes: Vec<T> = self.sizes.iter().map(|size| size.clone() / T::count(parts)).collect();
+        let classes: Vec<usize> =
+            self.classes.iter().flat_map(|&class| vec![class; parts]).collect();
+        let point = |(k, &class): (usize, &usize)| {
+            T::count(k % parts) * &sizes[class] + &self.points[k / parts]
+        };
+        let points: Vec<T> =
+            classes.iter().enumerate().map(point).chain([self.end().clone()]).collect();
+        require_rising(&points)?;
+        Ok(Self { points, sizes, classes })
+    }
+
+    /// The number of steps N.
+    pub fn steps(&self) -> usize {
+        self.classes.len()
+    }
+
+    /// The N + 1 times.
+    pub fn points(&self) -> &[T] {
+        &self.points
+    }
+
+    pub(crate) fn end(&self) -> &T {
+        &self.points[self.steps()]
+    }
+
+    pub(crate) fn duration(&self) -> T {
+        self.end().clone() - &self.points[0]
+    }
+
+    /// `τₖ`
+    pub(crate) fn tau(&self, k: usize) -> &T {
+        &self.sizes[self.classes[k]]
+    }
+
+    /// The distinct step sizes, rising.
+    pub(crate) fn sizes(&self) -> &[T] {
+        &self.sizes
+    }
+
+    pub(crate) fn longest(&self) -> &T {
+        &self.sizes[self.sizes.len() - 1]
+    }
+
+    /// Which of the [`sizes`](Self::sizes) step k has.
+    pub(crate) fn class(&self, k: usize) -> usize {
+        self.classes[k]
+    }
+
+    /// `tₖ + c τₖ`, which is exactly a grid point for c = 0 and c = 1.
+    pub(crate) fn stage_time(&self, k: usize, c: &T) -> T {
+        if c.is_one() {
+            self.points[k + 1].clone()
+        } else {
+            c.clone() * self.tau(k) + &self.points[k]
+        }
+    }
+
+    fn mapped(end: &T, steps: usize, map: impl Fn(T) -> T) -> Result<Vec<T>> {
+        require::positive("the end time", end)?;
+        require_steps::<T>(steps)?;
+        let points: Vec<T> =
+            (0..=steps).map(|k| map(T::count(k) / T::count(steps)) * end).collect();
+        require_rising(&points)?;
+        Ok(points)
+    }
+}
+
+fn require_steps<T: Real>(steps: usize) -> Result<()> {
+    if steps == 0 {
+        return Err(Error::NoSteps);
+    }
+    require::at_most("the number of steps", steps, MAX_STEPS)?;
+    memory::require("the time grid", memory::scalars::<T>(4 * steps))
+}
+
+fn require_rising<T: Real>(points: &[T]) -> Result<()> {
+    match points.windows(2).position(|pair| pair[0] >= pair[1]) {
+        Some(k) => Err(Error::GridNotIncreasing {
+            index: k + 1,
+            time: show(&points[k + 1]),
+            previous: show(&points[k]),
+        }),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,33 @@
+//! The names of the methods.
+
+use std::fmt;
+
+/// The method that produced a solution.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// A sparse LU of the all-at-once system.
+    Direct,
+    /// Conjugate gradients on sweeps with a Riccati recursion, or GMRES where the scheme has a
+    /// negative weight.
+    Iterative,
+    /// A projection onto a Krylov basis of the data. It needs `B = R = Q = M`, symmetric sparse
+    /// matrices, and data that span at most eight directions.
+    Projection,
+    /// Newton's method with an active set for the bounds, and a barrier where that does not settle.
+    ActiveSet,
+    /// Newton's method with a line search for a nonlinear problem, with or without bounds.
+    Newton,
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Direct => "direct",
+            Self::Iterative => "iterative",
+            Self::Projection => "projection",
+            Self::ActiveSet => "active-set",
+            Self::Newton => "newton",
+        })
+    }
+}

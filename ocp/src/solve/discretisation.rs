@@ -1,0 +1,104 @@
+//! A problem with its scheme and grid, and the factors that its solves share.
+
+use rkopt_core::{Error, Real, Result, require};
+use rkopt_rk::Tableau;
+
+use crate::discrete::Model;
+use crate::linear::LinearSolver;
+use crate::linear::terminal::Rational;
+use crate::step::Shifts;
+use crate::{AllAtOnce, Problem, Signal, Solution, TimeGrid};
+
+/// A [`Problem`] with its scheme and time grid. It keeps its factorisations from call to call.
+///
+/// ```
+/// # use rkopt_core::DiagonalOperator;
+/// # use rkopt_ocp::{Method, Options, Problem, Solver, TimeGrid};
+/// # use rkopt_rk::RadauIIA;
+/// let problem = Problem::new(DiagonalOperator::scalar(1.0)?).terminal_target(vec![1.0]);
+/// let mut discrete = problem.discretise(&RadauIIA(2), &TimeGrid::uniform(1.0, 8)?)?;
+/// let solution = discrete.solve(Options::new().solver(Solver::Direct))?;
+/// assert_eq!(solution.method(), Method::Direct);
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+pub struct Discretisation<'p, T: Real> {
+    pub(super) problem: &'p Problem<'p, T>,
+    pub(super) model: Model<'p, T>,
+    pub(super) solver: Option<LinearSolver<'p, T>>,
+    /// The factors of the projection.
+    pub(super) shifts: Shifts<'p, T>,
+    /// The preconditioner of the terminal iteration.
+    pub(super) rational: Option<Rational<'p, T>>,
+    pub(super) best_iterate: Option<Solution<T>>,
+}
+
+impl<'p, T: Real> Discretisation<'p, T> {
+    pub(super) fn new(
+        problem: &'p Problem<T>,
+        tableau: Tableau<T>,
+        grid: &TimeGrid<T>,
+    ) -> Result<Self> {
+        Ok(Self {
+            problem,
+            model: Model::new(problem, tableau, grid)?,
+            solver: None,
+            shifts: Shifts::of(&*problem.operator),
+            rational: None,
+            best_iterate: None,
+        })
+    }
+
+    /// Where the last solve had got to, if it had bounds or nonlinear terms and failed or was
+    /// cancelled after it had evaluated its first guess. It is within the bounds, but not optimal.
+    pub fn best_iterate(&self) -> Option<&Solution<T>> {
+        self.best_iterate.as_ref()
+    }
+
+    /// Replaces the initial value. The factorisations stay.
+    pub fn set_initial(&mut self, value: Vec<T>) -> Result<()> {
+        require::vector("the initial value", &value, self.model.layout.n)?;
+        self.model.initial = value;
+        Ok(())
+    }
+
+    /// Replaces the target of the terminal cost. The factorisations stay.
+    pub fn set_terminal_target(&mut self, target: Vec<T>) -> Result<()> {
+        let misfit = self
+            .model
+            .terminal
+            .as_mut()
+            .ok_or_else(|| Error::unsupported("the problem has no terminal cost"))?;
+        misfit.aim_at(&target.into(), &[self.model.time.grid.end().clone()])
+    }
+
+    /// Replaces the target of the tracking cost. The factorisations stay.
+    pub fn set_tracking_target<'s>(&mut self, target: impl Into<Signal<'s, T>>) -> Result<()> {
+        let misfit = self
+            .model
+            .tracking
+            .as_mut()
+            .ok_or_else(|| Error::unsupported("the problem has no tracking cost"))?;
+        misfit.aim_at(&target.into(), &self.model.time.times)
+    }
+
+    /// The times `tₖ + cᵢ τₖ` of the stage controls, ordered by step and then stage.
+    pub fn stage_times(&self) -> Vec<T> {
+        self.model.time.times.clone()
+    }
+
+    /// The optimality system as one sparse matrix. The operator must have matrices.
+    pub fn assemble(&self) -> Result<AllAtOnce<T>> {
+        AllAtOnce::new(&self.model)
+    }
+
+    /// The linear solver, which is made on first use.
+    pub(super) fn solver<'s>(
+        model: &Model<'p, T>,
+        kept: &'s mut Option<LinearSolver<'p, T>>,
+    ) -> Result<&'s mut LinearSolver<'p, T>> {
+        match kept {
+            Some(solver) => Ok(solver),
+            None => Ok(kept.insert(LinearSolver::new(model)?)),
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! The first iterates that Newton's method tries.
+
+use rkopt_core::vector::{add_scaled, difference, max_norm, zeros};
+use rkopt_core::{Error, Real, Result, require};
+
+use super::{Discretisation, Options};
+use crate::discrete::{Model, Series, Trajectory};
+use crate::optimise::{Guess, Start};
+use crate::problem::Misfit;
+use crate::step::simulate;
+use crate::{Signal, Solution, TimeGrid};
+
+/// A fine grid starts from the solution on every so many of its points, if that leaves enough.
+const COARSENING: usize = 8;
+const COARSEST_STEPS: usize = 12;
+const COARSE_ITERATIONS: usize = 48;
+/// A simulated state that grows by more than this is a worse start than one that is held.
+const RUNAWAY: i64 = 1000;
+
+/// Where the first states come from.
+enum Source<T> {
+    Given(Guess<T>),
+    CoarserGrid,
+    /// The state that the first control brings about, if that survives.
+    Simulation,
+    /// The initial value at all times.
+    Held,
+}
+
+/// The sources that are left, the next one last.
+pub(super) struct Starts<T> {
+    sources: Vec<Source<T>>,
+    control: Series<T>,
+    start: Start,
+    /// Why a source gave nothing.
+    obstacle: Option<Error>,
+}
+
+impl<T: Real> Starts<T> {
+    pub fn next(
+        &mut self,
+        discrete: &mut Discretisation<T>,
+    ) -> Result<Option<(Trajectory<T>, Start)>> {
+        while let Some(source) = self.sources.pop() {
+            let control = self.control.clone();
+            let found = match source {
+                Source::Given(guess) => Some((guess.into_trajectory(&discrete.model), self.start)),
+                Source::CoarserGrid => discrete
+                    .coarse_guess()
+                    .map(|guess| (guess.into_trajectory(&discrete.model), Start::Guessed)),
+                Source::Simulation => match discrete.simulated_start(control) {
+                    Ok(trajectory) => trajectory.map(|trajectory| (trajectory, self.start)),
+                    Err(error @ (Error::StageNotConverged { .. } | Error::BlowUp { .. })) => {
+                        self.obstacle = Some(error);
+                        None
+                    }
+                    Err(error) => return Err(error),
+                },
+                Source::Held => {
+                    let guess = Guess { control, states: None, adjoints: None };
+                    Some((guess.into_trajectory(&discrete.model), self.start))
+                }
+            };
+            if found.is_some() {
+                return Ok(found);
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn into_failure(self) -> Error {
+        self.obstacle.unwrap_or_else(|| Error::unsupported("there is no first guess"))
+    }
+}
+
+impl<T: Real> Discretisation<'_, T> {
+    pub(super) fn starts(&self, options: &Options<T>) -> Result<Starts<T>> {
+        let model = &self.model;
+        let given = options.first_control(model)?;
+        let start = if given.is_some() { Start::Guessed } else { Start::Cold };
+        let control = within_bounds(model, given.unwrap_or_else(|| zeros(model.layout.controls())));
+        let earlier = options.warm_start.filter(|_| options.first_control.is_none());
+        let states = match &options.first_states {
+            Some(states) => Some(sampled(model, states)?),
+            None => earlier.and_then(|earlier| at_points(model, |k| earlier.state(k))),
+        };
+        let mut sources = vec![Source::Held];
+        if model.dynamics.is_some() {
+            sources.push(Source::Simulation);
+        }
+        if states.is_some() {
+            let adjoints = earlier.and_then(|earlier| at_points(model, |k| earlier.adjoint(k)));
+            sources.push(Source::Given(Guess { control: control.clone(), states, adjoints }));
+        } else if model.dynamics.is_some() && start == Start::Cold {
+            sources.push(Source::CoarserGrid);
+        }
+        Ok(Starts { sources, control, start, obstacle: None })
+    }
+
+    /// `None` if the state runs away.
+    fn simulated_start(&mut self, control: Series<T>) -> Result<Option<Trajectory<T>>> {
+        let model = &self.model;
+        let stepper = &mut Self::solver(model, &mut self.solver)?.plain.stepper;
+        stepper.reset();
+        let state = simulate(model, stepper, &control, &T::epsilon().sqrt().sqrt())?;
+        // A state that starts from nothing shows its scale early on.
+        let early = (0..=model.layout.steps.div_ceil(4)).map(|k| max_norm(state.points.at(k)));
+        let scale = early.fold(T::zero(), T::max);
+        let runs_away = !scale.is_zero() && max_norm(&state.points) > scale * T::int(RUNAWAY);
+        Ok((!runs_away).then(|| Trajectory::without_adjoint(model.layout, state, control)))
+    }
+
+    /// The solution on a coarser grid. It is only a guess, so a failure there is none here.
+    fn coarse_guess(&self) -> Option<Guess<T>> {
+        let model = &self.model;
+        let steps = model.layout.steps;
+        let coarse = Some(steps / COARSENING).filter(|&coarse| coarse >= COARSEST_STEPS)?;
+        let points = model.time.grid.points();
+        let grid = match model.time.grid.sizes() {
+            [_] if points[0].is_zero() => TimeGrid::uniform(points[steps].clone(), coarse),
+            _ => TimeGrid::new((0..=coarse).map(|k| points[k * steps / coarse].clone()).collect()),
+        };
+        let mut discrete = self.problem.discretise(&model.time.tableau, &grid.ok()?).ok()?;
+        discrete.model.initial.clone_from(&model.initial);
+        let retarget = |from: &Option<Misfit<T>>, to: &mut Option<Misfit<T>>| {
+            if let (Some(from), Some(to)) =
+                (from.as_ref().filter(|from| from.target.0.len() == 1), to)
+            {
+                to.target = from.target.clone();
+            }
+        };
+        retarget(&model.terminal, &mut discrete.model.terminal);
+        retarget(&model.tracking, &mut discrete.model.tracking);
+        let options =
+            Options::new().tolerance(T::epsilon().sqrt()).max_iterations(COARSE_ITERATIONS);
+        interpolated(model, &discrete.solve(options).ok()?)
+    }
+}
+
+fn within_bounds<T: Real>(model: &Model<T>, control: Vec<T>) -> Series<T> {
+    let mut control = Series::from_stages(model.layout, control);
+    if let Some(limits) = &model.limits {
+        for slot in 0..model.layout.slots() {
+            limits.clip(slot, control.at_mut(slot));
+        }
+    }
+    control
+}
+
+fn sampled<T: Real>(model: &Model<T>, states: &Signal<T>) -> Result<Series<T>> {
+    let samples =
+        states.sample("the guess of the state", model.layout.n, model.time.grid.points())?;
+    let entries = (0..=model.layout.steps).flat_map(|k| samples.at(k).iter().cloned());
+    Ok(Series::from_points(model.layout, entries.collect()))
+}
+
+/// States or adjoints at all grid points, if there are such.
+fn at_points<T: Real>(
+    model: &Model<T>,
+    value: impl Fn(usize) -> Result<Vec<T>>,
+) -> Option<Series<T>> {
+    let mut entries = Vec::new();
+    for k in 0..=model.layout.steps {
+        let mut value = value(k).ok()?;
+        require::vector("", &value, model.layout.n).ok()?;
+        entries.append(&mut value);
+    }
+    Some(Series::from_points(model.layout, entries))
+}
+
+/// A solution on another grid of the same span, with its control linear between the model's points.
+fn interpolated<T: Real>(model: &Model<T>, solution: &Solution<T>) -> Option<Guess<T>> {
+    let layout = model.layout;
+    let mut states = Series::at_points(layout, layout.n);
+    let mut adjoints = states.clone();
+    let mut controls = Series::at_points(layout, layout.m);
+    let coarse = |value: fn(&Solution<T>, usize) -> Result<Vec<T>>| {
+        (0..=solution.steps()).map(|k| value(solution, k).ok()).collect::<Option<Vec<_>>>()
+    };
+    let known = [coarse(Solution::state)?, coarse(Solution::adjoint)?, coarse(Solution::control)?];
+    for (k, time) in model.time.grid.points().iter().enumerate() {
+        let (first, weights) = solution.interpolation(time);
+        for (series, known) in [&mut states, &mut adjoints, &mut controls].into_iter().zip(&known) {
+            for (weight, value) in weights.iter().zip(&known[first..]) {
+                add_scaled(series.at_mut(k), weight, value);
+            }
+        }
+    }
+    let mut control = Series::at_stages(layout, layout.m);
+    for k in 0..layout.steps {
+        for (slot, c) in layout.slots_of(k).zip(model.time.tableau.c().iter()) {
+            let u = control.at_mut(slot);
+            add_scaled(u, &T::one(), controls.at(k));
+            add_scaled(u, c, &difference(controls.at(k + 1), controls.at(k)));
+        }
+    }
+    Some(Guess {
+        control: within_bounds(model, control.into_vec()),
+        states: Some(states),
+        adjoints: Some(adjoints),
+    })
+}

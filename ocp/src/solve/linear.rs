@@ -1,0 +1,148 @@
+//! The attempts at a problem without bounds and nonlinear terms.
+
+use rkopt_core::krylov::Stop;
+use rkopt_core::vector::{copy, zeros};
+use rkopt_core::{Real, Result, memory, require};
+
+use super::{Discretisation, Options};
+use crate::discrete::{Layout, Model, Trajectory};
+use crate::linear::terminal::{Equation, Rational};
+use crate::linear::{Data, Quadratic, projection};
+use crate::optimise::{self, Newton, Start};
+use crate::solution::Record;
+use crate::step::Shifts;
+use crate::{Method, Solution};
+
+/// How many controls the two iterations hold at once.
+const CONTROLS_OF_SWEEPS: usize = 5;
+const CONTROLS_OF_TERMINAL_ITERATION: usize = 2;
+/// The terminal iteration gets so many iterations for each bit. Where it needs more, the problem is
+/// not what its preconditioner assumes.
+const TERMINAL_ITERATIONS_PER_BIT: usize = 1;
+
+const NAME: &str = "the iterative solver";
+
+impl<T: Real> Discretisation<'_, T> {
+    /// `None` if the data span too many directions.
+    pub(super) fn project(&mut self, options: &mut Options<T>) -> Result<Option<Solution<T>>> {
+        let goal = options.goal(&self.model);
+        let mut report = |iteration, residual: &T| options.report(iteration, residual);
+        let model = &self.model;
+        let found = projection::solve(
+            model,
+            &mut self.shifts,
+            &goal.tolerance,
+            &goal.acceptable,
+            &mut report,
+        )?;
+        if found.is_none() {
+            self.shifts = Shifts::of(model.operator);
+        }
+        Ok(found.map(|projected| Solution::from_projection(model, projected)))
+    }
+
+    /// `None` if its preconditioner would not pay, or the iteration does not reach the goal.
+    pub(super) fn iterate_on_terminal_misfit(
+        &mut self,
+        options: &mut Options<T>,
+    ) -> Result<Option<Solution<T>>> {
+        require_memory(&self.model, options, CONTROLS_OF_TERMINAL_ITERATION)?;
+        if self.rational.is_none() {
+            self.rational = Rational::new(&self.model);
+        }
+        let Some(preconditioner) = &mut self.rational else { return Ok(None) };
+        let model = &self.model;
+        let goal = options.goal(model);
+        let mut shortfall = first_shortfall(model, options)?;
+        let keep = options.keep.clone();
+        let mut equation = Equation {
+            model,
+            sweeps: &mut Self::solver(model, &mut self.solver)?.plain,
+            preconditioner,
+            report: &mut |iteration, residual| options.report(iteration, residual),
+        };
+        let max_iterations =
+            goal.max_iterations.min(TERMINAL_ITERATIONS_PER_BIT * T::PRECISION as usize);
+        let stop = Stop { tolerance: goal.tolerance, max_iterations };
+        let outcome = equation.solve(&mut shortfall, &stop)?;
+        if !stop.is_met(&outcome) {
+            return Ok(None);
+        }
+        let mut record = Record::new(model, keep.as_ref());
+        equation.visit(&shortfall, &mut record)?;
+        let mut solution = record.finish(Method::Iterative)?;
+        solution.iterations = outcome.iterations;
+        Ok(Some(solution))
+    }
+
+    /// One Newton step from zero, whose sweeps go straight into the record. Only where rounding
+    /// leaves its residual short of the goal is the trajectory stored, and refined by more steps.
+    pub(super) fn iterate_on_sweeps(&mut self, options: &mut Options<T>) -> Result<Solution<T>> {
+        let model = &self.model;
+        require_memory(model, options, CONTROLS_OF_SWEEPS)?;
+        let goal = options.goal(model);
+        let guess = options.first_control(model)?;
+        let keep = options.keep.clone();
+        let mut report = |iteration, residual: &T| options.report(iteration, residual);
+        let solver = Self::solver(model, &mut self.solver)?;
+        let problem = Quadratic::of(model, solver.strategy.form);
+        let pairs_before = solver.pairs();
+
+        let stop = Stop { tolerance: goal.tolerance.clone(), max_iterations: goal.max_iterations };
+        let (feedforward, outcome) =
+            solver.minimise(&problem, Data::Model, guess, &stop, &mut report)?;
+        if !outcome.indefinite || feedforward.is_empty() {
+            stop.require(NAME, &outcome)?;
+        }
+        let mut record = Record::new(model, keep.as_ref());
+        solver.descent(&problem, Data::Model, feedforward.clone(), &mut record)?;
+        let mut solution = record.finish(Method::Iterative)?;
+        solution.iterations = outcome.iterations;
+
+        let is_done = *solution.residual() <= goal.tolerance && stop.is_met(&outcome);
+        if !is_done
+            && solution.residual().is_finite()
+            && super::newton::require_memory(model).is_ok()
+        {
+            let mut trajectory = Trajectory::zero(model.layout);
+            copy(trajectory.state.points.at_mut(0), &model.initial);
+            solver.descent(&problem, Data::Model, feedforward, &mut trajectory)?;
+            let mut newton = Newton::new(model, solver, trajectory, goal, &mut report);
+            newton.iterations = outcome.iterations;
+            optimise::minimise(&mut newton, Start::Guessed)?;
+            solution = Solution::from_trajectory(model, &newton.iterate, None, Method::Iterative)?;
+            solution.iterations = newton.iterations;
+        } else {
+            stop.require(NAME, &outcome)?;
+        }
+        solution.inner_iterations = solver.pairs() - pairs_before;
+        Ok(solution)
+    }
+
+    pub(super) fn factorise_all(&self) -> Result<Solution<T>> {
+        Solution::from_unknowns(&self.model, &self.assemble()?.solve()?)
+    }
+}
+
+/// That of a warm start, which is its last adjoint.
+fn first_shortfall<T: Real>(model: &Model<T>, options: &Options<T>) -> Result<Vec<T>> {
+    let Some(earlier) = options.warm_start else { return Ok(zeros(model.layout.n)) };
+    let shortfall = earlier.adjoint(earlier.steps())?;
+    require::vector("the warm start", &shortfall, model.layout.n).map(|()| shortfall)
+}
+
+/// `controls` is the number of controls that the iteration holds at once.
+fn require_memory<T: Real>(model: &Model<T>, options: &Options<T>, controls: usize) -> Result<()> {
+    let Layout { steps, n, m, .. } = model.layout;
+    let outputs = model.tracking.as_ref().map_or(0, |misfit| misfit.dim());
+    let of_solution = 2 * n + m;
+    let checking = 2 * m + if outputs > 0 { n } else { 0 };
+    let (kept, points) = match &options.keep {
+        Some(keep) => (0, keep.len() + 2),
+        None => (of_solution, steps + 1),
+    };
+    let per_slot = outputs + (controls * m).max(checking + kept);
+    let at_stages = model.layout.slots().saturating_mul(per_slot);
+    let scalars = at_stages.saturating_add(points.saturating_mul(of_solution));
+    memory::require(NAME, memory::scalars::<T>(scalars))
+}

@@ -1,0 +1,240 @@
+//! The discrete cost as a function of the control, for users who bring their own optimiser.
+
+use rkopt_core::vector::{add_scaled, clear, difference, larger, max_norm, relative, scale, zeros};
+use rkopt_core::{Real, Result, require, vector};
+
+use super::Discretisation;
+use crate::discrete::{Expansion, Model, Series, Trajectory};
+use crate::linear::{Data, Form, Ignore, Quadratic, Visitor};
+use crate::optimise::Residuals;
+use crate::step::{StepValues, simulate};
+
+/// A function of the stage controls with its exact derivatives.
+///
+/// A control is one vector, ordered by step, then stage, then component. Derivatives are those with
+/// respect to its entries, so they carry the quadrature weights and R. No call depends on an earlier
+/// one: the same arguments give the same bits. Bounds play no part here.
+///
+/// ```
+/// # use rkopt_core::DiagonalOperator;
+/// # use rkopt_ocp::{Objective, Problem, TimeGrid};
+/// # use rkopt_rk::Gauss;
+/// let problem = Problem::new(DiagonalOperator::scalar(1.0)?).terminal_target(vec![1.0]);
+/// let mut cost = problem.discretise(&Gauss(2), &TimeGrid::uniform(1.0, 4)?)?;
+/// let mut control = vec![0.0; cost.control_len()];
+/// let gradient = cost.gradient(&control)?;
+/// control.iter_mut().zip(&gradient).for_each(|(u, g)| *u -= g);
+/// assert!(cost.cost(&control)? < 0.5);
+/// assert!(cost.taylor_test(&control, &gradient)?.passed());
+/// # Ok::<(), rkopt_core::Error>(())
+/// ```
+pub trait Objective<T: Real> {
+    /// The length of a control: steps times stages times components.
+    fn control_len(&self) -> usize;
+
+    /// The discrete cost `J(u)`.
+    fn cost(&mut self, control: &[T]) -> Result<T>;
+
+    /// `∇J(u)`, from one state and one adjoint sweep.
+    fn gradient(&mut self, control: &[T]) -> Result<Vec<T>>;
+
+    /// `∇²J(u) d`
+    fn hessian_product(&mut self, control: &[T], direction: &[T]) -> Result<Vec<T>>;
+
+    /// Compares the derivatives with the cost itself, along `control + h direction` for falling h.
+    /// The direction should be about as large as a change of the control that matters.
+    fn taylor_test(&mut self, control: &[T], direction: &[T]) -> Result<TaylorTest<T>> {
+        require::vector("the direction", direction, self.control_len())?;
+        let (cost, gradient) = (self.cost(control)?, self.gradient(control)?);
+        let bend = self.hessian_product(control, direction)?;
+        let slope = self.dot(&gradient, direction);
+        let mut test = TaylorTest {
+            steps: Vec::new(),
+            cost_remainders: Vec::new(),
+            gradient_remainders: Vec::new(),
+        };
+        // The smallest step keeps the remainders, of size h², well above rounding.
+        let smallest = T::epsilon().sqrt().sqrt();
+        for halvings in (0..4).rev() {
+            let (h, mut moved) = (T::count(1 << halvings) * &smallest, control.to_vec());
+            add_scaled(&mut moved, &h, direction);
+            let change = self.cost(&moved)? - &cost;
+            let size = cost.clone().abs() + change.clone().abs();
+            test.cost_remainders.push(relative((change - h.clone() * &slope).abs(), size));
+
+            let mut rest = difference(&self.gradient(&moved)?, &gradient);
+            let size = larger(self.dot(&gradient, &gradient), self.dot(&bend, &bend)).sqrt();
+            add_scaled(&mut rest, &-h.clone(), &bend);
+            test.gradient_remainders.push(relative(self.dot(&rest, &rest).sqrt(), size));
+            test.steps.push(h);
+        }
+        Ok(test)
+    }
+
+    /// `Σ xᵢ yᵢ` for two controls, over all parts if the operator is distributed.
+    fn dot(&self, x: &[T], y: &[T]) -> T {
+        vector::dot(x, y)
+    }
+}
+
+/// The relative remainders of Taylor's formula. With right derivatives both fall like h².
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TaylorTest<T> {
+    /// The values of h, each half the one before.
+    pub steps: Vec<T>,
+    /// `|J(u + h d) − J(u) − h ∇J·d|`, which tests the gradient.
+    pub cost_remainders: Vec<T>,
+    /// `|∇J(u + h d) − ∇J(u) − h ∇²J d|`, which tests the Hessian. For a linear-quadratic problem it
+    /// is rounding alone.
+    pub gradient_remainders: Vec<T>,
+}
+
+impl<T: Real> TaylorTest<T> {
+    /// Whether each remainder falls by nearly 4 when h is halved, or is lost in rounding.
+    pub fn passed(&self) -> bool {
+        let falls = |remainders: &[T]| {
+            max_norm(remainders) <= T::epsilon().cbrt().powi(2)
+                || remainders.windows(2).all(|pair| pair[0] >= pair[1].clone() * T::ratio(19, 5))
+        };
+        falls(&self.cost_remainders) && falls(&self.gradient_remainders)
+    }
+}
+
+impl<T: Real> Discretisation<'_, T> {
+    /// The states `y₀ … y_N` that the stage controls bring about.
+    pub fn simulate(&mut self, control: &[T]) -> Result<Vec<Vec<T>>> {
+        let mut states = vec![self.model.initial.clone()];
+        self.run(control, &mut |_, _, y, _| states.push(y.to_vec()))?;
+        for (k, y) in states[1..].iter().enumerate() {
+            require::finite(&format!("the state after step {k}"), y)?;
+        }
+        Ok(states)
+    }
+
+    /// Runs the state equation.
+    fn run(&mut self, control: &[T], visit: Visit<T>) -> Result<()> {
+        require::vector("the control", control, self.control_len())?;
+        let model = &self.model;
+        let sweeps = &mut Self::solver(model, &mut self.solver)?.plain;
+        if model.dynamics.is_none() {
+            let problem = Quadratic::of(model, Form::Nodal);
+            let mut visitor = StateVisitor { model, visit };
+            return sweeps
+                .forward(&problem, None, Data::Model, &mut control.to_vec(), &mut visitor)
+                .map(drop);
+        }
+        sweeps.stepper.reset();
+        let control = Series::from_stages(model.layout, control.to_vec());
+        let state = simulate(model, &mut sweeps.stepper, &control, &T::epsilon())?;
+        for k in 0..model.layout.steps {
+            visit(model, k, state.points.at(k + 1), state.stages.step(k));
+        }
+        Ok(())
+    }
+
+    /// The state and the adjoint that belong to a control, and the gradient of the cost there.
+    pub(super) fn response(&mut self, control: Series<T>) -> Result<(Trajectory<T>, Vec<T>)> {
+        let model = &self.model;
+        let sweeps = &mut Self::solver(model, &mut self.solver)?.plain;
+        sweeps.stepper.reset();
+        let state = simulate(model, &mut sweeps.stepper, &control, &T::epsilon())?;
+        let mut trajectory = Trajectory::without_adjoint(model.layout, state, control);
+        let expansion = Expansion::along(model, &trajectory)?;
+        let problem =
+            Quadratic { expansion: expansion.as_ref(), ..Quadratic::of(model, Form::Nodal) };
+        // With the state right, the adjoint's defects are all of its data.
+        let mut defects = Residuals::of(&trajectory, &problem, sweeps)?.defects;
+        clear(&mut defects.state);
+        let mut gradient = zeros(model.layout.controls());
+        let mut step = Trajectory::zero(model.layout);
+        sweeps.gradient(&problem, None, Data::Defects(&defects), &mut gradient, &mut step)?;
+        trajectory.advance(&T::one(), &step);
+        Ok((trajectory, gradient))
+    }
+
+    /// The gradient `τₖ bᵢ (ν R u − Bᵀ p)`, or its derivative in a direction.
+    fn derivative(&mut self, control: &[T], direction: Option<&[T]>) -> Result<Vec<T>> {
+        require::vector("the control", control, self.control_len())?;
+        if let Some(direction) = direction {
+            require::vector("the direction", direction, control.len())?;
+        }
+        let stages = || Series::from_stages(self.model.layout, control.to_vec());
+        let response = self.model.dynamics.map(|_| stages()).map(|control| self.response(control));
+        let mut derivative = match (response.transpose()?, direction) {
+            (Some((_, gradient)), None) => gradient,
+            (None, None) => self.sweep(None, Data::Model, control)?,
+            (None, Some(direction)) => self.sweep(None, Data::Zero, direction)?,
+            (Some((trajectory, _)), Some(direction)) => {
+                let expansion = Expansion::along(&self.model, &trajectory)?;
+                self.sweep(expansion.as_ref(), Data::Zero, direction)?
+            }
+        };
+        for (part, weight) in
+            derivative.chunks_mut(self.model.layout.m).zip(&self.model.time.weights)
+        {
+            scale(part, weight);
+        }
+        require::finite("the derivative of the cost", &derivative).map(|()| derivative)
+    }
+
+    fn sweep(
+        &mut self,
+        expansion: Option<&Expansion<T>>,
+        data: Data<T>,
+        control: &[T],
+    ) -> Result<Vec<T>> {
+        let sweeps = &mut Self::solver(&self.model, &mut self.solver)?.plain;
+        let problem = Quadratic { expansion, ..Quadratic::of(&self.model, Form::Nodal) };
+        let mut gradient = control.to_vec();
+        sweeps.gradient(&problem, None, data, &mut gradient, &mut Ignore).map(|()| gradient)
+    }
+}
+
+/// Hears of each step k, with the state where it ends and its stages.
+type Visit<'v, T> = &'v mut dyn FnMut(&Model<T>, usize, &[T], &[T]);
+
+struct StateVisitor<'a, 'v, 'p, T: Real> {
+    model: &'a Model<'p, T>,
+    visit: Visit<'v, T>,
+}
+
+impl<T: Real> Visitor<T> for StateVisitor<'_, '_, '_, T> {
+    fn state_step(&mut self, k: usize, values: &StepValues<T>, _: &[T]) {
+        (self.visit)(self.model, k, &values.value, &values.stages);
+    }
+}
+
+impl<T: Real> Objective<T> for Discretisation<'_, T> {
+    fn control_len(&self) -> usize {
+        self.model.layout.controls()
+    }
+
+    fn cost(&mut self, control: &[T]) -> Result<T> {
+        let mut cost = T::zero();
+        self.run(control, &mut |model, k, end, stages| {
+            let layout = model.layout;
+            let controls = control.chunks(layout.m).skip(k * layout.stages);
+            for ((slot, y), u) in layout.slots_of(k).zip(stages.chunks(layout.n)).zip(controls) {
+                cost += model.running_cost(slot, y, u);
+            }
+            if k + 1 == layout.steps {
+                cost += model.terminal_cost(end);
+            }
+        })?;
+        require::finite("the cost", std::slice::from_ref(&cost)).map(|()| cost)
+    }
+
+    fn gradient(&mut self, control: &[T]) -> Result<Vec<T>> {
+        self.derivative(control, None)
+    }
+
+    fn hessian_product(&mut self, control: &[T], direction: &[T]) -> Result<Vec<T>> {
+        self.derivative(control, Some(direction))
+    }
+
+    fn dot(&self, x: &[T], y: &[T]) -> T {
+        let m = self.model.layout.m;
+        x.chunks(m).zip(y.chunks(m)).map(|(x, y)| self.model.operator.dot(x, y)).sum()
+    }
+}

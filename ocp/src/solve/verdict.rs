@@ -1,0 +1,168 @@
+//! Whether a result may pass, what its reader should know, and why a solve failed.
+
+use rkopt_core::require::{show, show_rounded};
+use rkopt_core::vector::zeros;
+use rkopt_core::{Error, Real, Result};
+
+use super::{Options, Solver};
+use crate::discrete::{Model, Trajectory};
+use crate::problem::{Derivative, faults};
+use crate::{Method, Solution};
+
+const FINER_SCALAR: &str = "a finer scalar, such as `Dd` or `--precision dd`";
+
+/// Lets no result through that fails the residual check.
+pub(super) fn accept<T: Real>(solution: Solution<T>, options: &Options<T>) -> Result<Solution<T>> {
+    if *solution.residual() <= options.acceptable() && solution.cost().is_finite() {
+        return Ok(solution);
+    }
+    Err(Error::NotConverged {
+        method: format!("the {} solver", solution.method()),
+        iterations: solution.iterations(),
+        residual: show_rounded(solution.residual()),
+        tolerance: show_rounded(&options.acceptable()),
+    })
+}
+
+/// Warns of what can be solved but is hardly what was meant, and of what rounding leaves uncertain.
+pub(super) fn add_warnings<T: Real>(
+    model: &Model<T>,
+    options: &Options<T>,
+    solution: &mut Solution<T>,
+) {
+    let method = solution.method();
+    let mut warnings = Vec::new();
+    if options.solver == Solver::Direct && method != Method::Direct {
+        warnings.push(format!(
+            "the direct solver takes no bounds or nonlinear terms, so the {method} solver was used"
+        ));
+    }
+    warnings.extend(instability(model));
+    let sum = model.time.tableau.b().sum();
+    if (sum.clone() - T::one()).abs() > T::epsilon().sqrt() {
+        warnings.push(format!(
+            "the scheme's weights sum to {}, not 1, so it does not converge",
+            show(&sum)
+        ));
+    }
+    if model.terminal.is_none() && model.tracking.is_none() && model.dynamics.is_none() {
+        warnings.push("the problem has neither a terminal nor a tracking cost".into());
+    }
+    warnings.extend(rounding(model, options, solution));
+    solution.warnings.append(&mut warnings);
+}
+
+/// A warning if the longest step magnifies the modes that A damps most.
+fn instability<T: Real>(model: &Model<T>) -> Option<String> {
+    let growth = model.time.amplification(&model.typical_rate())?;
+    Some(format!(
+        "the scheme is unstable at this step size: a step multiplies a stiff mode by {growth:.2e}"
+    ))
+}
+
+/// A warning if the rounding of A may reach the leading digits of the cost.
+fn rounding<T: Real>(
+    model: &Model<T>,
+    options: &Options<T>,
+    solution: &Solution<T>,
+) -> Option<String> {
+    // A cost that has all but vanished is compared with that of the targets alone.
+    let nothing = zeros(model.layout.n);
+    let terminal = model.terminal.as_ref().map_or_else(T::zero, |misfit| misfit.cost(&nothing, 0));
+    let tracking = model.tracking.as_ref().map_or_else(T::zero, |misfit| {
+        misfit.cost(&nothing, model.layout.slots() - 1) * model.time.grid.duration()
+    });
+    let cost = solution.cost().abs().max((terminal + tracking) * T::epsilon().sqrt());
+    let share = solution.cost_rounding.clone() / cost;
+    let harmless = T::epsilon().powf(T::ratio(2, 5)).max(options.acceptable());
+    (share > harmless).then(|| {
+        format!(
+            "rounding may change the cost by a relative {:.0e}, whatever the residual: the \
+             equation's rates reach {:.0e} over the horizon. Use {FINER_SCALAR}",
+            share.min(T::one()),
+            model.typical_rate() * model.time.grid.duration(),
+        )
+    })
+}
+
+/// Puts the likely cause of a failed iteration, and what to try, before its message.
+pub(super) fn explain<T: Real>(model: &Model<T>, options: &Options<T>, failure: Error) -> Error {
+    let Error::NotConverged { method, iterations, residual, tolerance } = failure else {
+        return failure;
+    };
+    let reached = T::parse(&residual).ok().filter(T::is_finite);
+    let is_cut_short = options.max_iterations.is_some_and(|limit| iterations >= limit);
+    let cause = match (instability(model), reached) {
+        (Some(instability), _) => {
+            format!("{instability} (take an implicit scheme or shorter steps)")
+        }
+        _ if is_cut_short => "the limit on the iterations was reached (raise it)".into(),
+        (_, None) => "the values overflowed, as when a growing mode is beyond the control's reach \
+                      (check the signs and the units, or shorten the horizon)"
+            .into(),
+        (_, Some(reached)) if reached <= T::epsilon().cbrt() => {
+            format!("rounding limits this problem (loosen the tolerance, or use {FINER_SCALAR})")
+        }
+        _ if model.dynamics.is_some() => {
+            "the first guess may be too far off, or no control may keep \
+             the state finite (guess the states, shorten the steps or widen the bounds)"
+                .into()
+        }
+        _ => format!(
+            "the problem is very ill-conditioned, as when a growing mode is beyond the control's reach \
+             (raise the control's weight, widen its bounds, or use {FINER_SCALAR})"
+        ),
+    };
+    Error::NotConverged {
+        method: format!("{cause}, and {method}"),
+        iterations,
+        residual,
+        tolerance,
+    }
+}
+
+/// Gives a failure of Newton's method a better cause, if its last iterate shows one. `obstacle` is
+/// why the state of the last control does not survive.
+pub(super) fn diagnose<T: Real>(
+    model: &Model<T>,
+    last: &Trajectory<T>,
+    failure: Error,
+    obstacle: Option<Error>,
+) -> Error {
+    let (Error::NotConverged { iterations, residual, .. }
+    | Error::LineSearchFailed { iterations, residual, .. }) = &failure
+    else {
+        return failure;
+    };
+    let cause = match (wrong_derivative(model, last), &failure) {
+        (Some(fault), _) => fault,
+        (None, Error::LineSearchFailed { .. }) if obstacle.is_some() => {
+            return obstacle.unwrap_or(failure);
+        }
+        _ => return failure,
+    };
+    Error::LineSearchFailed {
+        iterations: *iterations,
+        residual: residual.clone(),
+        obstacle: Some(cause.into()),
+    }
+}
+
+/// A first derivative that is wrong both early and late in a trajectory. At one place alone the
+/// model may just have a kink.
+fn wrong_derivative<T: Real>(model: &Model<T>, along: &Trajectory<T>) -> Option<Error> {
+    let dynamics = model.dynamics?;
+    let faults_at = |slot: usize| {
+        let u = &along.control.at(slot)[..model.nonlinear_controls];
+        faults(dynamics, &model.time.times[slot], along.state.stages.at(slot), u).ok()
+    };
+    let slots = model.layout.slots();
+    let early = faults_at(slots / 3)?;
+    let fault = faults_at(2 * slots / 3)?.into_iter().find(|fault| {
+        !matches!(fault.derivative, Derivative::Hessian | Derivative::TerminalHessian)
+            && early.iter().any(|other| other.derivative == fault.derivative)
+    })?;
+    Some(Error::unsupported(format!(
+        "the model's {fault}; correct it with `check_derivatives`, or smooth the model if it has a kink"
+    )))
+}

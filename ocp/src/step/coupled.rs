@@ -1,0 +1,125 @@
+//! The step for an operator that differs from stage to stage, by one LU of all stages together.
+//!
+//! With `Aᵢ = A − Gᵢ`, the slopes solve `M Kᵢ + Aᵢ (y + τ Σ aᵢⱼ Kⱼ) = forcingᵢ`.
+
+use rkopt_core::nalgebra::DMatrix;
+use rkopt_core::sparse::{self, Factors};
+use rkopt_core::vector::{add_scaled, copy, zeros};
+use rkopt_core::{Error, Real, Result, Transpose, matrix};
+
+use super::{Pencil, Step, StepValues};
+use crate::discrete::Timeline;
+
+/// Up to this many unknowns in a step, its matrix is dense.
+pub(super) const DENSE_UNKNOWNS: usize = 48;
+
+const NAME: &str = "a stage equation";
+
+enum StageFactors<T: Real> {
+    Dense(matrix::Lu<T>),
+    Sparse(Box<Factors<T>>),
+}
+
+pub(super) struct Coupled<T: Real> {
+    mass: Vec<(usize, usize, T)>,
+    stiffness: Vec<(usize, usize, T)>,
+    /// The scheme's `a`, and `bⱼ aⱼᵢ / bᵢ` for the adjoint as it runs backwards.
+    coefficients: [DMatrix<T>; 2],
+    /// For each step and direction.
+    factors: Vec<[Option<StageFactors<T>>; 2]>,
+    slopes: Vec<T>,
+}
+
+impl<T: Real> Coupled<T> {
+    pub fn new(pencil: &Pencil<T>, time: &Timeline<T>) -> Self {
+        let s = time.stages();
+        let (a, b) = (time.tableau.a(), time.tableau.b());
+        let reversed = DMatrix::from_fn(s, s, |i, j| a[(j, i)].clone() * &b[j] / &b[i]);
+        let [mass, stiffness] = pencil.entries();
+        Self {
+            mass,
+            stiffness,
+            coefficients: [a.clone(), reversed],
+            factors: (0..time.steps()).map(|_| [None, None]).collect(),
+            slopes: zeros(s * pencil.operator().dim()),
+        }
+    }
+
+    pub fn forget(&mut self, k: usize) {
+        self.factors[k] = [None, None];
+    }
+
+    pub fn take(&mut self, step: Step<T>, values: &mut StepValues<T>) -> Result<()> {
+        let n = values.value.len();
+        copy(&mut self.slopes, &values.drive);
+        for (i, slope) in self.slopes.chunks_mut(n).enumerate() {
+            for (row, column, entry) in &self.stiffness {
+                let (row, column) = step.orient(*row, *column);
+                slope[row].sub_product(entry, &values.value[column]);
+            }
+            step.add_coupling(i, &values.value, slope);
+        }
+        if self.factors[step.k][step.direction()].is_none() {
+            self.factors[step.k][step.direction()] = Some(self.factorise(step, n)?);
+        }
+        match &mut self.factors[step.k][step.direction()] {
+            Some(StageFactors::Dense(factors)) => factors.solve(&mut self.slopes),
+            Some(StageFactors::Sparse(factors)) => {
+                factors.solve(&mut self.slopes, Transpose::No)?
+            }
+            None => {}
+        }
+
+        let a = &self.coefficients[step.direction()];
+        let stages = values.stages.chunks_mut(n).zip(values.drive.chunks_mut(n));
+        for (i, (stage, drive)) in stages.enumerate() {
+            copy(stage, &values.value);
+            for (j, slope) in self.slopes.chunks(n).enumerate() {
+                add_scaled(stage, &(a[(i, j)].clone() * step.tau()), slope);
+            }
+            step.add_coupling(i, stage, drive);
+        }
+        for (b, slope) in step.time.tableau.b().iter().zip(self.slopes.chunks(n)) {
+            add_scaled(&mut values.value, &(b.clone() * step.tau()), slope);
+        }
+        Ok(())
+    }
+
+    fn factorise(&self, step: Step<T>, n: usize) -> Result<StageFactors<T>> {
+        let size = self.slopes.len();
+        if size <= DENSE_UNKNOWNS {
+            let mut dense = matrix::zeros::<T>(size, size);
+            let entries = dense.as_mut_slice();
+            self.assemble(step, n, |row, column, entry| entries[column * size + row] += entry);
+            let factors =
+                matrix::Lu::new(dense).ok_or_else(|| Error::Singular { name: NAME.into() })?;
+            return Ok(StageFactors::Dense(factors));
+        }
+        let mut entries = Vec::new();
+        self.assemble(step, n, |row, column, entry| entries.push((row, column, entry)));
+        let factors = Factors::new(NAME, &sparse::from_entries((size, size), entries), None)?;
+        Ok(StageFactors::Sparse(factors.into()))
+    }
+
+    /// Lists the entries of the blocks `δᵢⱼ M + τ aᵢⱼ Aᵢ`.
+    #[inline]
+    fn assemble(&self, step: Step<T>, n: usize, mut add: impl FnMut(usize, usize, T)) {
+        let a = &self.coefficients[step.direction()];
+        for (i, jacobian) in step.jacobians.iter().enumerate() {
+            for (row, column, entry) in &self.mass {
+                add(i * n + row, i * n + column, entry.clone());
+            }
+            for j in (0..a.ncols()).filter(|&j| !a[(i, j)].is_zero()) {
+                let factor = a[(i, j)].clone() * step.tau();
+                for (row, column, entry) in &self.stiffness {
+                    let (row, column) = step.orient(*row, *column);
+                    add(i * n + row, j * n + column, factor.clone() * entry);
+                }
+                for (row, column, entry) in jacobian.iter().filter(|entry| entry.1 < n) {
+                    let (row, column) = step.orient(row, column);
+                    add(i * n + row, j * n + column, -factor.clone() * entry);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The state that a control brings about, with a damped Newton method for the stages of each step.
+
+use rkopt_core::require::{show, show_rounded};
+use rkopt_core::vector::{add_scaled, clear, copy, max_norm, relative, subtract, zeros};
+use rkopt_core::{Error, Real, Result, Transpose};
+
+use super::{Step, StepValues, Stepper};
+use crate::Entries;
+use crate::discrete::{Model, Path, Series};
+
+const MAX_HALVINGS: usize = 12;
+/// How much more accurate than strictly needed a Newton correction is.
+const MARGIN: i64 = 64;
+
+/// Runs the state equation. `tolerance` is the relative accuracy of the stages.
+pub(crate) fn simulate<T: Real>(
+    model: &Model<T>,
+    stepper: &mut Stepper<T>,
+    control: &Series<T>,
+    tolerance: &T,
+) -> Result<Path<T>> {
+    let layout = model.layout;
+    let mut solver = StageSolver {
+        model,
+        stepper,
+        control,
+        tolerance,
+        values: StepValues::new(layout),
+        correction: StepValues::new(layout),
+        defect: zeros(layout.stages * layout.n),
+        jacobians: vec![Entries::new(); if model.dynamics.is_some() { layout.stages } else { 0 }],
+    };
+    let mut path = Path::zero(layout);
+    copy(path.points.at_mut(0), &model.initial);
+    copy(&mut solver.values.value, &model.initial);
+    let mut first_size = T::zero();
+    for k in 0..layout.steps {
+        let before = max_norm(path.points.at(k));
+        if first_size.is_zero() {
+            first_size = before.clone();
+        }
+        let solved = solver.solve(k)?;
+        let overflows = !max_norm(&solver.values.value).powi(2).is_finite();
+        if !solved || overflows {
+            // Growth that leaves no digit of the first state is blow-up, however the step fails.
+            let is_vast = before.clone() * T::epsilon() > first_size;
+            let time = show(&model.time.grid.points()[k]);
+            let size = show_rounded(&before);
+            return Err(match solved || is_vast {
+                true => Error::BlowUp { step: k, time, size },
+                false => Error::StageNotConverged { step: k, time, size },
+            });
+        }
+        copy(path.points.at_mut(k + 1), &solver.values.value);
+        copy(path.stages.step_mut(k), &solver.values.stages);
+        copy(path.drive.step_mut(k), &solver.values.drive);
+    }
+    Ok(path)
+}
+
+struct StageSolver<'a, 'm, 'p, T: Real> {
+    model: &'a Model<'m, T>,
+    stepper: &'a mut Stepper<'p, T>,
+    control: &'a Series<T>,
+    tolerance: &'a T,
+    values: StepValues<T>,
+    correction: StepValues<T>,
+    /// The equation's right-hand side at the stages, less their drive.
+    defect: Vec<T>,
+    jacobians: Vec<Entries<T>>,
+}
+
+impl<T: Real> StageSolver<'_, '_, '_, T> {
+    /// Takes the values across step k, and returns whether its stages were found.
+    fn solve(&mut self, k: usize) -> Result<bool> {
+        self.hold_state();
+        let mut defect = self.evaluate(k);
+        let mut accuracy = T::ratio(1, MARGIN * MARGIN);
+        let mut last_change: Option<T> = None;
+        for _ in 0..T::PRECISION {
+            if !defect.is_finite() || !self.find_correction(k, &accuracy)? {
+                return Ok(false);
+            }
+            self.advance(&T::one());
+            let change = relative(max_norm(&self.correction.stages), max_norm(&self.values.stages));
+            // A tiny correction that gains little has met the rounding of a stiff f.
+            let has_stalled = change <= T::epsilon().cbrt().powi(2)
+                && last_change.as_ref().is_some_and(|last| change.clone() * T::int(2) > *last);
+            let remaining = last_change.map_or(T::one(), |last| change.clone() / last) * &change;
+            if self.jacobians.is_empty() || remaining <= *self.tolerance || has_stalled {
+                return Ok(true);
+            }
+            defect = self.shorten(k, &defect, &change);
+            // Newton's method gains no more than the change's own size, and needs no more than asked.
+            let useful = change.clone().max(self.tolerance.clone() / &change);
+            accuracy = accuracy.min(useful / T::int(MARGIN));
+            last_change = Some(change);
+        }
+        Ok(false)
+    }
+
+    /// Starts from stages that equal the state.
+    fn hold_state(&mut self) {
+        let StepValues { value, drive, stages } = &mut self.values;
+        let (first, others) = drive.split_at_mut(value.len());
+        self.model.operator.stiffness(value, first);
+        for drive in others.chunks_mut(value.len()) {
+            copy(drive, first);
+        }
+        for stage in stages.chunks_mut(value.len()) {
+            copy(stage, value);
+        }
+    }
+
+    /// Sets the defect, and returns its size.
+    fn evaluate(&mut self, k: usize) -> T {
+        let layout = self.model.layout;
+        let stages = self.values.stages.chunks(layout.n).zip(self.defect.chunks_mut(layout.n));
+        for (slot, (y, defect)) in layout.slots_of(k).zip(stages) {
+            self.model.forcing(slot, y, self.control.at(slot), defect);
+        }
+        subtract(&mut self.defect, &self.values.drive);
+        max_norm(&self.defect)
+    }
+
+    /// Newton's correction is the linearised step under the defect. Returns whether there is one.
+    fn find_correction(&mut self, k: usize, accuracy: &T) -> Result<bool> {
+        let model = self.model;
+        if let Some(dynamics) = model.dynamics {
+            let (n, m) = dynamics.dims();
+            let stages = self.values.stages.chunks(n).zip(&mut self.jacobians);
+            for (slot, (y, jacobian)) in model.layout.slots_of(k).zip(stages) {
+                let t = &model.time.times[slot];
+                let u = &self.control.at(slot)[..m];
+                jacobian.refill("Jacobian", (n, n + m), |out| dynamics.jacobian(t, y, u, out))?;
+            }
+        }
+        clear(&mut self.correction.value);
+        copy(&mut self.correction.drive, &self.defect);
+        let jacobians = &self.jacobians;
+        let step = Step { time: &model.time, k, side: Transpose::No, jacobians, accuracy };
+        self.stepper.forget(k);
+        let result = self.stepper.take(step, &mut self.correction);
+        self.stepper.forget(k);
+        match result {
+            Err(Error::Singular { .. } | Error::NotConverged { .. }) if !jacobians.is_empty() => {
+                Ok(false)
+            }
+            result => result.map(|()| true),
+        }
+    }
+
+    /// Takes back half of the correction until the defect is below `before`, and returns the defect.
+    fn shorten(&mut self, k: usize, before: &T, change: &T) -> T {
+        let a = self.model.time.tableau.a();
+        // In an explicit scheme each correction settles one more stage, whatever the defect does.
+        let is_explicit = (0..a.nrows()).all(|i| (i..a.nrows()).all(|j| a[(i, j)].is_zero()));
+        let is_safe = is_explicit || *change <= T::epsilon().sqrt();
+        let mut defect = self.evaluate(k);
+        let mut length = T::one();
+        for _ in 0..MAX_HALVINGS {
+            if is_safe || defect < *before {
+                break;
+            }
+            length /= T::int(2);
+            self.advance(&-length.clone());
+            defect = self.evaluate(k);
+        }
+        defect
+    }
+
+    fn advance(&mut self, length: &T) {
+        add_scaled(&mut self.values.value, length, &self.correction.value);
+        add_scaled(&mut self.values.drive, length, &self.correction.drive);
+        add_scaled(&mut self.values.stages, length, &self.correction.stages);
+    }
+}
