@@ -47,11 +47,12 @@ impl<E: Number> ConjugateGradients<E> {
         Ok(system.pairing(&self.work, &self.direction))
     }
 
-    /// Moves x to the stationary point along the direction.
-    pub fn advance(&mut self, x: &mut [E], curvature: E) {
+    /// Moves x to the stationary point along the direction, and returns the length of that step.
+    pub fn advance(&mut self, x: &mut [E], curvature: E) -> E {
         let step = self.rho.clone() / curvature;
         add_scaled(x, &step, &self.direction);
-        add_scaled(&mut self.residual, &-step, &self.work);
+        add_scaled(&mut self.residual, &-step.clone(), &self.work);
+        step
     }
 }
 

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::{Columns, columns_mut, kernels, zeros};
 use crate::Real;
-use crate::vector::{add_scaled, dot, scale};
+use crate::vector::{add_scaled, clear, dot, scale};
 
 /// `A = L Lᵀ`
 pub struct Cholesky<T: Real>(DMatrix<T>);
@@ -86,13 +86,19 @@ impl<T: Real> PivotedCholesky<T> {
 
     /// The X with `G X = L` and `Xᵀ G X = I` that uses only the pivots' columns of G.
     pub fn combinations(&self) -> DMatrix<T> {
-        let factor = Columns::from(&self.factor);
-        let mut combinations = zeros(self.factor.nrows(), self.pivots.len());
-        // Back substitution in Lᵀ X = I.
-        for (j, x) in columns_mut(&mut combinations).enumerate() {
+        let rank = self.pivots.len();
+        let mut combinations = zeros(self.factor.nrows(), rank);
+        // Back substitution in Lᵀ X = I, on the rows of the pivots.
+        let upper = DMatrix::from_fn(rank, rank, |i, j| self.factor[(self.pivots[j], i)].clone());
+        let mut x = vec![T::zero(); rank];
+        for (j, out) in columns_mut(&mut combinations).enumerate() {
+            clear(&mut x);
+            x[j].set_one();
             for i in (0..=j).rev() {
-                let (column, pivot) = (factor.column(i), self.pivots[i]);
-                x[pivot] = (T::int((i == j).into()) - dot(column, x)) / &column[pivot];
+                let column = Columns::from(&upper).column(i);
+                let known = x[i].clone() / &column[i];
+                add_scaled(&mut x[..i], &-known.clone(), column);
+                out[self.pivots[i]] = known;
             }
         }
         combinations

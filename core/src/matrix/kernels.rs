@@ -24,6 +24,7 @@ pub(super) type Product<T> = fn(&mut [T], Columns<T>, Columns<T>);
 pub(super) struct Kernels<T> {
     pub add_product: Product<T>,
     pub add_transposed_product: Product<T>,
+    pub add_outer_product: Product<T>,
     /// Returns whether the matrix was positive definite.
     pub cholesky: fn(&mut [T], usize) -> bool,
     pub solve_cholesky: fn(Columns<T>, &mut [T]),
@@ -36,8 +37,15 @@ pub(super) struct Kernels<T> {
 /// The kernels, if there are any for the scalar and the work is large enough.
 #[inline]
 pub(super) fn for_work<T: Real>(multiplications: usize) -> Option<&'static Kernels<T>> {
-    static DOUBLES: Kernels<f64> =
-        Kernels { add_product, add_transposed_product, cholesky, solve_cholesky, lu, solve_lu };
+    static DOUBLES: Kernels<f64> = Kernels {
+        add_product,
+        add_transposed_product,
+        add_outer_product,
+        cholesky,
+        solve_cholesky,
+        lu,
+        solve_lu,
+    };
     (&DOUBLES as &dyn Any).downcast_ref().filter(|_| multiplications >= WORTHWHILE)
 }
 
@@ -56,6 +64,10 @@ fn add_product(out: &mut [f64], a: Columns<f64>, b: Columns<f64>) {
 
 fn add_transposed_product(out: &mut [f64], a: Columns<f64>, b: Columns<f64>) {
     matmul(view_mut(out, a.count), Accum::Add, view(a).transpose(), view(b), 1.0, Par::Seq);
+}
+
+fn add_outer_product(out: &mut [f64], a: Columns<f64>, b: Columns<f64>) {
+    matmul(view_mut(out, a.rows), Accum::Add, view(a), view(b).transpose(), 1.0, Par::Seq);
 }
 
 fn cholesky(matrix: &mut [f64], size: usize) -> bool {

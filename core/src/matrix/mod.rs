@@ -71,6 +71,14 @@ pub fn zeros<T: Real>(rows: usize, columns: usize) -> DMatrix<T> {
     DMatrix::from_vec(rows, columns, vector::zeros(rows * columns))
 }
 
+pub fn identity<T: Real>(size: usize) -> DMatrix<T> {
+    let mut identity = zeros::<T>(size, size);
+    for entry in identity.as_mut_slice().iter_mut().step_by(size + 1) {
+        entry.set_one();
+    }
+    identity
+}
+
 /// `A B`
 pub fn product<'a, T: Real>(
     a: impl Into<Columns<'a, T>>,
@@ -90,6 +98,21 @@ pub fn transposed_product<'a, T: Real>(
     let (a, b) = (a.into(), b.into());
     let mut out = zeros(a.count, b.count);
     add_transposed_product(out.as_mut_slice(), a, b);
+    out
+}
+
+/// `A Bᵀ`
+pub fn outer_product<T: Real>(a: Columns<T>, b: Columns<T>) -> DMatrix<T> {
+    let mut out = zeros(a.rows, b.rows);
+    if let Some(kernels) = kernels::for_work::<T>(a.entries.len() * b.rows) {
+        (kernels.add_outer_product)(out.as_mut_slice(), a, b);
+        return out;
+    }
+    for (left, right) in a.iter().zip(b.iter()) {
+        for (out, factor) in columns_mut(&mut out).zip(right) {
+            vector::add_scaled(out, factor, left);
+        }
+    }
     out
 }
 
@@ -146,6 +169,7 @@ mod tests {
             let (a, b) = (random(n, n, 1), random(n, n + 2, 2));
             assert!((product(&a, &b) - &a * &b).norm() < 1e-12);
             assert!((transposed_product(&a, &b) - a.transpose() * &b).norm() < 1e-12);
+            assert!((outer_product((&b).into(), (&b).into()) - &b * b.transpose()).norm() < 1e-12);
 
             let mut x = b.clone();
             Lu::new(a.clone()).unwrap().solve(x.as_mut_slice());

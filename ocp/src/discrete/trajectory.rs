@@ -1,7 +1,6 @@
 //! All unknowns of the discrete problem, as Newton's method holds them.
 
-use rkopt_core::Real;
-use rkopt_core::vector::add_scaled;
+use rkopt_core::{Real, dense};
 
 use super::{Layout, Series};
 
@@ -60,4 +59,9 @@ impl<T: Real> Trajectory<T> {
         add_scaled(&mut self.jumps, length, &step.jumps);
         add_scaled(&mut self.control, length, &step.control);
     }
+}
+
+/// `y ← y + α x`, on all threads.
+fn add_scaled<T: Real>(y: &mut [T], alpha: &T, x: &[T]) {
+    dense::accumulate(y, false, [(alpha, x)].into_iter());
 }

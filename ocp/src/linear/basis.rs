@@ -2,7 +2,7 @@
 
 use rkopt_core::matrix::{self, Columns, columns_mut};
 use rkopt_core::nalgebra::DMatrix;
-use rkopt_core::vector::{add, noise, zeros};
+use rkopt_core::vector::{add, add_scaled, noise, zeros};
 use rkopt_core::{Error, Real, Result, Transpose, dense};
 
 use super::lanczos::Lanczos;
@@ -11,8 +11,9 @@ use crate::discrete::{Images, Map, Model};
 use crate::problem::Misfit;
 use crate::step::Shifts;
 
-/// The Krylov space is that of `(M + γ A)⁻¹ M`, with γ this many times shorter than the horizon.
-const SHIFTS_PER_HORIZON: i64 = 256;
+/// The Krylov space is that of `(M + γ A)⁻¹ M`. Its γ is this many times shorter than the horizon, but
+/// longer where that is needed to damp a typical mode by this factor.
+const SEPARATION: i64 = 256;
 /// Two vectors of noise find both modes of the pairs that symmetric domains have.
 const SEEDS: [u64; 2] = [8, 9];
 /// How often the search for slow modes starts anew, with another shift or size.
@@ -20,6 +21,8 @@ const ATTEMPTS: usize = 6;
 
 pub(super) struct Basis<T: Real> {
     pub vectors: DMatrix<T>,
+    /// `Vᵀ`, for a nonlinear model: sparse products are faster on its long rows.
+    transposed: DMatrix<T>,
     /// Whether `V = M = I`, as for an ODE.
     is_identity: bool,
     /// `Vᵀ A V`
@@ -45,7 +48,9 @@ impl<T: Real> Basis<T> {
 
     /// About `size` of the slowest modes. Where many modes grow it takes more, up to `largest`.
     pub fn slow_modes(model: &Model<T>, mut size: usize, largest: usize) -> Result<Self> {
-        let mut gamma = model.time.grid.duration() / T::int(SHIFTS_PER_HORIZON);
+        let horizon = model.time.grid.duration();
+        let separating = T::int(SEPARATION) / model.typical_rate();
+        let mut gamma = separating.clamp(horizon.clone() / T::int(SEPARATION), horizon);
         let mut attempt = 1;
         loop {
             let found = match model.profile.symmetric {
@@ -75,14 +80,40 @@ impl<T: Real> Basis<T> {
         }
     }
 
-    /// The basis with what it lacks of more vectors.
-    pub fn extended(&self, model: &Model<T>, more: Vec<Vec<T>>) -> Result<Self> {
-        let known = Columns::from(&self.vectors).iter().map(<[T]>::to_vec).collect();
-        let mut span = Lanczos::with_vectors(model.operator, known);
+    /// The basis with what it lacks of more vectors, up to a size.
+    pub fn extended(&self, model: &Model<T>, more: Vec<Vec<T>>, size: usize) -> Result<Self> {
+        Self::spanning(model, self.to_vectors(), more, size)
+    }
+
+    /// A basis of the same size, from the parts of the first vectors.
+    pub fn split_at_control(self, model: &Model<T>) -> Result<Self> {
+        if model.actuator.unknowns().is_none() {
+            return Ok(self);
+        }
+        let growing = self.rates().iter().filter(|rate| **rate < T::zero()).count();
+        // Only the modes of a symmetric A are in order, so that the last may go.
+        let size =
+            if model.profile.symmetric { self.len().max(3 * growing) } else { 2 * self.len() };
+        Self::spanning(model, Vec::new(), split_at_control(model, self.to_vectors()), size)
+    }
+
+    fn spanning(
+        model: &Model<T>,
+        orthonormal: Vec<Vec<T>>,
+        more: Vec<Vec<T>>,
+        size: usize,
+    ) -> Result<Self> {
+        let mut span = Lanczos::with_vectors(model.operator, orthonormal);
         for vector in more {
-            span.include_beyond(vector, &T::epsilon().sqrt());
+            if span.len() < size {
+                span.include_beyond(vector, &T::epsilon().sqrt());
+            }
         }
         Self::new(model, span.into_vectors())
+    }
+
+    fn to_vectors(&self) -> Vec<Vec<T>> {
+        Columns::from(&self.vectors).iter().map(<[T]>::to_vec).collect()
     }
 
     fn new(model: &Model<T>, vectors: Vec<Vec<T>>) -> Result<Self> {
@@ -109,6 +140,7 @@ impl<T: Real> Basis<T> {
             terminal: hessian(&model.terminal, Map::TerminalQ),
             forces: images(Map::BTransposed, m),
             riesz_forces,
+            transposed: model.dynamics.map_or_else(|| matrix::zeros(0, 0), |_| vectors.transpose()),
             vectors,
         })
     }
@@ -141,17 +173,20 @@ impl<T: Real> Basis<T> {
     /// `Vᵀ E V`, for those entries of E that lie among the states.
     pub fn project(&self, entries: &Entries<T>) -> DMatrix<T> {
         let n = self.vectors.nrows();
-        let mut images = matrix::zeros::<T>(n, self.len());
+        let r = self.len();
+        let among_states = entries.iter().filter(|&(i, j, _)| i < n && j < n);
+        let mut images = matrix::zeros::<T>(r, n);
         if self.is_identity {
-            for (i, j, entry) in entries.iter().filter(|&(i, j, _)| i < n && j < n) {
+            for (i, j, entry) in among_states {
                 images[(i, j)] += entry;
             }
             return images;
         }
-        for (v, image) in Columns::from(&self.vectors).iter().zip(columns_mut(&mut images)) {
-            entries.add_product(v, image);
+        let rows = Columns::from(&self.transposed);
+        for (i, j, entry) in among_states {
+            add_scaled(&mut images.as_mut_slice()[i * r..(i + 1) * r], entry, rows.column(j));
         }
-        matrix::transposed_product(&self.vectors, &images)
+        matrix::outer_product(rows, (&images).into())
     }
 
     /// `out ← out + Eᵀ V`, for entries of E whose rows are states and whose columns are controls.
@@ -166,6 +201,22 @@ impl<T: Real> Basis<T> {
             }
         }
     }
+}
+
+/// Each vector as two: its entries where the control acts, and the others. A local feedback damps
+/// only the first, and a vector that mixed both would let the reduced problem leak from one side to
+/// the other.
+pub(super) fn split_at_control<T: Real>(model: &Model<T>, vectors: Vec<Vec<T>>) -> Vec<Vec<T>> {
+    let Some(unknowns) = model.actuator.unknowns() else { return vectors };
+    let mut parts = Vec::new();
+    for mut outside in vectors {
+        let mut inside = zeros::<T>(outside.len());
+        for &i in unknowns.iter().flatten() {
+            inside[i] += std::mem::replace(&mut outside[i], T::zero());
+        }
+        parts.extend([inside, outside]);
+    }
+    parts
 }
 
 /// `Xᵀ Y` for long vectors, summed over all parts if they are distributed.

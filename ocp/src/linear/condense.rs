@@ -27,15 +27,58 @@ pub(super) struct Condensed<T: Real> {
     pub cost: DMatrix<T>,
 }
 
-/// `None` if the stage equations of step k are singular.
+/// The equations `Kᵢ + ratesᵢ (x + τ Σ aᵢⱼ Kⱼ) = inputᵢ wᵢ` for the slopes, as far as they depend on
+/// the rates alone.
+pub(super) struct StageEquations<T: Real> {
+    factors: matrix::Lu<T>,
+    /// The map from x to the slopes.
+    free_slopes: DMatrix<T>,
+}
+
+impl<T: Real> StageEquations<T> {
+    /// `None` if they are singular.
+    pub fn new(time: &Timeline<T>, k: usize, stages: &[Stage<T>]) -> Option<Self> {
+        let r = stages[0].rates.nrows();
+        let size = stages.len() * r;
+        let mut coupling = matrix::identity(size);
+        let mut free_slopes = matrix::zeros(size, r);
+        for (i, stage) in stages.iter().enumerate() {
+            for j in 0..stages.len() {
+                let factor = time.tableau.a()[(i, j)].clone() * time.grid.tau(k);
+                add_block(&mut coupling, (i * r, j * r), &factor, &stage.rates);
+            }
+            add_block(&mut free_slopes, (i * r, 0), &-T::one(), &stage.rates);
+        }
+        let factors = matrix::Lu::new(coupling)?;
+        factors.solve(free_slopes.as_mut_slice());
+        Some(Self { factors, free_slopes })
+    }
+
+    /// The map from z to the slopes.
+    fn slopes(&self, stages: &[Stage<T>]) -> DMatrix<T> {
+        let (size, r) = self.free_slopes.shape();
+        let controls: usize = stages.iter().map(|stage| stage.input.ncols()).sum();
+        let mut slopes = matrix::zeros(size, r + controls);
+        add_block(&mut slopes, (0, 0), &T::one(), &self.free_slopes);
+        let mut first = r;
+        for (i, stage) in stages.iter().enumerate() {
+            add_block(&mut slopes, (i * r, first), &T::one(), &stage.input);
+            first += stage.input.ncols();
+        }
+        self.factors.solve(&mut slopes.as_mut_slice()[size * r..]);
+        slopes
+    }
+}
+
 pub(super) fn condense<T: Real>(
     time: &Timeline<T>,
     k: usize,
     stages: &[Stage<T>],
-) -> Option<Condensed<T>> {
+    equations: &StageEquations<T>,
+) -> Condensed<T> {
     let tau = time.grid.tau(k);
     let r = stages[0].rates.nrows();
-    let slopes = slopes(time, tau, stages)?;
+    let slopes = equations.slopes(stages);
     // x + τ Σ weightⱼ Kⱼ, as a map from z.
     let advanced = |weight: &dyn Fn(usize) -> T| {
         let mut map = matrix::zeros::<T>(r, slopes.ncols());
@@ -57,10 +100,15 @@ pub(super) fn condense<T: Real>(
     for (i, stage) in stages.iter().enumerate() {
         let weight = &time.weights[k * stages.len() + i];
         let state = advanced(&|j| time.tableau.a()[(i, j)].clone());
-        let mut weighted = matrix::product(&stage.state_weight, &state);
-        scale(weighted.as_mut_slice(), weight);
-        matrix::add_transposed_product(cost.as_mut_slice(), (&state).into(), (&weighted).into());
-
+        if stage.state_weight.as_slice().iter().any(|entry| !entry.is_zero()) {
+            let mut weighted = matrix::product(&stage.state_weight, &state);
+            scale(weighted.as_mut_slice(), weight);
+            matrix::add_transposed_product(
+                cost.as_mut_slice(),
+                (&state).into(),
+                (&weighted).into(),
+            );
+        }
         if let Some(cross_weight) = &stage.cross_weight {
             let cross = matrix::product(cross_weight, &state);
             for (column, entries) in Columns::from(&cross).iter().enumerate() {
@@ -73,28 +121,7 @@ pub(super) fn condense<T: Real>(
         add_block(&mut cost, (first, first), weight, &stage.control_weight);
         first += stage.input.ncols();
     }
-    Some(Condensed { transition: advanced(&|j| time.tableau.b()[j].clone()).into(), cost })
-}
-
-/// The map from z to the slopes, which solve `Kᵢ + ratesᵢ (x + τ Σ aᵢⱼ Kⱼ) = inputᵢ wᵢ`.
-fn slopes<T: Real>(time: &Timeline<T>, tau: &T, stages: &[Stage<T>]) -> Option<DMatrix<T>> {
-    let r = stages[0].rates.nrows();
-    let size = stages.len() * r;
-    let controls: usize = stages.iter().map(|stage| stage.input.ncols()).sum();
-    let mut coupling = DMatrix::identity(size, size);
-    let mut rhs = matrix::zeros(size, r + controls);
-    let mut first = r;
-    for (i, stage) in stages.iter().enumerate() {
-        for j in 0..stages.len() {
-            let factor = time.tableau.a()[(i, j)].clone() * tau;
-            add_block(&mut coupling, (i * r, j * r), &factor, &stage.rates);
-        }
-        add_block(&mut rhs, (i * r, 0), &-T::one(), &stage.rates);
-        add_block(&mut rhs, (i * r, first), &T::one(), &stage.input);
-        first += stage.input.ncols();
-    }
-    matrix::Lu::new(coupling)?.solve(rhs.as_mut_slice());
-    Some(rhs)
+    Condensed { transition: advanced(&|j| time.tableau.b()[j].clone()).into(), cost }
 }
 
 /// Adds `factor · block` to the part of a matrix that starts at `corner`.

@@ -66,6 +66,9 @@ impl BasisSize {
 /// The size up to which a basis may grow.
 pub(super) fn largest_basis<T: Real>(model: &Model<T>) -> usize {
     let effort = Effort(model);
+    if let Ok(r) = std::env::var("RMAX") {
+        return r.parse().unwrap();
+    }
     effort.largest(model.profile.total_dim, effort.budget().grown_basis)
 }
 

@@ -6,7 +6,8 @@ use rkopt_core::{Real, Result};
 
 use super::preconditioner::Preconditioner;
 use super::snapshots::Snapshots;
-use super::{Data, Ignore, Quadratic, Report, Sweeps, Visitor};
+use super::{Data, Quadratic, Report, Sweeps};
+use crate::discrete::Trajectory;
 
 /// The pace is judged over this many iterations.
 const WINDOW: usize = 4;
@@ -27,15 +28,14 @@ pub(super) struct Hessian<'a, 'm, 'p, T: Real> {
     pub sweeps: &'a mut Sweeps<'p, T>,
     pub preconditioner: &'a Preconditioner<T>,
     pub snapshots: Option<Snapshots<T>>,
+    /// Room for the trajectory of the latest direction, if the iteration keeps its own.
+    pub response: &'a mut Option<Trajectory<T>>,
     pub report: Report<'a, T>,
 }
 
 impl<T: Real> System<T> for Hessian<'_, '_, '_, T> {
     fn apply(&mut self, x: &[T], out: &mut [T]) -> Result<()> {
-        let visitor: &mut dyn Visitor<T> = match &mut self.snapshots {
-            Some(snapshots) => snapshots,
-            None => &mut Ignore,
-        };
+        let visitor = &mut (&mut self.snapshots, &mut *self.response);
         copy(out, x);
         self.sweeps.gradient(self.problem, self.preconditioner.feedback(), Data::Zero, out, visitor)
     }
@@ -57,6 +57,8 @@ impl<T: Real> System<T> for Hessian<'_, '_, '_, T> {
 /// The state of a minimisation.
 pub(super) struct Iteration<T> {
     pub feedforward: Vec<T>,
+    /// The trajectory of the feedforward, if it is kept. That takes memory, and saves a pair of sweeps.
+    pub trajectory: Option<Trajectory<T>>,
     pub outcome: Outcome<T>,
     recurrence: ConjugateGradients<T>,
     /// The size of the gradient at zero.
@@ -67,11 +69,12 @@ pub(super) struct Iteration<T> {
 
 impl<T: Real> Iteration<T> {
     /// Starts from zero, where the cost falls along `descent`.
-    pub fn new(descent: Vec<T>, reference: T, iterations: usize) -> Self {
+    pub fn new(descent: Vec<T>, reference: T, trajectory: Option<Trajectory<T>>) -> Self {
         let residual = relative(reference.clone(), reference.clone());
         Self {
             feedforward: zeros(descent.len()),
-            outcome: Outcome { iterations, residual, indefinite: false },
+            trajectory,
+            outcome: Outcome { iterations: 0, residual, indefinite: false },
             recurrence: ConjugateGradients::new(descent),
             reference,
             decrease: T::zero(),
@@ -115,6 +118,13 @@ impl<T: Real> Iteration<T> {
             if sampled == SAMPLED_ITERATIONS {
                 return Ok(hessian.snapshots.take());
             }
+            if std::env::var("CG").is_ok() {
+                eprint!(
+                    "{:.1}/{:.1} ",
+                    self.outcome.residual.to_f64().log10(),
+                    (rho.to_f64() / self.decrease.to_f64()).log10() / 2.0
+                );
+            }
             errors.push(rho.clone().abs().sqrt());
             if room > 0 && sampled == 0 && self.is_slow(&errors, stop) {
                 hessian.snapshots = Some(Snapshots::new(room, problem.model.layout.n));
@@ -127,7 +137,10 @@ impl<T: Real> Iteration<T> {
                 break;
             }
             self.decrease += rho.clone() * rho / &curvature;
-            self.recurrence.advance(&mut self.feedforward, curvature);
+            let length = self.recurrence.advance(&mut self.feedforward, curvature);
+            if let (Some(trajectory), Some(response)) = (&mut self.trajectory, &*hessian.response) {
+                trajectory.advance(&length, response);
+            }
             let size = hessian.preconditioner.metric.norm(problem, self.descent());
             self.outcome.iterations += 1;
             self.outcome.residual = relative(size, self.reference.clone());
@@ -150,6 +163,12 @@ impl<T: Real> Iteration<T> {
         self.outcome = gmres(hessian, self.descent(), &mut change, &stop, restart)?;
         self.outcome.residual *= start;
         add(&mut self.feedforward, &change);
+        if let Some(trajectory) = &mut self.trajectory {
+            hessian.apply(&change, &mut zeros(change.len()))?;
+            if let Some(response) = &*hessian.response {
+                trajectory.advance(&T::one(), response);
+            }
+        }
         Ok(())
     }
 

@@ -4,71 +4,105 @@
 //! factor 2 of `ν (I + σS)* (I + σS)` if A is dissipative. So the Hessian in `v = (I + σS) u` is
 //! nearly ν on all modes, also those that no small basis holds. The feedback is implicit: the steps
 //! run on `A + σ G`, with `G = B R⁻¹ Bᵀ`.
+//!
+//! A terminal cost asks for a σ that grows like `1 / (T − t)`. A nonlinear problem gets that, since
+//! its steps differ anyway. A linear one keeps its shared factors, and gets only the last stage's.
+
+use std::borrow::Cow;
 
 use rkopt_core::sparse;
 use rkopt_core::sprs::CsMat;
-use rkopt_core::vector::{add_scaled, scale, zeros};
+use rkopt_core::vector::{add_scaled, max_norm, scale, subtract, zeros};
 use rkopt_core::{Real, Result, SparseOperator};
 
 use crate::Entries;
-use crate::discrete::Model;
+use crate::discrete::{Expansion, Images, Map, Model};
 use crate::problem::Misfit;
 use crate::step::{Pencil, StepValues};
 
 /// The last step's own feedback takes an LU of its coupled stages, up to this many unknowns.
 const MOST_COUPLED_UNKNOWNS: usize = 200_000;
+/// Unknowns with less than this fraction of the largest mass say nothing of the growth.
+const MASS_RANGE: i64 = 1000;
 
-#[derive(Clone)]
 pub(super) struct Local<T> {
+    /// The gain that the operator takes in.
     sigma: T,
-    /// The gain in the very last stage. A stiffly accurate scheme sees a terminal cost as a tracking
-    /// cost there.
-    last_sigma: T,
-    /// What that adds to the last step, as Jacobians. It is empty if the two gains are equal.
-    pub last_step: Vec<Entries<T>>,
+    /// The gains of the last steps' slots, which differ from it, and their Jacobians with the
+    /// difference.
+    last_gains: Vec<T>,
+    last_jacobians: Vec<Entries<T>>,
+}
+
+/// What the gains derive from.
+struct Facts<'a, 'p, T: Real> {
+    model: &'a Model<'p, T>,
+    /// G, unless it is the mass of an operator without matrices.
+    reach: Option<Cow<'a, CsMat<T>>>,
+    /// The rate of the fastest mode that the basis holds.
+    covered_rate: &'a T,
 }
 
 impl<T: Real> Local<T> {
-    /// The feedback, if the problem allows it and it acts faster than `covered_rate`.
-    pub fn new(model: &Model<T>, covered_rate: &T) -> Option<Self> {
-        let reach = reach(model)?;
-        let rate = unit_rate(model, reach.as_ref());
-        let square_gain = |misfit: &Option<Misfit<T>>| {
-            misfit.as_ref().map_or_else(T::zero, |misfit| seen_share(model, misfit, reach.as_ref()))
-                / &model.nu
-        };
-        let pays = |sigma: &T| {
-            let rate = sigma.clone() * &rate;
-            rate > *covered_rate && model.time.amplification(&rate).is_none()
-        };
-        let tracking = square_gain(&model.tracking);
-        let sigma = Some(tracking.clone().sqrt()).filter(pays).unwrap_or_else(T::zero);
-        let mut local = Self { last_sigma: sigma.clone(), sigma, last_step: Vec::new() };
-
-        let terminal = square_gain(&model.terminal) / &model.time.weights[model.layout.slots() - 1];
-        let last_sigma = (tracking + terminal).sqrt();
-        let matrix = reach.as_ref().or(model.operator.matrices().map(|pair| pair.mass_matrix()));
-        if let Some(matrix) = matrix
-            && model.time.is_stiffly_accurate()
+    /// The feedback of a linear problem, if it acts faster than the basis's modes.
+    pub fn constant(model: &Model<T>, covered_rate: &T) -> Option<Self> {
+        let facts = Facts::of(model, covered_rate)?;
+        let sigma = Some(facts.tracking_gain()).filter(|sigma| facts.pays(sigma));
+        let mut local = Self::uniform(sigma.clone().unwrap_or_else(T::zero));
+        let last = facts.last_gain();
+        let has_last_stage = model.time.is_stiffly_accurate()
             && model.layout.stages * model.layout.n <= MOST_COUPLED_UNKNOWNS
-            && pays(&last_sigma)
-            && last_sigma > local.sigma.clone() * T::int(2)
-        {
-            let excess = local.sigma.clone() - &last_sigma;
-            let mut jacobian = Entries::new();
-            for (i, j, entry) in sparse::entries(matrix) {
-                jacobian.add(i, j, excess.clone() * entry);
-            }
-            local.last_step = vec![Entries::new(); model.layout.stages - 1];
-            local.last_step.push(jacobian);
-            local.last_sigma = last_sigma;
+            && facts.pays(&last)
+            && last > local.sigma.clone() * T::int(2);
+        let Some(reach) = facts.reach.as_ref().filter(|_| has_last_stage) else {
+            return sigma.map(|_| local);
+        };
+        for _ in 1..model.layout.stages {
+            local.push(local.sigma.clone(), Entries::new(), reach);
         }
-        (!local.last_sigma.is_zero()).then_some(local)
+        local.push(last, Entries::new(), reach);
+        Some(local)
+    }
+
+    /// The feedback of a Newton step: a rough solution of the scalar Riccati equation with
+    /// `σ(T) = α/ν`, for the fastest growth of any one unknown.
+    pub fn varying(model: &Model<T>, expansion: &Expansion<T>, covered_rate: &T) -> Option<Self> {
+        let facts = Facts::of(model, covered_rate)?;
+        let reach = facts.reach.as_ref()?;
+        let tracking = facts.tracking_gain() + facts.growth(expansion) / facts.unit_rate();
+        let terminal = (facts.seen_weight(&model.terminal) / &model.nu).min(facts.last_gain());
+        let gain = |t: &T| {
+            let left = (model.time.grid.end().clone() - t).abs() * facts.unit_rate();
+            terminal.clone() / (left * &terminal + T::one()) + &tracking
+        };
+        // The very last stage alone is not worth slower steps everywhere.
+        let late = model.layout.slots() - model.layout.stages;
+        if !facts.pays(&gain(&model.time.times[late])) {
+            return None;
+        }
+        let mut local = Self::uniform(T::zero());
+        for (t, jacobian) in model.time.times.iter().zip(&expansion.jacobians) {
+            local.push(gain(t), jacobian.clone(), reach);
+        }
+        Some(local)
+    }
+
+    fn uniform(sigma: T) -> Self {
+        Self { sigma, last_gains: Vec::new(), last_jacobians: Vec::new() }
+    }
+
+    fn push(&mut self, gain: T, mut jacobian: Entries<T>, reach: &CsMat<T>) {
+        let excess = self.sigma.clone() - &gain;
+        for (i, j, entry) in sparse::entries(reach) {
+            jacobian.add(i, j, excess.clone() * entry);
+        }
+        self.last_gains.push(gain);
+        self.last_jacobians.push(jacobian);
     }
 
     /// The pair `(M, A + σ G)`.
     pub fn pencil<'p>(&self, model: &Model<'p, T>) -> Result<Pencil<'p, T>> {
-        Ok(match (reach(model).flatten(), model.operator.matrices()) {
+        Ok(match (restricted_reach(model), model.operator.matrices()) {
             _ if self.sigma.is_zero() => Pencil::Plain(model.operator),
             (Some(reach), Some(pair)) => {
                 let damped = sparse::shifted_sum(pair.stiffness_matrix(), &self.sigma, &reach);
@@ -80,7 +114,18 @@ impl<T: Real> Local<T> {
     }
 
     pub fn gain(&self, model: &Model<T>, slot: usize) -> &T {
-        if slot + 1 == model.layout.slots() { &self.last_sigma } else { &self.sigma }
+        let first = model.layout.slots() - self.last_gains.len();
+        slot.checked_sub(first).map_or(&self.sigma, |index| &self.last_gains[index])
+    }
+
+    /// What step k must add to the damped operator.
+    pub fn jacobians(&self, model: &Model<T>, k: usize) -> &[Entries<T>] {
+        let first = model.layout.slots() - self.last_gains.len();
+        let slots = model.layout.slots_of(k);
+        match slots.start.checked_sub(first) {
+            Some(index) => &self.last_jacobians[index..index + slots.len()],
+            None => &[],
+        }
     }
 
     /// `u ← u − σ y` at the stages of step k.
@@ -117,44 +162,92 @@ impl<T: Real> Local<T> {
     }
 }
 
-/// G, if the steps can take it into A. It is `Some(None)` for `G = M`.
-fn reach<T: Real>(model: &Model<T>) -> Option<Option<CsMat<T>>> {
-    let Some((input, _)) = model.actuator.matrices() else { return Some(None) };
+impl<'a, 'p, T: Real> Facts<'a, 'p, T> {
+    /// `None` unless the steps can take G into A.
+    fn of(model: &'a Model<'p, T>, covered_rate: &'a T) -> Option<Self> {
+        let mass = model.operator.matrices().map(|pair| Cow::Borrowed(pair.mass_matrix()));
+        let reach = match model.actuator.matrices() {
+            None => mass,
+            Some(_) => Some(Cow::Owned(mass.and(restricted_reach(model))?)),
+        };
+        Some(Self { model, reach, covered_rate })
+    }
+
+    fn tracking_gain(&self) -> T {
+        (self.seen_weight(&self.model.tracking) / &self.model.nu).sqrt()
+    }
+
+    /// The largest rate at which the linearised equation makes a constant grow, at any place and time.
+    fn growth(&self, expansion: &Expansion<T>) -> T {
+        let ones = vec![T::one(); self.model.layout.n];
+        let masses = self.model.apply(Map::M, &ones);
+        let decay = self.model.apply(Map::A, &ones);
+        // Elements of higher degree have nodes without mass.
+        let least_mass = max_norm(&masses) / T::int(MASS_RANGE);
+        let mut growth = T::zero();
+        for jacobian in &expansion.jacobians {
+            let mut slopes = zeros(ones.len());
+            jacobian.add_product(&ones, &mut slopes);
+            subtract(&mut slopes, &decay);
+            for (slope, mass) in
+                slopes.into_iter().zip(&masses).filter(|(_, mass)| **mass > least_mass)
+            {
+                growth = growth.max(slope / mass);
+            }
+        }
+        growth
+    }
+
+    /// A stiffly accurate scheme sees the terminal cost as a tracking cost at its very last stage.
+    fn last_gain(&self) -> T {
+        let model = self.model;
+        let terminal =
+            self.seen_weight(&model.terminal) / &model.time.weights[model.layout.slots() - 1];
+        ((self.seen_weight(&model.tracking) + terminal) / &model.nu).sqrt()
+    }
+
+    /// Whether a gain acts beyond the basis, and the scheme can bear it.
+    fn pays(&self, gain: &T) -> bool {
+        let rate = self.unit_rate() * gain;
+        rate > *self.covered_rate && self.model.time.amplification(&rate).is_none()
+    }
+
+    /// The rate at which a unit gain damps the controlled unknowns: the largest `Gᵢᵢ / Mᵢᵢ`.
+    fn unit_rate(&self) -> T {
+        let (Some(Cow::Owned(reach)), Some(pair)) = (&self.reach, self.model.operator.matrices())
+        else {
+            return T::one();
+        };
+        diagonal_ratios(pair.mass_matrix(), reach).map(T::recip).fold(T::zero(), T::max)
+    }
+
+    /// A misfit's weight, times the least `Qᵢᵢ / Gᵢᵢ` among the controlled unknowns.
+    fn seen_weight(&self, misfit: &Option<Misfit<T>>) -> T {
+        let Some(misfit) = misfit else { return T::zero() };
+        let hessian = misfit.hessian();
+        let mass = self.model.operator.matrices().map(|pair| pair.mass_matrix());
+        let share = match (hessian.as_ref().or(mass), &self.reach) {
+            (Some(seen), Some(reach)) => diagonal_ratios(seen, reach).reduce(T::min),
+            (None, _) => Some(T::one()),
+            (Some(_), None) => None,
+        };
+        share.unwrap_or_else(T::zero) * &misfit.weight
+    }
+}
+
+/// G, for a control that is restricted to some unknowns.
+fn restricted_reach<T: Real>(model: &Model<T>) -> Option<CsMat<T>> {
+    let (input, _) = model.actuator.matrices()?;
     let unknowns = model.actuator.unknowns()?;
-    model.operator.matrices()?;
     let moved =
         sparse::entries(input).filter_map(|(i, j, entry)| Some((i, unknowns[j]?, entry.clone())));
-    Some(Some(sparse::from_entries((model.layout.n, model.layout.n), moved)))
+    Some(sparse::from_entries((model.layout.n, model.layout.n), moved))
 }
 
-fn mass_diagonal<T: Real>(model: &Model<T>, i: usize) -> Option<T> {
-    model.operator.matrices()?.mass_matrix().get(i, i).cloned()
-}
-
-/// The misfit's weight, times the least `Qᵢᵢ / Gᵢᵢ` among the controlled unknowns.
-fn seen_share<T: Real>(model: &Model<T>, misfit: &Misfit<T>, reach: Option<&CsMat<T>>) -> T {
-    let hessian = misfit.hessian();
-    if hessian.is_none() && reach.is_none() {
-        return misfit.weight.clone();
-    }
-    let seen = |i: usize| match &hessian {
-        Some(hessian) => hessian.get(i, i).cloned(),
-        None => mass_diagonal(model, i),
-    };
-    let Some(reach) = reach.or(model.operator.matrices().map(|pair| pair.mass_matrix())) else {
-        return T::zero();
-    };
-    let ratios = (0..reach.rows()).filter_map(|i| {
+/// `matrixᵢᵢ / Gᵢᵢ` for the controlled unknowns.
+fn diagonal_ratios<T: Real>(matrix: &CsMat<T>, reach: &CsMat<T>) -> impl Iterator<Item = T> {
+    (0..reach.rows()).filter_map(|i| {
         let controlled = reach.get(i, i)?;
-        Some(seen(i).unwrap_or_else(T::zero) / controlled)
-    });
-    ratios.reduce(T::min).unwrap_or_else(T::zero) * &misfit.weight
-}
-
-/// The rate at which a unit gain damps the controlled unknowns: the largest `Gᵢᵢ / Mᵢᵢ`.
-fn unit_rate<T: Real>(model: &Model<T>, reach: Option<&CsMat<T>>) -> T {
-    let Some(reach) = reach else { return T::one() };
-    let ratios =
-        (0..reach.rows()).filter_map(|i| Some(reach.get(i, i)?.clone() / mass_diagonal(model, i)?));
-    ratios.fold(T::zero(), T::max)
+        Some(matrix.get(i, i).cloned().unwrap_or_else(T::zero) / controlled)
+    })
 }

@@ -1,10 +1,13 @@
 //! The part of the Hessian that the control has by itself, in a form that is cheap to invert.
 
 use rkopt_core::Real;
-use rkopt_core::vector::{add, copy, scale};
+use rkopt_core::matrix::Columns;
+use rkopt_core::nalgebra::DMatrix;
+use rkopt_core::vector::{add, copy, larger, scale, zeros};
 
+use super::basis::overlaps;
 use super::{Form, Quadratic};
-use crate::discrete::Series;
+use crate::discrete::{Model, Series};
 
 /// D, which is `ν R` in the Riesz form and a diagonal in the nodal one.
 pub(super) enum Metric<T> {
@@ -73,16 +76,46 @@ impl<T: Real> Metric<T> {
         }
     }
 
-    /// `(Σ τₖ |bᵢ| ⟨g, D⁻¹ g⟩)^½`
-    pub fn norm(&self, problem: &Quadratic<T>, gradient: &[T]) -> T {
-        let square = match self {
-            Self::Riesz { reciprocal } => problem.pairing(gradient, gradient) * reciprocal,
-            Self::Diagonal { .. } => {
-                let mut control = gradient.to_vec();
-                self.solve(0, &mut control);
-                problem.pairing(gradient, &control)
+    /// `Fᵀ D⁻¹ F` at a slot, for nodal gradients F that are `R riesz_forces` in the Riesz form.
+    pub fn gram(
+        &self,
+        model: &Model<T>,
+        slot: usize,
+        forces: &DMatrix<T>,
+        riesz_forces: &DMatrix<T>,
+    ) -> DMatrix<T> {
+        let reciprocals = match self {
+            Self::Riesz { reciprocal } => {
+                return overlaps(model, forces.into(), riesz_forces.into()) * reciprocal.clone();
             }
+            Self::Diagonal { reciprocals, .. } => reciprocals.at(slot),
         };
-        square.abs().sqrt()
+        // Held entries add nothing, but a distributed operator expects whole vectors.
+        let counts =
+            |(_, reciprocal): &(usize, &T)| model.is_distributed() || !reciprocal.is_zero();
+        let roots: Vec<(usize, T)> = reciprocals
+            .iter()
+            .enumerate()
+            .filter(counts)
+            .map(|(j, reciprocal)| (j, reciprocal.clone().sqrt()))
+            .collect();
+        let mut entries = Vec::with_capacity(roots.len() * forces.ncols());
+        for force in Columns::from(forces).iter() {
+            entries.extend(roots.iter().map(|(j, root)| force[*j].clone() * root));
+        }
+        let scaled = Columns::new(&entries, forces.ncols());
+        overlaps(model, scaled, scaled)
+    }
+
+    /// The largest `⟨g, D⁻¹ g⟩^½` of any slot. The residual check takes a maximum over time too.
+    pub fn norm(&self, problem: &Quadratic<T>, gradient: &[T]) -> T {
+        let mut control = zeros(problem.model.layout.m);
+        let mut largest = T::zero();
+        for (slot, gradient) in gradient.chunks(control.len()).enumerate() {
+            copy(&mut control, gradient);
+            self.solve(slot, &mut control);
+            largest = larger(problem.slot_pairing(gradient, &control).abs(), largest);
+        }
+        largest.sqrt()
     }
 }

@@ -22,6 +22,7 @@ mod snapshots;
 mod solver;
 mod sweeps;
 pub(crate) mod terminal;
+mod visitor;
 
 use rkopt_core::Result;
 
@@ -29,7 +30,8 @@ pub(crate) use effort::BasisSize;
 pub(crate) use lanczos::Lanczos;
 pub(crate) use quadratic::{Data, Defects, Form, Quadratic};
 pub(crate) use solver::{LinearSolver, Strategy};
-pub(crate) use sweeps::{Ignore, Sweeps, Visitor};
+pub(crate) use sweeps::{Feedback, Sweeps};
+pub(crate) use visitor::{Ignore, Visitor};
 
 /// Hears of each iteration and its relative residual. An error ends the solve.
 pub(crate) type Report<'r, T> = &'r mut dyn FnMut(usize, &T) -> Result<()>;

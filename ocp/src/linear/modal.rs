@@ -12,6 +12,7 @@ use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::vector::{add, copy, scale, subtract, zeros};
 
 use super::basis::{Basis, overlaps};
+use super::condense::StageEquations;
 use super::metric::Metric;
 use super::reduction::{ReducedStep, Reduction};
 use super::riccati::Riccati;
@@ -20,7 +21,7 @@ use super::{Form, Quadratic};
 /// Sweeps without feedback lose the square of this growth, so beyond it they get one.
 const HARMLESS_GROWTH: i64 = 16;
 
-pub(crate) struct Modal<T: Real> {
+pub(super) struct Modal<T: Real> {
     basis: Rc<Basis<T>>,
     metric: Option<Rc<Metric<T>>>,
     /// X at each slot, unless all controls are kept.
@@ -30,9 +31,21 @@ pub(crate) struct Modal<T: Real> {
     pub closes_loop: bool,
 }
 
+/// What the steps of one size have in common: with bounds their stage equations, and without all.
+struct Shared<T: Real> {
+    equations: Option<StageEquations<T>>,
+    step: Option<ReducedStep<T>>,
+}
+
+impl<T: Real> Shared<T> {
+    fn nothing() -> Self {
+        Self { equations: None, step: None }
+    }
+}
+
 impl<T: Real> Modal<T> {
     /// `None` unless the reduced problem is strictly convex.
-    pub(super) fn new(reduction: Reduction<T>) -> Option<Self> {
+    pub fn new(reduction: Reduction<T>) -> Option<Self> {
         let model = reduction.problem.model;
         let layout = model.layout;
         let mut terminal = reduction.basis.terminal.clone();
@@ -40,22 +53,31 @@ impl<T: Real> Modal<T> {
             terminal += reduction.basis.project(&expansion.terminal_hessian);
         }
 
-        // Steps of one size share everything, but the last may have a feedback of its own.
-        let mut shared: Vec<Option<ReducedStep<T>>> = vec![None; model.time.grid.sizes().len()];
+        let mut classes: Vec<Shared<T>> =
+            model.time.grid.sizes().iter().map(|_| Shared::nothing()).collect();
         let mut combinations = Vec::new();
         let riccati = Riccati::new(terminal, layout.steps, |k| {
-            let known = &mut shared[model.time.grid.class(k)];
-            let step = known.clone().or_else(|| reduction.step(k))?;
-            let is_special = reduction.local.is_some() && k + 1 == layout.steps;
-            if known.is_none() && reduction.problem.is_constant() && !is_special {
-                *known = Some(step.clone());
+            let has_own_feedback =
+                reduction.local.is_some_and(|local| !local.jacobians(model, k).is_empty());
+            let mut own = Shared::nothing();
+            let shared = match reduction.problem.expansion.is_some() || has_own_feedback {
+                true => &mut own,
+                false => &mut classes[model.time.grid.class(k)],
+            };
+            let step = shared.step.clone().or_else(|| reduction.step(k, &mut shared.equations))?;
+            if reduction.problem.is_constant() && shared.step.is_none() {
+                shared.step = Some(step.clone());
             }
             combinations.extend(step.combinations.into_iter().rev());
             Some(step.condensed)
         })?;
         combinations.reverse();
-        let closes_loop =
-            reduction.metric.is_none() || riccati.open_loop_growth() > T::int(HARMLESS_GROWTH);
+        if std::env::var("CG").is_ok() {
+            eprint!("[growth {:.1e}] ", riccati.open_loop_growth().to_f64());
+        }
+        let closes_loop = reduction.metric.is_none()
+            || riccati.open_loop_growth()
+                > T::int(std::env::var("HG").map_or(HARMLESS_GROWTH, |v| v.parse().unwrap()));
         let Reduction { basis, metric, .. } = reduction;
         Some(Self { basis: basis.clone(), metric, combinations, riccati, closes_loop })
     }

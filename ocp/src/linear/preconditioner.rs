@@ -10,7 +10,7 @@ use super::local::Local;
 use super::metric::Metric;
 use super::modal::Modal;
 use super::reduction::{Curvature, Reduction};
-use super::{BasisSize, Quadratic};
+use super::{BasisSize, Feedback, Quadratic};
 
 /// Where ν is so small that rounding breaks the recursion, it is raised by this factor, a few times.
 const RELAXATION: i64 = 1024;
@@ -19,6 +19,7 @@ const RELAXATIONS: usize = 6;
 pub(super) struct Preconditioner<T: Real> {
     pub metric: Rc<Metric<T>>,
     modal: Option<Modal<T>>,
+    local: Option<Rc<Local<T>>>,
 }
 
 impl<T: Real> Preconditioner<T> {
@@ -27,19 +28,22 @@ impl<T: Real> Preconditioner<T> {
         problem: &Quadratic<T>,
         size: BasisSize,
         basis: Option<&Rc<Basis<T>>>,
-        local: Option<&Local<T>>,
+        local: Option<Rc<Local<T>>>,
     ) -> Option<Self> {
         let is_whole = size == BasisSize::Whole;
-        let plain = Self { metric: Metric::new(problem).into(), modal: None };
+        let plain = Self { metric: Metric::new(problem).into(), modal: None, local };
         if !is_whole && !plain.metric.is_positive() {
             return None;
         }
-        let Some(basis) = basis else { return Some(plain) };
+        let Some(basis) = basis.filter(|_| std::env::var("NOMODAL").is_err()) else {
+            return Some(plain);
+        };
         let reduce = |problem: &Quadratic<T>, metric: Rc<Metric<T>>, curvature| {
+            let local = plain.local.as_deref();
             let compressing = (!is_whole).then(|| metric.clone());
             let modal =
                 Modal::new(Reduction { problem, basis, local, metric: compressing, curvature })?;
-            Some(Self { metric, modal: Some(modal) })
+            Some(Self { metric, modal: Some(modal), local: plain.local.clone() })
         };
         if let Some(found) = reduce(problem, plain.metric.clone(), Curvature::All) {
             return Some(found);
@@ -61,8 +65,9 @@ impl<T: Real> Preconditioner<T> {
     }
 
     /// The feedback that the sweeps must apply.
-    pub fn feedback(&self) -> Option<&Modal<T>> {
-        self.modal.as_ref().filter(|modal| modal.closes_loop)
+    pub fn feedback(&self) -> Feedback<'_, T> {
+        let modal = self.modal.as_ref().filter(|modal| modal.closes_loop);
+        Feedback { local: self.local.as_deref(), modal }
     }
 
     pub fn apply(&self, problem: &Quadratic<T>, gradient: &[T], out: &mut [T]) {

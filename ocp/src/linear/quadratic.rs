@@ -1,6 +1,6 @@
 //! The linear-quadratic problem: the model's own, or the one of a Newton step.
 
-use rkopt_core::vector::{add_scaled, scale, zeros};
+use rkopt_core::vector::{add_scaled, scale};
 use rkopt_core::{Real, Result};
 
 use crate::discrete::{Expansion, Model, Series};
@@ -30,6 +30,8 @@ pub(crate) struct Quadratic<'a, 'p, T: Real> {
     pub held: Option<&'a Series<Option<Bound>>>,
     /// The relative accuracy that suffices for a step in time.
     pub accuracy: T,
+    /// Whether it differs so little from the last problem that the same preconditioner serves.
+    pub resembles_last: bool,
 }
 
 /// The right-hand side of a pair of sweeps.
@@ -71,6 +73,7 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
             barrier: None,
             held: None,
             accuracy: T::epsilon(),
+            resembles_last: false,
         }
     }
 
@@ -108,15 +111,9 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
             add_scaled(out, &self.nu, u);
             return Ok(());
         }
-        actuator.input_transposed(p, out);
+        actuator.gradient(&self.nu, u, p, out)?;
         for (i, j, entry) in self.control_jacobian(slot) {
-            out[j].add_product(entry, &p[i]);
-        }
-        scale(out, &-T::one());
-        if !self.nu.is_zero() {
-            let mut weighted = zeros(u.len());
-            actuator.norm(u, &mut weighted);
-            add_scaled(out, &self.nu, &weighted);
+            out[j].sub_product(entry, &p[i]);
         }
         if let Some(barrier) = self.barrier {
             for ((out, u), diagonal) in out.iter_mut().zip(u).zip(barrier.at(slot)) {
@@ -146,12 +143,15 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
         let slots = gradient.chunks(model.layout.m).zip(control.chunks(model.layout.m));
         let mut sum = T::zero();
         for ((gradient, control), weight) in slots.zip(&model.time.weights) {
-            let product = match self.form {
-                Form::Riesz => model.actuator.dot(gradient, control),
-                Form::Nodal => model.operator.dot(gradient, control),
-            };
-            sum.add_product(&product, &weight.abs());
+            sum.add_product(&self.slot_pairing(gradient, control), &weight.abs());
         }
         sum
+    }
+
+    pub fn slot_pairing(&self, gradient: &[T], control: &[T]) -> T {
+        match self.form {
+            Form::Riesz => self.model.actuator.dot(gradient, control),
+            Form::Nodal => self.model.operator.dot(gradient, control),
+        }
     }
 }

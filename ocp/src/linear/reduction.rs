@@ -10,11 +10,11 @@ use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::vector::add_scaled;
 use rkopt_core::{Real, sparse};
 
-use super::basis::{Basis, overlaps};
-use super::condense::{Condensed, Stage, condense};
+use super::Quadratic;
+use super::basis::Basis;
+use super::condense::{Condensed, Stage, StageEquations, condense};
 use super::local::Local;
 use super::metric::Metric;
-use super::{Form, Quadratic};
 use crate::discrete::{Expansion, Images, Map};
 
 /// Directions that reach the basis by less than so many ε of the strongest are rounding.
@@ -50,7 +50,12 @@ impl<T: Real> Reduction<'_, '_, T> {
         self.problem.expansion.filter(|_| self.curvature == Curvature::All)
     }
 
-    pub fn step(&self, k: usize) -> Option<ReducedStep<T>> {
+    /// `equations` are those of a step of the same size and rates, and are made if there are none.
+    pub fn step(
+        &self,
+        k: usize,
+        equations: &mut Option<StageEquations<T>>,
+    ) -> Option<ReducedStep<T>> {
         let model = self.problem.model;
         let mut stages = Vec::with_capacity(model.layout.stages);
         let mut combinations = Vec::new();
@@ -64,7 +69,11 @@ impl<T: Real> Reduction<'_, '_, T> {
                 }
             });
         }
-        Some(ReducedStep { condensed: condense(&model.time, k, &stages)?, combinations })
+        if equations.is_none() {
+            *equations = StageEquations::new(&model.time, k, &stages);
+        }
+        let condensed = condense(&model.time, k, &stages, equations.as_ref()?);
+        Some(ReducedStep { condensed, combinations })
     }
 
     /// `(B + ∂f/∂u)ᵀ V` at a slot.
@@ -78,14 +87,7 @@ impl<T: Real> Reduction<'_, '_, T> {
     fn reach(&self, slot: usize, metric: &Metric<T>) -> PivotedCholesky<T> {
         let varying = (self.problem.model.nonlinear_controls > 0).then(|| self.forces(slot));
         let forces = varying.as_ref().unwrap_or(&self.basis.forces);
-        let mut controls = match self.problem.form {
-            Form::Riesz => self.basis.riesz_forces.clone(),
-            Form::Nodal => forces.clone(),
-        };
-        for column in columns_mut(&mut controls) {
-            metric.solve(slot, column);
-        }
-        let gram = overlaps(self.problem.model, forces.into(), (&controls).into());
+        let gram = metric.gram(self.problem.model, slot, forces, &self.basis.riesz_forces);
         PivotedCholesky::new(&gram, &(T::epsilon() * T::int(NEGLIGIBLE_REACH)))
     }
 
@@ -95,7 +97,7 @@ impl<T: Real> Reduction<'_, '_, T> {
             rates: self.basis.stiffness.clone(),
             state_weight: self.basis.tracking.clone(),
             cross_weight: None,
-            control_weight: DMatrix::identity(input.ncols(), input.ncols()),
+            control_weight: matrix::identity(input.ncols()),
             input,
         };
         if let Some(expansion) = self.problem.expansion {

@@ -26,8 +26,9 @@ impl<T: Real> Snapshots<T> {
         Self { states: sketch(count.div_ceil(2)), adjoints: sketch(count.div_ceil(2)) }
     }
 
+    /// States and adjoints in turn.
     pub fn into_vectors(self) -> Vec<Vec<T>> {
-        [self.states.sums, self.adjoints.sums].concat()
+        self.states.sums.into_iter().zip(self.adjoints.sums).flat_map(<[Vec<T>; 2]>::from).collect()
     }
 }
 

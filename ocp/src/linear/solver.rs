@@ -6,13 +6,13 @@ use rkopt_core::krylov::{Outcome, Stop};
 use rkopt_core::vector::{scale, zeros};
 use rkopt_core::{Real, Result};
 
-use super::basis::Basis;
+use super::basis::{Basis, split_at_control};
 use super::effort::largest_basis;
 use super::iteration::{Hessian, Iteration};
 use super::local::Local;
 use super::preconditioner::Preconditioner;
 use super::snapshots::Snapshots;
-use super::{BasisSize, Data, Defects, Form, Ignore, Quadratic, Report, Sweeps, Visitor};
+use super::{BasisSize, Data, Defects, Feedback, Form, Ignore, Quadratic, Report, Sweeps, Visitor};
 use crate::discrete::{Model, Trajectory};
 
 /// A basis grows by at least so many vectors at a time, and otherwise doubles.
@@ -39,8 +39,12 @@ pub(crate) struct LinearSolver<'p, T: Real> {
     pub strategy: Strategy,
     /// The sweeps on the model's own operator.
     pub plain: Sweeps<'p, T>,
-    /// The sweeps with a local feedback, if that pays.
+    /// The local feedback of a linear problem, if it pays, and the sweeps on its operator.
+    local: Option<Rc<Local<T>>>,
     damped: Option<Sweeps<'p, T>>,
+    /// The rate of the fastest of the first modes, and whether a local feedback acts beyond it.
+    covered_rate: T,
+    has_local: bool,
     basis: Option<Rc<Basis<T>>>,
     /// That of the last problem, and whether this was the model's constant one.
     preconditioner: Option<(Rc<Preconditioner<T>>, bool)>,
@@ -52,7 +56,10 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         Ok(Self {
             strategy: Strategy::choose(model),
             plain: Sweeps::new(model)?,
+            local: None,
             damped: None,
+            covered_rate: T::zero(),
+            has_local: false,
             basis: None,
             preconditioner: None,
         })
@@ -79,15 +86,16 @@ impl<'p, T: Real> LinearSolver<'p, T> {
                 Outcome { iterations: 0, residual: T::one(), indefinite: true },
             ));
         };
-        let mut iteration = self.start(problem, &preconditioner, data, 0)?;
+        let mut iteration = self.start(problem, &preconditioner, data, None)?;
         if let Some(guess) =
-            guess.filter(|_| preconditioner.feedback().is_none() && self.damped.is_none())
+            guess.filter(|_| preconditioner.feedback().modal.is_none() && !self.has_local)
         {
             let descent = self.descent(problem, data, guess.clone(), &mut Ignore)?;
             let size = preconditioner.metric.norm(problem, &descent);
             iteration.jump(problem, guess, descent, size);
         }
-        self.iterate(problem, preconditioner, data, iteration, stop, report)
+        self.iterate(problem, preconditioner, data, &mut iteration, stop, report)?;
+        Ok((iteration.feedforward, iteration.outcome))
     }
 
     /// Runs the sweeps for a feedforward of the last minimisation, and returns the negative gradient.
@@ -98,7 +106,8 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         mut feedforward: Vec<T>,
         visitor: &mut dyn Visitor<T>,
     ) -> Result<Vec<T>> {
-        let feedback = self.preconditioner.as_ref().and_then(|(known, _)| known.feedback());
+        let feedback =
+            self.preconditioner.as_ref().map_or(Feedback::NONE, |(known, _)| known.feedback());
         let sweeps = self.damped.as_mut().unwrap_or(&mut self.plain);
         sweeps.gradient(problem, feedback, data, &mut feedforward, visitor)?;
         scale(&mut feedforward, &-T::one());
@@ -115,27 +124,15 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     ) -> Result<Option<(Trajectory<T>, usize)>> {
         let data = Data::Defects(defects);
         let Some(preconditioner) = self.prepare(problem)? else { return Ok(None) };
-        let mut iteration = self.start(problem, &preconditioner, data, 0)?;
-        let mut step = Trajectory::zero(problem.model.layout);
-        if self.strategy.basis == BasisSize::Whole {
-            // The recursion is exact but for rounding, which the sweeps of the step itself show.
-            let mut exact = zeros(iteration.feedforward.len());
-            preconditioner.apply(problem, iteration.descent(), &mut exact);
-            let descent = self.descent(problem, data, exact.clone(), &mut step)?;
-            let size = preconditioner.metric.norm(problem, &descent);
-            iteration.jump(problem, exact, descent, size);
-            if iteration.outcome.residual <= stop.tolerance.clone().max(T::epsilon().cbrt()) {
-                return Ok(Some((step, 1)));
-            }
-        }
-        let (feedforward, outcome) =
-            self.iterate(problem, preconditioner, data, iteration, stop, &mut |_, _| Ok(()))?;
+        let step = Trajectory::zero(problem.model.layout);
+        let mut iteration = self.start(problem, &preconditioner, data, Some(step))?;
+        self.iterate(problem, preconditioner, data, &mut iteration, stop, &mut |_, _| Ok(()))?;
         // A linear model is convex, and only rounding can say otherwise.
-        if outcome.indefinite && problem.expansion.is_some() {
-            return Ok(None);
-        }
-        self.descent(problem, data, feedforward, &mut step)?;
-        Ok(Some((step, outcome.iterations)))
+        let is_convex = !iteration.outcome.indefinite || problem.expansion.is_none();
+        Ok(iteration
+            .trajectory
+            .filter(|_| is_convex)
+            .map(|step| (step, iteration.outcome.iterations)))
     }
 
     /// Conjugate gradients, with a larger basis whenever they are slow.
@@ -144,69 +141,80 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         problem: &Quadratic<'_, 'p, T>,
         mut preconditioner: Rc<Preconditioner<T>>,
         data: Data<T>,
-        mut iteration: Iteration<T>,
+        iteration: &mut Iteration<T>,
         stop: &Stop<T>,
         report: Report<T>,
-    ) -> Result<(Vec<T>, Outcome<T>)> {
-        let mut room = self.room(problem.model);
+    ) -> Result<()> {
+        let model = problem.model;
+        let mut room = self.room(model);
+        let mut response = iteration.trajectory.as_ref().map(|_| Trajectory::zero(model.layout));
         loop {
-            let sweeps = self.damped.as_mut().unwrap_or(&mut self.plain);
             let mut hessian = Hessian {
                 problem,
-                sweeps,
+                sweeps: self.damped.as_mut().unwrap_or(&mut self.plain),
                 preconditioner: &preconditioner,
                 snapshots: None,
+                response: &mut response,
                 report,
             };
             if self.strategy.basis == BasisSize::None {
-                iteration.run_gmres(&mut hessian, stop)?;
-                break;
+                return iteration.run_gmres(&mut hessian, stop);
             }
-            let Some(snapshots) = iteration.run(&mut hessian, stop, room)? else { break };
-            if !self.grow(problem.model, snapshots)? {
+            let Some(snapshots) = iteration.run(&mut hessian, stop, room)? else { return Ok(()) };
+            if !self.grow(model, snapshots)? {
                 room = 0;
                 continue;
             }
-            room = self.room(problem.model);
-            let had_feedback = preconditioner.feedback().is_some();
+            room = self.room(model);
+            let had_feedback = preconditioner.feedback().modal.is_some();
             let Some(better) = self.prepare(problem)? else {
                 iteration.outcome.indefinite = true;
-                break;
+                return Ok(());
             };
             preconditioner = better;
             // Another feedback gives the feedforward another meaning.
-            if had_feedback || preconditioner.feedback().is_some() {
-                iteration =
-                    self.start(problem, &preconditioner, data, iteration.outcome.iterations)?;
+            if had_feedback || preconditioner.feedback().modal.is_some() {
+                let done = iteration.outcome.iterations;
+                *iteration =
+                    self.start(problem, &preconditioner, data, iteration.trajectory.take())?;
+                iteration.outcome.iterations = done;
             }
         }
-        Ok((iteration.feedforward, iteration.outcome))
     }
 
+    /// The iteration at the feedforward zero. It overwrites and keeps a trajectory, if it gets one.
     fn start(
         &mut self,
         problem: &Quadratic<T>,
         preconditioner: &Preconditioner<T>,
         data: Data<T>,
-        iterations: usize,
+        mut trajectory: Option<Trajectory<T>>,
     ) -> Result<Iteration<T>> {
-        let descent =
-            self.descent(problem, data, zeros(problem.model.layout.controls()), &mut Ignore)?;
+        let zero = zeros(problem.model.layout.controls());
+        let descent = self.descent(problem, data, zero, &mut trajectory)?;
         let reference = preconditioner.metric.norm(problem, &descent);
-        Ok(Iteration::new(descent, reference, iterations))
+        Ok(Iteration::new(descent, reference, trajectory))
     }
 
     /// The preconditioner for a problem, unless that is not convex.
     fn prepare(&mut self, problem: &Quadratic<'_, 'p, T>) -> Result<Option<Rc<Preconditioner<T>>>> {
-        if let Some((known, true)) = self.preconditioner.as_ref().filter(|_| problem.is_constant())
-        {
-            return Ok(Some(known.clone()));
+        if let Some((known, was_constant)) = &self.preconditioner {
+            // A varying local feedback holds the Jacobians of its own problem.
+            let is_near = problem.resembles_last && known.feedback().local.is_none();
+            if is_near || *was_constant && problem.is_constant() {
+                return Ok(Some(known.clone()));
+            }
         }
         self.preconditioner = None;
         if self.basis.is_none() {
-            self.find_basis(problem.model)?;
+            self.find_basis(problem)?;
         }
-        let local = self.damped.as_ref().and_then(Sweeps::local);
+        let local = match problem.expansion.filter(|_| problem.form == Form::Riesz) {
+            Some(expansion) => {
+                Local::varying(problem.model, expansion, &self.covered_rate).map(Rc::new)
+            }
+            None => self.local.clone(),
+        };
         let made = Preconditioner::new(problem, self.strategy.basis, self.basis.as_ref(), local)
             .map(Rc::new);
         self.preconditioner = made.clone().map(|made| (made, problem.is_constant()));
@@ -214,18 +222,34 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     }
 
     /// Sets up the first basis, and a local feedback for the modes beyond it.
-    fn find_basis(&mut self, model: &Model<'p, T>) -> Result<()> {
-        let basis = match self.strategy.basis {
+    fn find_basis(&mut self, problem: &Quadratic<'_, 'p, T>) -> Result<()> {
+        let model = problem.model;
+        let mut basis = match self.strategy.basis {
             BasisSize::None => return Ok(()),
             BasisSize::Whole => Basis::whole(model)?,
             BasisSize::Modes(size) => Basis::slow_modes(model, size, largest_basis(model))?,
         };
-        if model.is_linear_quadratic() && self.strategy.form == Form::Riesz {
-            let covered_rate =
-                basis.rates().into_iter().fold(model.time.grid.duration().recip(), T::max);
-            let local = Local::new(model, &covered_rate);
-            self.damped =
-                local.map(|local| Sweeps::with_local_feedback(model, local)).transpose()?;
+        let slowest = model.time.grid.duration().recip();
+        self.covered_rate = basis.rates().into_iter().fold(slowest, T::max);
+        match (self.strategy.form, problem.expansion) {
+            (Form::Nodal, _) => {}
+            (Form::Riesz, Some(expansion)) => {
+                self.has_local = Local::varying(model, expansion, &self.covered_rate).is_some();
+            }
+            (Form::Riesz, None) => {
+                self.local = Local::constant(model, &self.covered_rate).map(Rc::new)
+            }
+        }
+        if let Some(local) = &self.local {
+            let mut damped = Sweeps::on(model, local.pencil(model)?)?;
+            if !local.jacobians(model, model.layout.steps - 1).is_empty() {
+                damped.stepper.expect_stiff_coupling(&model.time);
+            }
+            self.damped = Some(damped);
+            self.has_local = true;
+        }
+        if self.has_local {
+            basis = basis.split_at_control(model)?;
         }
         self.basis = Some(basis.into());
         Ok(())
@@ -236,15 +260,18 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let (Some(basis), BasisSize::Modes(_)) = (&self.basis, self.strategy.basis) else {
             return 0;
         };
-        let room =
-            largest_basis(model).saturating_sub(basis.len()).min(basis.len().max(LEAST_GROWTH));
-        if room < LEAST_GROWTH { 0 } else { room }
+        let room = largest_basis(model).saturating_sub(basis.len());
+        if room < LEAST_GROWTH { 0 } else { room.min(basis.len().max(LEAST_GROWTH)) }
     }
 
     /// Returns whether the snapshots held anything new.
     fn grow(&mut self, model: &Model<T>, snapshots: Snapshots<T>) -> Result<bool> {
         let Some(basis) = &self.basis else { return Ok(false) };
-        let larger = basis.extended(model, snapshots.into_vectors())?;
+        let mut vectors = snapshots.into_vectors();
+        if self.has_local {
+            vectors = split_at_control(model, vectors);
+        }
+        let larger = basis.extended(model, vectors, basis.len() + self.room(model))?;
         let has_grown = larger.len() > basis.len();
         if std::env::var("TRACE").is_ok() {
             eprintln!("  grow {} -> {} at {} pairs", basis.len(), larger.len(), self.pairs());

@@ -9,50 +9,32 @@ use rkopt_core::{Real, Result, Transpose};
 
 use super::local::Local;
 use super::modal::Modal;
-use super::{Data, Quadratic};
-use crate::discrete::{Model, Series, Trajectory};
+use super::{Data, Quadratic, Visitor};
+use crate::discrete::{Model, Series};
 use crate::step::{Pencil, Step, StepValues, Stepper};
 
-/// Hears of each step of the sweeps, with the controls at its stages.
-pub(crate) trait Visitor<T> {
-    fn state_step(&mut self, _k: usize, _values: &StepValues<T>, _controls: &[T]) {}
-
-    fn last_adjoint(&mut self, _p: &[T]) {}
-
-    /// The values end at `pₖ`, of which `jump` was added at the grid point itself.
-    fn adjoint_step(&mut self, _k: usize, _values: &StepValues<T>, _jump: &[T], _controls: &[T]) {}
+/// The two parts of K.
+pub(crate) struct Feedback<'a, T: Real> {
+    /// It acts on the stages, and needs sweeps on its own operator.
+    pub(super) local: Option<&'a Local<T>>,
+    /// It acts on the state at the start of each step.
+    pub(super) modal: Option<&'a Modal<T>>,
 }
 
-pub(crate) struct Ignore;
-
-impl<T> Visitor<T> for Ignore {}
-
-/// Stores everything but the initial value.
-impl<T: Real> Visitor<T> for Trajectory<T> {
-    fn state_step(&mut self, k: usize, values: &StepValues<T>, controls: &[T]) {
-        copy(self.state.points.at_mut(k + 1), &values.value);
-        copy(self.state.stages.step_mut(k), &values.stages);
-        copy(self.state.drive.step_mut(k), &values.drive);
-        copy(self.control.step_mut(k), controls);
+impl<T: Real> Clone for Feedback<'_, T> {
+    fn clone(&self) -> Self {
+        *self
     }
+}
 
-    fn last_adjoint(&mut self, p: &[T]) {
-        let last = self.jumps.len() / p.len() - 1;
-        copy(self.adjoint.points.at_mut(last), p);
-        copy(self.jumps.at_mut(last), p);
-    }
+impl<T: Real> Copy for Feedback<'_, T> {}
 
-    fn adjoint_step(&mut self, k: usize, values: &StepValues<T>, jump: &[T], _: &[T]) {
-        copy(self.adjoint.points.at_mut(k), &values.value);
-        copy(self.adjoint.stages.step_mut(k), &values.stages);
-        copy(self.adjoint.drive.step_mut(k), &values.drive);
-        copy(self.jumps.at_mut(k), jump);
-    }
+impl<T: Real> Feedback<'_, T> {
+    pub const NONE: Self = Self { local: None, modal: None };
 }
 
 pub(crate) struct Sweeps<'p, T: Real> {
     pub stepper: Stepper<'p, T>,
-    local: Option<Local<T>>,
     values: StepValues<T>,
     /// What the state sweep leaves for the adjoint sweep at each slot: `β (y_d − C y)`, and the
     /// product of the expansion's Hessian with `(y, u)`.
@@ -67,19 +49,9 @@ impl<'p, T: Real> Sweeps<'p, T> {
         Self::on(model, Pencil::Plain(model.operator))
     }
 
-    pub(super) fn with_local_feedback(model: &Model<'p, T>, local: Local<T>) -> Result<Self> {
-        let mut sweeps = Self::on(model, local.pencil(model)?)?;
-        if !local.last_step.is_empty() {
-            sweeps.stepper.expect_stiff_coupling(&model.time);
-        }
-        sweeps.local = Some(local);
-        Ok(sweeps)
-    }
-
-    fn on(model: &Model<'p, T>, pencil: Pencil<'p, T>) -> Result<Self> {
+    pub(super) fn on(model: &Model<'p, T>, pencil: Pencil<'p, T>) -> Result<Self> {
         Ok(Self {
             stepper: Stepper::new(pencil, &model.time)?,
-            local: None,
             values: StepValues::new(model.layout),
             shortfalls: None,
             curvatures: None,
@@ -87,15 +59,11 @@ impl<'p, T: Real> Sweeps<'p, T> {
         })
     }
 
-    pub(super) fn local(&self) -> Option<&Local<T>> {
-        self.local.as_ref()
-    }
-
     /// Replaces a feedforward by the gradient of the cost there.
     pub fn gradient(
         &mut self,
         problem: &Quadratic<T>,
-        feedback: Option<&Modal<T>>,
+        feedback: Feedback<T>,
         data: Data<T>,
         controls: &mut [T],
         visitor: &mut dyn Visitor<T>,
@@ -117,7 +85,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
     pub fn forward(
         &mut self,
         problem: &Quadratic<T>,
-        feedback: Option<&Modal<T>>,
+        feedback: Feedback<T>,
         data: Data<T>,
         controls: &mut [T],
         visitor: &mut dyn Visitor<T>,
@@ -129,7 +97,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
             _ => clear(&mut self.values.value),
         }
         for (k, controls) in controls.chunks_mut(layout.stages * layout.m).enumerate() {
-            if let Some(modal) = feedback {
+            if let Some(modal) = feedback.modal {
                 modal.add_feedback(problem, k, &self.values.value, controls);
             }
             let forcings = self.values.drive.chunks_mut(layout.n).zip(controls.chunks(layout.m));
@@ -141,8 +109,8 @@ impl<'p, T: Real> Sweeps<'p, T> {
                     _ => {}
                 }
             }
-            self.step(problem, k, Transpose::No)?;
-            if let Some(local) = &self.local {
+            self.step(problem, feedback, k, Transpose::No)?;
+            if let Some(local) = feedback.local {
                 local.add_feedback(model, k, &self.values.stages, controls)?;
             }
             self.measure(problem, data, k, controls);
@@ -155,7 +123,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
     pub fn backward(
         &mut self,
         problem: &Quadratic<T>,
-        feedback: Option<&Modal<T>>,
+        feedback: Feedback<T>,
         data: Data<T>,
         last_adjoint: &[T],
         controls: &mut [T],
@@ -168,8 +136,8 @@ impl<'p, T: Real> Sweeps<'p, T> {
         copy(&mut self.values.value, last_adjoint);
         visitor.last_adjoint(last_adjoint);
         for (k, controls) in controls.chunks_mut(gradients.len()).enumerate().rev() {
-            self.force_adjoint(problem, data, k, controls);
-            self.step(problem, k, Transpose::Yes)?;
+            self.force_adjoint(problem, feedback, data, k, controls);
+            self.step(problem, feedback, k, Transpose::Yes)?;
             self.stage_gradients(problem, data, k, controls, &mut gradients)?;
 
             match data {
@@ -177,7 +145,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
                 _ => clear(&mut jump),
             }
             // The first state is given, so the feedback on it has no adjoint.
-            if let Some(modal) = feedback.filter(|_| k > 0) {
+            if let Some(modal) = feedback.modal.filter(|_| k > 0) {
                 modal.add_adjoint_feedback(problem, k, &gradients, &mut jump);
             }
             add(&mut self.values.value, &jump);
@@ -217,15 +185,19 @@ impl<'p, T: Real> Sweeps<'p, T> {
         Ok(p)
     }
 
-    fn step(&mut self, problem: &Quadratic<T>, k: usize, side: Transpose) -> Result<()> {
+    fn step(
+        &mut self,
+        problem: &Quadratic<T>,
+        feedback: Feedback<T>,
+        k: usize,
+        side: Transpose,
+    ) -> Result<()> {
         let model = problem.model;
-        let jacobians = match &self.local {
-            Some(local) if k + 1 == model.layout.steps => &local.last_step,
-            _ => problem.jacobians(k),
-        };
+        let jacobians =
+            feedback.local.map_or(problem.jacobians(k), |local| local.jacobians(model, k));
         let step = Step { time: &model.time, k, side, jacobians, accuracy: &problem.accuracy };
         self.stepper.take(step, &mut self.values)?;
-        match &self.local {
+        match feedback.local {
             Some(local) => local.add_to_drive(model, &mut self.values),
             None => Ok(()),
         }
@@ -255,7 +227,14 @@ impl<'p, T: Real> Sweeps<'p, T> {
     }
 
     /// Sets the forcing of the adjoint equation in step k.
-    fn force_adjoint(&mut self, problem: &Quadratic<T>, data: Data<T>, k: usize, controls: &[T]) {
+    fn force_adjoint(
+        &mut self,
+        problem: &Quadratic<T>,
+        feedback: Feedback<T>,
+        data: Data<T>,
+        k: usize,
+        controls: &[T],
+    ) {
         let model = problem.model;
         let layout = model.layout;
         let forcings = self.values.drive.chunks_mut(layout.n).zip(controls.chunks(layout.m));
@@ -270,7 +249,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
             if let Data::Defects(defects) = data {
                 add(forcing, defects.adjoint.at(slot));
             }
-            if let Some(local) = &self.local {
+            if let Some(local) = feedback.local {
                 // The feedback adds `σ B · gradient`, whose part in p the damped operator holds.
                 let mut known = match data {
                     Data::Defects(defects) => defects.control.at(slot).to_vec(),

@@ -9,7 +9,7 @@ use rkopt_core::nalgebra::{DMatrix, DVector};
 use rkopt_core::vector::{add_scaled, copy, difference, scale, zeros};
 use rkopt_core::{Complex, Real, Result, Transpose};
 
-use super::{Data, Form, Ignore, Quadratic, Report, Sweeps, Visitor};
+use super::{Data, Feedback, Form, Ignore, Quadratic, Report, Sweeps, Visitor};
 use crate::discrete::Model;
 use crate::step::Shifts;
 
@@ -42,14 +42,28 @@ impl<T: Real> Equation<'_, '_, T> {
         let mut control = self.control(shortfall)?;
         self.shortfall_under(&mut control, Data::Model, visitor)?;
         let problem = Quadratic::of(self.model, Form::Riesz);
-        self.sweeps.backward(&problem, None, Data::Model, shortfall, &mut control, visitor)
+        self.sweeps.backward(
+            &problem,
+            Feedback::NONE,
+            Data::Model,
+            shortfall,
+            &mut control,
+            visitor,
+        )
     }
 
     /// `u = p / ν`, for the adjoint that ends at the shortfall.
     fn control(&mut self, shortfall: &[T]) -> Result<Vec<T>> {
         let problem = Quadratic::of(self.model, Form::Riesz);
         let mut control = zeros(self.model.layout.controls());
-        self.sweeps.backward(&problem, None, Data::Zero, shortfall, &mut control, &mut Ignore)?;
+        self.sweeps.backward(
+            &problem,
+            Feedback::NONE,
+            Data::Zero,
+            shortfall,
+            &mut control,
+            &mut Ignore,
+        )?;
         scale(&mut control, &-self.model.nu.clone().recip());
         Ok(control)
     }
@@ -61,7 +75,7 @@ impl<T: Real> Equation<'_, '_, T> {
         visitor: &mut dyn Visitor<T>,
     ) -> Result<Vec<T>> {
         let problem = Quadratic::of(self.model, Form::Riesz);
-        let last_state = self.sweeps.forward(&problem, None, data, control, visitor)?;
+        let last_state = self.sweeps.forward(&problem, Feedback::NONE, data, control, visitor)?;
         Ok(Sweeps::terminal_shortfall(self.model, &last_state, data))
     }
 }

@@ -6,11 +6,11 @@
 
 use rkopt_core::{Real, Result};
 
-use super::barrier::Barrier;
+use super::barrier::Prediction;
 use super::newton::BoundTerms;
 use super::{Newton, Start};
 use crate::Bound;
-use crate::discrete::{Limits, Series, Trajectory};
+use crate::discrete::{Series, Trajectory};
 
 /// The method is given up after so many steps in which neither the error nor the changes fell.
 const PATIENCE: usize = 3;
@@ -40,36 +40,39 @@ struct Watchdog<T> {
 impl<T: Real> ActiveSet<T> {
     /// Holds the entries that a guess has at a bound.
     pub fn at_start(newton: &Newton<T>, start: Start) -> Self {
-        let control = &newton.iterate.control;
-        Self::new(newton, |limits, slot, j| {
-            let side = limits.reached(slot, j, &control.at(slot)[j]);
-            side.filter(|_| start == Start::Guessed || limits.is_fixed(slot, j))
-        })
+        let layout = newton.model.layout;
+        let held = newton.model.limits.as_ref().map(|limits| {
+            let side = |(i, u): (usize, &T)| {
+                let (slot, j) = (i / layout.m, i % layout.m);
+                limits
+                    .reached(slot, j, u)
+                    .filter(|_| start == Start::Guessed || limits.is_fixed(slot, j))
+            };
+            Series::from_stages(
+                layout,
+                newton.iterate.control.iter().enumerate().map(side).collect(),
+            )
+        });
+        Self::new(held)
     }
 
     /// Holds the entries that the barrier method was taking to a bound, and puts them there.
-    pub fn from_barrier(newton: &mut Newton<T>, barrier: &Barrier<T>) -> Self {
-        let mut set = Self::new(newton, |_, slot, j| barrier.destination(slot, j));
-        if let (Some(held), Some(limits)) = (&set.held, &newton.model.limits) {
-            for (slot, sides) in held.vectors().enumerate() {
-                for (j, u) in newton.iterate.control.at_mut(slot).iter_mut().enumerate() {
-                    if let Some(side) = sides[j] {
-                        u.assign(limits.at(side, slot, j));
-                    }
-                }
+    pub fn predicted(newton: &mut Newton<T>, prediction: Prediction) -> Self {
+        let m = newton.model.layout.m;
+        for (i, (u, side)) in
+            newton.iterate.control.iter_mut().zip(prediction.held.iter()).enumerate()
+        {
+            if let (Some(side), Some(limits)) = (side, &newton.model.limits) {
+                u.assign(limits.at(*side, i / m, i % m));
             }
         }
         newton.forget_steps();
-        set.watchdog = set.watchdog.filter(|_| !barrier.is_exhausted());
+        let mut set = Self::new(Some(prediction.held));
+        set.watchdog = set.watchdog.filter(|_| !prediction.is_final);
         set
     }
 
-    fn new(newton: &Newton<T>, side: impl Fn(&Limits<T>, usize, usize) -> Option<Bound>) -> Self {
-        let layout = newton.model.layout;
-        let held = newton.model.limits.as_ref().map(|limits| {
-            let entries = (0..layout.controls()).map(|i| side(limits, i / layout.m, i % layout.m));
-            Series::from_stages(layout, entries.collect())
-        });
+    fn new(held: Option<Series<Option<Bound>>>) -> Self {
         let newly_held = held.iter().flat_map(|held| held.iter()).map(Option::is_some).collect();
         let watchdog = Watchdog { fewest_changes: usize::MAX, least_error: None, idle: 0 };
         Self { watchdog: held.is_some().then_some(watchdog), held, newly_held }
@@ -104,7 +107,15 @@ impl<T: Real> ActiveSet<T> {
                 false => newton.goal.forcing(&error),
             };
             let terms = BoundTerms { barrier: None, held: self.held.as_ref() };
-            let step = newton.direction(&residuals.defects, &terms, &forcing, &error)?;
+            let step = if self.watchdog.is_some() && changes > 0 {
+                // A wrong set can leave the problem without a minimum, and damping would not mend it.
+                match newton.direction_if_convex(&residuals.defects, &terms, &forcing)? {
+                    Some(step) => step,
+                    None => return Ok(Ending::Abandoned),
+                }
+            } else {
+                newton.direction(&residuals.defects, &terms, &forcing, &error)?
+            };
             is_first = false;
             crossed = self.hold_crossing(newton, &step);
             if crossed > 0 {

@@ -1,54 +1,41 @@
 //! A primal-dual interior point method for the bounds (Nocedal and Wright, *Numerical Optimization*,
 //! chapter 19).
 //!
-//! The cost gains `−μ Σ τₖ bᵢ rⱼ log(slack)`, where r is the lumped norm of the control, so that μ
-//! means the same on every grid and mesh. Each bound has a multiplier z, with `slack · z = μ` on the
-//! central path.
+//! The cost gains `−μ Σ log(slack)`, and Newton's method follows the central path `slack · z = μ`
+//! while μ falls.
 
-use rkopt_core::vector::{larger, relative};
+use rkopt_core::vector::{larger, max_norm, relative};
 use rkopt_core::{Real, Result};
 
 use super::Newton;
 use super::line_search::Penalty;
 use super::newton::BoundTerms;
+use super::slacks::{Constraint, Slacks};
 use crate::Bound;
-use crate::discrete::{Limits, Model, Series};
+use crate::discrete::{Limits, Series};
 
-/// The start lies this fraction of the box, or of the control's size, inside the bounds.
-const MARGIN: i64 = 4;
-/// A step leaves at least this fraction of each slack and multiplier.
-const LEFT_OVER: i64 = 200;
 /// After a whole step μ falls by this factor.
 const REDUCTION: i64 = 10;
-/// The active set is first tried when the duality gap is this fraction of the cost,
+/// The active set is first tried when the duality gap is this fraction of the cost. Each further try
+/// waits for twice as many digits.
 const FIRST_GAP: i64 = 10_000;
-/// and again each time that it has fallen by this factor.
-const NEXT_GAP: i64 = 100;
-/// The equations must hold to this fraction by then.
+/// The state equation must hold to this fraction by then.
 const NEARLY_FEASIBLE: i64 = 100;
+/// No step is solved more accurately than this fraction.
+const FINEST_FORCING: i64 = 1000;
 
-/// One finite bound of one entry of the control.
-struct Constraint<T> {
-    /// The place of the entry among all stage controls.
-    index: usize,
-    side: Bound,
-    multiplier: T,
-    /// Whether the slack fell faster than the multiplier in the last step (Tapia's indicator).
-    is_closing: bool,
+/// Which entries the path is taking to their bounds.
+pub(super) struct Prediction {
+    pub held: Series<Option<Bound>>,
+    /// Whether the path has been followed to the tolerance, so that there is no way back.
+    pub is_final: bool,
 }
 
 pub(super) struct Barrier<'a, 'p, T: Real> {
-    model: &'a Model<'p, T>,
-    limits: &'a Limits<T>,
-    constraints: Vec<Constraint<T>>,
-    /// The entries whose bounds coincide.
-    fixed: Series<Option<Bound>>,
-    /// Where the entries are heading.
-    destinations: Series<Option<Bound>>,
+    slacks: Slacks<'a, 'p, T>,
     mu: T,
-    /// The sum of the weights of all constraints. The duality gap is μ times this.
+    /// The duality gap on the path is μ times this.
     measure: T,
-    /// The gap at the start.
     first_gap: T,
     /// The relative gap at which to stop next.
     next_gap: T,
@@ -56,209 +43,100 @@ pub(super) struct Barrier<'a, 'p, T: Real> {
 
 impl<'a, 'p, T: Real> Barrier<'a, 'p, T> {
     /// Moves the control inside its bounds, and starts with a gap as large as the first step's gain.
-    pub fn start(newton: &mut Newton<'a, 'p, T>, limits: &'a Limits<T>) -> Self {
-        let model = newton.model;
-        let layout = model.layout;
+    pub fn start(newton: &mut Newton<'a, 'p, T>, limits: &Limits<T>) -> Self {
         let usable = |size: T| Some(size).filter(|size| size.is_finite() && *size > T::zero());
-        let size =
-            newton.scales.clone().and_then(|scales| usable(scales.control)).unwrap_or_else(T::one);
-        let gain = newton.scales.clone().and_then(|scales| usable(scales.cost));
-        let first_gap = gain
-            .into_iter()
-            .chain(usable(newton.cost().abs()))
-            .reduce(T::min)
-            .unwrap_or_else(T::one);
+        let scales = newton.scales.clone();
+        let size = scales.clone().and_then(|scales| usable(scales.control)).unwrap_or_else(T::one);
+        let gain = scales.and_then(|scales| usable(scales.cost));
+        let gaps = gain.into_iter().chain(usable(newton.cost().abs()));
+        let first_gap = gaps.reduce(T::min).unwrap_or_else(T::one);
 
-        let mut fixed = Series::filled(layout, layout.m, None);
-        let mut constraints = Vec::new();
-        for (index, u) in newton.iterate.control.iter_mut().enumerate() {
-            let (slot, j) = (index / layout.m, index % layout.m);
-            if limits.is_fixed(slot, j) {
-                fixed[index] = Some(Bound::Lower);
-                continue;
-            }
-            let [lower, upper] = [Bound::Lower, Bound::Upper].map(|side| limits.at(side, slot, j));
-            let width = upper.clone() - lower;
-            let margin = if width.is_finite() { width.min(size.clone()) } else { size.clone() }
-                / T::int(MARGIN);
-            for (side, bound) in [(Bound::Lower, lower), (Bound::Upper, upper)] {
-                if bound.is_finite() {
-                    *u = match side {
-                        Bound::Lower => u.clone().max(bound.clone() + &margin),
-                        Bound::Upper => u.clone().min(bound.clone() - &margin),
-                    };
-                    constraints.push(Constraint {
-                        index,
-                        side,
-                        multiplier: T::zero(),
-                        is_closing: false,
-                    });
-                }
-            }
-        }
-        let mut barrier = Self {
-            model,
-            limits,
-            constraints,
-            destinations: fixed.clone(),
-            fixed,
-            mu: T::zero(),
-            measure: T::zero(),
-            first_gap,
-            next_gap: T::ratio(1, FIRST_GAP),
-        };
-        barrier.measure = barrier.integral(|_| T::one());
-        barrier.mu = barrier.first_gap.clone() / &barrier.measure;
-        for c in 0..barrier.constraints.len() {
-            let slack = barrier.slack(&barrier.constraints[c], &newton.iterate.control);
-            barrier.constraints[c].multiplier = barrier.mu.clone() / slack;
-        }
-        barrier
+        let mut slacks = Slacks::new(newton.model, limits, &mut newton.iterate.control, &size);
+        let measure = slacks.integral(|_| T::one());
+        let mu = first_gap.clone() / &measure;
+        slacks.centre(&mu);
+        Self { slacks, mu, measure, first_gap, next_gap: T::ratio(1, FIRST_GAP) }
     }
 
     /// Takes Newton steps for falling μ, until the active set is worth another try.
-    pub fn follow_path(&mut self, newton: &mut Newton<T>) -> Result<()> {
+    pub fn follow_path(&mut self, newton: &mut Newton<T>) -> Result<Prediction> {
+        let model = newton.model;
         loop {
             let mut residuals = newton.linearise()?;
-            let gradient = residuals.defects.control.clone();
-            self.add_forces(&mut residuals.defects.control, |constraint| {
-                constraint.multiplier.clone()
-            });
-            let error = residuals.error(self.model);
             let cost = newton.cost().abs() + self.first_gap.clone() * T::epsilon().sqrt();
-            let gap = relative(self.mean_gap(&newton.iterate.control) * &self.measure, cost);
+            let gap = relative(self.slacks.gap(), cost);
+            let size = model.largest(max_norm(&newton.iterate.control));
+            let sizes = |c: &Constraint<T>| self.slacks.relative_sizes(c, &size, &residuals.force);
+            let undecided = self
+                .slacks
+                .largest(|c| sizes(c).into_iter().reduce(T::min).unwrap_or_else(T::zero));
             if std::env::var("TRACE").is_ok() {
-                eprint!("IP gap {:.2e} cost {:.8e} ", gap.to_f64(), newton.cost().to_f64());
+                eprint!(
+                    "IP gap {:.2e} und {:.1e} inf {:.1e} cost {:.12e} ",
+                    gap.to_f64(),
+                    undecided.to_f64(),
+                    residuals.infeasibility.to_f64(),
+                    newton.cost().to_f64()
+                );
             }
-            if gap <= self.next_gap && error <= T::ratio(1, NEARLY_FEASIBLE) {
-                self.next_gap = gap / T::int(NEXT_GAP);
-                self.note_destinations();
-                return Ok(());
+            if undecided.clone() * T::int(4) <= newton.goal.tolerance {
+                let held =
+                    self.slacks.held(|c| matches!(sizes(c), [slack, force] if slack <= force));
+                return Ok(Prediction { held, is_final: true });
             }
-            let error = larger(error, gap.min(T::one()));
+            if gap <= self.next_gap && residuals.infeasibility <= T::ratio(1, NEARLY_FEASIBLE) {
+                self.next_gap = gap.powi(2);
+                return Ok(Prediction {
+                    held: self.slacks.held(|c| c.is_closing),
+                    is_final: false,
+                });
+            }
+
+            self.slacks.add_forces(&mut residuals.defects.control, |c| c.multiplier.clone());
+            let error = larger(residuals.error(model), undecided.min(T::one()));
             newton.announce(&error)?;
+            let centring = |c: &Constraint<T>| self.mu.clone() / &c.slack - &c.multiplier;
+            self.slacks.add_forces(&mut residuals.defects.control, centring);
+            let diagonal = self.slacks.diagonal();
+            let terms = BoundTerms { barrier: Some(&diagonal), held: Some(&self.slacks.fixed) };
+            let forcing = newton.goal.forcing(&gap.sqrt().max(T::ratio(1, FINEST_FORCING)));
+            let mut step = newton.direction(&residuals.defects, &terms, &forcing, &error)?;
 
-            let control = &newton.iterate.control;
-            residuals.defects.control = gradient;
-            self.add_forces(&mut residuals.defects.control, |constraint| {
-                self.mu.clone() / self.slack(constraint, control)
-            });
-            let diagonal = self.diagonal(control);
-            let terms = BoundTerms { barrier: Some(&diagonal), held: Some(&self.fixed) };
-            let step = newton.direction(
-                &residuals.defects,
-                &terms,
-                &newton.goal.forcing(&T::one()),
-                &error,
-            )?;
-            let longest = self.longest_step(&newton.iterate.control, &step.control);
-            let Some(length) = newton.search(&step, longest, Some(self), &error)? else { continue };
-            let dual_length = self.move_multipliers(&newton.iterate.control, &step.control);
+            let longest = self.slacks.longest(&step.control);
+            let mut bent = None;
+            let mut trial = T::one();
+            while bent.is_none()
+                && trial > longest.clone() * T::ratio(5, 4)
+                && trial > T::ratio(1, 10)
+            {
+                let control = self.slacks.bent(&step.control, &trial);
+                let straight = std::mem::replace(&mut step.control, control);
+                let is_good = newton.accepts(&step, &trial, self);
+                let control = std::mem::replace(&mut step.control, straight);
+                bent = is_good.then(|| (control, trial.clone()));
+                trial /= T::int(2);
+            }
+            let length = match &bent {
+                Some((_, length)) => length.clone(),
+                None => match newton.search(&step, longest, Some(self), &error)? {
+                    Some(l) => l,
+                    None => continue,
+                },
+            };
+            let dual_length = self.slacks.advance_multipliers(&step.control, &self.mu, &length);
+            if let Some((control, _)) = bent {
+                step.control = control;
+            }
+            self.slacks.advance_slacks(&step.control, &length);
             newton.advance(length.clone(), step);
-            self.lower_mu(&newton.iterate.control, length.min(dual_length));
+            self.lower_mu(length.min(dual_length));
         }
-    }
-
-    /// The bound that an entry is heading for.
-    pub fn destination(&self, slot: usize, component: usize) -> Option<Bound> {
-        self.destinations.at(slot)[component]
-    }
-
-    /// Whether a smaller gap would be lost in rounding.
-    pub fn is_exhausted(&self) -> bool {
-        self.next_gap < T::epsilon()
-    }
-
-    fn note_destinations(&mut self) {
-        self.destinations = self.fixed.clone();
-        for constraint in self.constraints.iter().filter(|constraint| constraint.is_closing) {
-            self.destinations[constraint.index] = Some(constraint.side);
-        }
-    }
-
-    /// The distance from the bound, which rounding must not take to 0.
-    fn slack(&self, constraint: &Constraint<T>, control: &[T]) -> T {
-        let m = self.model.layout.m;
-        let bound = self.limits.at(constraint.side, constraint.index / m, constraint.index % m);
-        let slack = constraint.inwards(control[constraint.index].clone() - bound);
-        slack.max(bound.abs() * T::epsilon())
-    }
-
-    fn lumped(&self, constraint: &Constraint<T>) -> &T {
-        &self.model.actuator.lumped[constraint.index % self.model.layout.m]
-    }
-
-    /// `Σ τₖ bᵢ rⱼ value` over the constraints.
-    fn integral(&self, value: impl Fn(&Constraint<T>) -> T) -> T {
-        let weight = |c: &Constraint<T>| &self.model.time.weights[c.index / self.model.layout.m];
-        self.model.sum(self.constraints.iter().map(|c| value(c) * self.lumped(c) * weight(c)).sum())
-    }
-
-    fn mean_gap(&self, control: &[T]) -> T {
-        relative(self.integral(|c| self.slack(c, control) * &c.multiplier), self.measure.clone())
-    }
-
-    /// Adds to a gradient the forces by which the bounds push inwards.
-    fn add_forces(&self, gradient: &mut [T], force: impl Fn(&Constraint<T>) -> T) {
-        for constraint in &self.constraints {
-            gradient[constraint.index] -=
-                constraint.inwards(force(constraint) * self.lumped(constraint));
-        }
-        for (gradient, _) in
-            gradient.iter_mut().zip(self.fixed.iter()).filter(|(_, fixed)| fixed.is_some())
-        {
-            gradient.set_zero();
-        }
-    }
-
-    /// `r z / slack`, which the elimination of the multipliers adds to the Hessian.
-    fn diagonal(&self, control: &[T]) -> Series<T> {
-        let mut diagonal = Series::at_stages(self.model.layout, self.model.layout.m);
-        for c in &self.constraints {
-            diagonal[c.index] += c.multiplier.clone() * self.lumped(c) / self.slack(c, control);
-        }
-        diagonal
-    }
-
-    fn longest_step(&self, control: &[T], step: &[T]) -> T {
-        self.length_for(|c| c.inwards(step[c.index].clone()) / self.slack(c, control))
-    }
-
-    /// The longest step, up to 1, that keeps positive some values with these relative changes.
-    fn length_for(&self, change: impl Fn(&Constraint<T>) -> T) -> T {
-        let fastest = self.constraints.iter().map(|c| -change(c)).fold(T::zero(), T::max);
-        let allowed = T::one() - T::ratio(1, LEFT_OVER);
-        allowed.clone() / self.model.largest(fastest).max(allowed)
-    }
-
-    /// Takes Newton's step for `slack · z = μ` as far as it can go, and returns that length.
-    fn move_multipliers(&mut self, control: &[T], step: &[T]) -> T {
-        let of_slack =
-            |c: &Constraint<T>| c.inwards(step[c.index].clone()) / self.slack(c, control);
-        let of_multiplier = |c: &Constraint<T>| {
-            self.mu.clone() / (self.slack(c, control) * &c.multiplier) - T::one() - of_slack(c)
-        };
-        let length = self.length_for(of_multiplier);
-        let changes: Vec<[T; 2]> =
-            self.constraints.iter().map(|c| [of_slack(c), of_multiplier(c)]).collect();
-        for (constraint, [of_slack, of_multiplier]) in self.constraints.iter_mut().zip(changes) {
-            constraint.is_closing = of_slack < of_multiplier && of_slack < T::ratio(-1, 4);
-            constraint.multiplier *= of_multiplier * &length + T::one();
-        }
-        length
     }
 
     /// The shorter the last step had to be, the closer the next stays to the present gap.
-    fn lower_mu(&mut self, control: &[T], length: T) {
+    fn lower_mu(&mut self, length: T) {
         let centring = (T::one() - length).powi(2).max(T::ratio(1, REDUCTION));
-        self.mu = self.mean_gap(control) * centring;
-    }
-}
-
-impl<T: Real> Constraint<T> {
-    /// A change of the control as a change of the slack.
-    fn inwards(&self, change: T) -> T {
-        if self.side == Bound::Lower { change } else { -change }
+        self.mu = self.slacks.gap() / &self.measure * centring;
     }
 }
 
@@ -267,12 +145,11 @@ impl<T: Real> Penalty<T> for Barrier<'_, '_, T> {
         self.mu.clone()
     }
 
-    fn value(&self, control: &Series<T>, length: &T, step: &Series<T>) -> T {
-        -self
-            .integral(|c| (c.inwards(step[c.index].clone()) * length + self.slack(c, control)).ln())
+    fn value(&self, length: &T, step: &[T]) -> T {
+        -self.slacks.integral(|c| ((c.slack_change(step) * length + T::one()) * &c.slack).ln())
     }
 
-    fn slope(&self, control: &Series<T>, step: &Series<T>) -> T {
-        -self.integral(|c| c.inwards(step[c.index].clone()) / self.slack(c, control))
+    fn slope(&self, step: &[T]) -> T {
+        -self.slacks.integral(|c| c.slack_change(step))
     }
 }

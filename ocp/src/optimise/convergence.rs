@@ -1,6 +1,7 @@
 //! When Newton's method ends, and how accurate each step must be on the way.
 
 use rkopt_core::Real;
+use rkopt_core::krylov::Stop;
 
 /// The error has stalled after so many steps without progress, if it is acceptable, and otherwise.
 const PATIENCE_WHEN_ACCEPTABLE: usize = 2;
@@ -20,8 +21,12 @@ pub(crate) struct Goal<T> {
 }
 
 impl<T: Real> Goal<T> {
+    pub fn stop(&self) -> Stop<T> {
+        Stop { tolerance: self.tolerance.clone(), max_iterations: self.max_iterations }
+    }
+
     /// The relative residual at which a step from this error meets the goal.
-    pub(super) fn final_forcing(&self, error: &T) -> T {
+    pub fn final_forcing(&self, error: &T) -> T {
         let enough = self.tolerance.clone() / error / T::int(4);
         enough.clamp(T::epsilon(), T::ratio(1, ROUGHEST))
     }

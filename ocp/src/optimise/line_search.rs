@@ -10,7 +10,7 @@ use std::collections::VecDeque;
 use rkopt_core::Real;
 use rkopt_core::vector::{add_scaled, copy, dot, max_norm, scale, subtract, zeros};
 
-use crate::discrete::{Expansion, Model, Series, Trajectory};
+use crate::discrete::{Expansion, Model, Trajectory};
 
 const MEMORY: usize = 4;
 const HALVINGS: usize = 12;
@@ -23,11 +23,11 @@ const ROUNDING: i64 = 64;
 pub(super) trait Penalty<T> {
     fn weight(&self) -> T;
 
-    /// `−Σ log(slack)` at `control + length · step`.
-    fn value(&self, control: &Series<T>, length: &T, step: &Series<T>) -> T;
+    /// `−Σ log(slack)` after a part of a step of the control.
+    fn value(&self, length: &T, step: &[T]) -> T;
 
     /// Its derivative at length 0.
-    fn slope(&self, control: &Series<T>, step: &Series<T>) -> T;
+    fn slope(&self, step: &[T]) -> T;
 }
 
 /// A step from an iterate.
@@ -64,14 +64,25 @@ impl<T: Real> LineSearch<T> {
 
     /// The first of `longest` and its halves that lowers the merit enough.
     pub fn length(&mut self, ray: &Ray<T>, expansion: &Expansion<T>, longest: T) -> Option<T> {
+        let lengths =
+            std::iter::successors(Some(longest), |length| Some(length.clone() / T::int(2)));
+        self.first_of(ray, Some(expansion), lengths.take(HALVINGS))
+    }
+
+    pub fn first_of(
+        &mut self,
+        ray: &Ray<T>,
+        expansion: Option<&Expansion<T>>,
+        lengths: impl Iterator<Item = T>,
+    ) -> Option<T> {
         if self.history.is_empty() {
             self.history.push_back(ray.standing(&T::zero()));
         }
         let here = self.history.back()?;
         let mu = ray.penalty.map_or_else(T::zero, Penalty::weight);
-        let mut slope = ray.cost_slope(Some(expansion));
+        let mut slope = ray.cost_slope(expansion);
         if let Some(penalty) = ray.penalty {
-            slope += penalty.slope(&ray.iterate.control, &ray.step.control) * &mu;
+            slope += penalty.slope(&ray.step.control) * &mu;
         }
         // The step removes the defects, and their weights must make that outweigh a rise of the cost.
         let mut weights = ray.adjoint_sizes();
@@ -87,8 +98,7 @@ impl<T: Real> LineSearch<T> {
             |at: &Standing<T>| dot(&weights, &at.defects) + at.penalty.clone() * &mu + &at.cost;
         let worst = self.history.iter().map(merit).reduce(T::max)?;
         let allowed = worst.clone().abs() * T::epsilon() * T::int(ROUNDING) + worst;
-        let mut length = longest;
-        for _ in 0..HALVINGS {
+        for length in lengths {
             let trial = ray.standing(&length);
             if trial.is_finite()
                 && merit(&trial) <= slope.clone() * &length / T::int(SUFFICIENT) + &allowed
@@ -97,7 +107,6 @@ impl<T: Real> LineSearch<T> {
                 self.history.push_back(trial);
                 return Some(length);
             }
-            length /= T::int(2);
         }
         None
     }
@@ -134,9 +143,7 @@ impl<T: Real> Ray<'_, '_, T> {
         moved(iterate.state.points.at(layout.steps), step.state.points.at(layout.steps), &mut y);
         Standing {
             cost: cost + model.terminal_cost(&y),
-            penalty: penalty.map_or_else(T::zero, |penalty| {
-                penalty.value(&iterate.control, length, &step.control)
-            }),
+            penalty: penalty.map_or_else(T::zero, |penalty| penalty.value(length, &step.control)),
             defects: squares.into_iter().map(T::sqrt).collect(),
         }
     }

@@ -13,6 +13,7 @@ mod line_search;
 mod newton;
 mod pointwise;
 mod residuals;
+mod slacks;
 mod start;
 
 use rkopt_core::{Real, Result};
@@ -23,7 +24,7 @@ pub(crate) use convergence::Goal;
 pub(crate) use newton::Newton;
 pub(crate) use pointwise::grid_control;
 pub(crate) use residuals::Residuals;
-pub(crate) use start::{Guess, Start};
+pub(crate) use start::{Guess, Start, at_stages};
 
 /// Improves the iterate until it meets the goal, or rounding keeps it from getting closer.
 pub(crate) fn minimise<T: Real>(newton: &mut Newton<T>, start: Start) -> Result<()> {
@@ -34,9 +35,9 @@ pub(crate) fn minimise<T: Real>(newton: &mut Newton<T>, start: Start) -> Result<
     while active.iterate(newton)? == Ending::Abandoned {
         newton.return_to(fallback);
         let barrier = barrier.get_or_insert_with(|| Barrier::start(newton, limits));
-        barrier.follow_path(newton)?;
+        let prediction = barrier.follow_path(newton)?;
         fallback = newton.iterate.clone();
-        active = ActiveSet::from_barrier(newton, barrier);
+        active = ActiveSet::predicted(newton, prediction);
     }
     Ok(())
 }

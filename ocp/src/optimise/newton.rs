@@ -13,12 +13,14 @@ use crate::Bound;
 use crate::discrete::{Expansion, Model, Series, Trajectory};
 use crate::linear::{Defects, LinearSolver, Quadratic, Report};
 
-/// The linear solver gets so many iterations for each bit of the scalar.
-const ITERATIONS_PER_BIT: usize = 10;
+/// The linear solver gets so many iterations for each bit that it must gain.
+const ITERATIONS_PER_BIT: usize = 16;
 /// The steps in time are this much more accurate than the Newton step that they serve.
 const SWEEP_MARGIN: i64 = 1024;
 /// After a step that the line search cut below this fraction, the next is damped.
 const SHORT_STEP: i64 = 8;
+/// After a step below this fraction of the iterate, the preconditioner stays.
+const SMALL_CHANGE: i64 = 1000;
 
 /// What the bounds add to the problem of a step.
 pub(super) struct BoundTerms<'a, T> {
@@ -36,7 +38,6 @@ pub(super) struct Scales<T> {
 pub(crate) struct Newton<'a, 'p, T: Real> {
     pub model: &'a Model<'p, T>,
     pub iterate: Trajectory<T>,
-    /// Newton steps, or for a linear-quadratic problem the iterations within them.
     pub iterations: usize,
     pub(super) goal: Goal<T>,
     pub(super) scales: Option<Scales<T>>,
@@ -120,7 +121,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         }
         let outcome =
             Outcome { iterations: self.iterations, residual: error.clone(), indefinite: false };
-        Err(self.stop(self.goal.tolerance.clone()).failure("Newton's method", &outcome))
+        Err(self.goal.stop().failure("Newton's method", &outcome))
     }
 
     /// The step that removes the defects, damped as far as convexity demands.
@@ -131,36 +132,49 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         forcing: &T,
         error: &T,
     ) -> Result<Trajectory<T>> {
-        let mut stop = self.stop(forcing.clone());
-        if self.model.is_linear_quadratic() {
-            stop.max_iterations = self.goal.max_iterations - self.iterations;
-        }
         loop {
-            if let Some(expansion) = self.expansion.as_mut().filter(|_| self.damping.level > 0) {
-                expansion.update(self.model, &self.iterate)?;
-                self.damping.convexify(self.model, &self.iterate, expansion);
-            }
-            let expansion = self.expansion.as_ref();
-            let problem = Quadratic {
-                model: self.model,
-                form: self.solver.strategy.form,
-                nu: self.damping.control_weight(self.model, &self.iterate, expansion, defects)
-                    + &self.model.nu,
-                expansion,
-                barrier: terms.barrier,
-                held: terms.held,
-                accuracy: forcing.clone() / T::int(SWEEP_MARGIN),
-            };
-            if let Some((step, iterations)) = self.solver.newton_step(&problem, defects, &stop)? {
-                self.iterations +=
-                    if self.model.is_linear_quadratic() { iterations.max(1) } else { 1 };
-                self.note_scales(&step);
+            if let Some(step) = self.direction_if_convex(defects, terms, forcing)? {
                 return Ok(step);
             }
             if !self.damping.raise() {
                 return Err(self.line_search_failure(error));
             }
         }
+    }
+
+    /// The step with the present damping.
+    pub(super) fn direction_if_convex(
+        &mut self,
+        defects: &Defects<T>,
+        terms: &BoundTerms<T>,
+        forcing: &T,
+    ) -> Result<Option<Trajectory<T>>> {
+        if let Some(expansion) = self.expansion.as_mut().filter(|_| self.damping.level > 0) {
+            expansion.update(self.model, &self.iterate)?;
+            self.damping.convexify(self.model, &self.iterate, expansion);
+        }
+        let expansion = self.expansion.as_ref();
+        let damping = self.damping.control_weight(self.model, &self.iterate, expansion, defects);
+        let problem = Quadratic {
+            model: self.model,
+            form: self.solver.strategy.form,
+            nu: damping + &self.model.nu,
+            expansion,
+            barrier: terms.barrier,
+            held: terms.held,
+            accuracy: forcing.clone() / T::int(SWEEP_MARGIN),
+            resembles_last: terms.barrier.is_none()
+                && !self.is_damped()
+                && self.last_change.as_ref().is_some_and(|change| *change <= T::ratio(1, SMALL_CHANGE)),
+        };
+        let bits = (-forcing.clone().log2().to_f64()) as usize;
+        let stop = Stop { tolerance: forcing.clone(), max_iterations: ITERATIONS_PER_BIT * bits };
+        let Some((step, _)) = self.solver.newton_step(&problem, defects, &stop)? else {
+            return Ok(None);
+        };
+        self.iterations += 1;
+        self.note_scales(&step);
+        Ok(Some(step))
     }
 
     pub(super) fn is_damped(&self) -> bool {
@@ -193,6 +207,22 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             Some(_) => true,
         };
         if may_go_on { Ok(length) } else { Err(self.line_search_failure(error)) }
+    }
+
+    /// Whether a part of a step lowers the merit enough.
+    pub(super) fn accepts(
+        &mut self,
+        step: &Trajectory<T>,
+        length: &T,
+        penalty: &dyn Penalty<T>,
+    ) -> bool {
+        if self.expansion.is_none() || std::env::var("MONO").is_ok() {
+            self.line_search.forget();
+        }
+        let ray = Ray { model: self.model, iterate: &self.iterate, step, penalty: Some(penalty) };
+        self.line_search
+            .first_of(&ray, self.expansion.as_ref(), [length.clone()].into_iter())
+            .is_some()
     }
 
     /// Moves along a step, and clips the control to its bounds.
@@ -235,6 +265,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
     pub(super) fn return_to(&mut self, iterate: Trajectory<T>) {
         self.iterate = iterate;
         self.progress = Progress::new();
+        self.damping.level = 0;
         self.forget_steps();
     }
 
@@ -260,10 +291,6 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             self.scales =
                 Some(Scales { control: self.model.largest(max_norm(&step.control)), cost });
         }
-    }
-
-    fn stop(&self, tolerance: T) -> Stop<T> {
-        Stop { tolerance, max_iterations: ITERATIONS_PER_BIT * T::PRECISION as usize }
     }
 
     fn line_search_failure(&self, error: &T) -> Error {

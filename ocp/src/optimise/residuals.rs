@@ -8,14 +8,17 @@ use crate::linear::{Data, Defects, Quadratic, Sweeps};
 
 pub(crate) struct Residuals<T> {
     pub defects: Defects<T>,
+    /// The relative defect of the state equation.
+    pub(super) infeasibility: T,
     /// The relative defect of the state and the adjoint equation.
     equations: T,
     /// The size of the terms of the control law.
-    force: T,
+    pub(super) force: T,
 }
 
-/// The largest defect and the largest terms of one equation, over time.
+/// The defects of one equation over time, and its largest terms.
 struct Balance<T> {
+    /// Their weighted sum, since the solution integrates them.
     defect: T,
     terms: T,
 }
@@ -25,14 +28,19 @@ impl<T: Real> Balance<T> {
         Self { defect: T::zero(), terms: T::zero() }
     }
 
-    fn add(&mut self, defect: T, terms: T) {
-        self.defect = larger(defect, self.defect.clone());
+    fn add(&mut self, weighted_defect: T, terms: T) {
+        self.defect += weighted_defect;
         self.terms = larger(terms, self.terms.clone());
     }
 
     fn error(&self) -> T {
         relative(self.defect.clone(), self.terms.clone())
     }
+}
+
+/// The share of the horizon that a slot stands for.
+fn share<T: Real>(model: &Model<T>, slot: usize) -> T {
+    model.time.weights[slot].clone().abs() / model.time.grid.duration()
 }
 
 impl<T: Real> Residuals<T> {
@@ -50,9 +58,15 @@ impl<T: Real> Residuals<T> {
         let uncancelled = of_adjoint.terms.clone() / inertia(model) + &of_jumps.terms;
         let (control, force) =
             control_defects(problem, iterate, &(uncancelled * T::epsilon().sqrt()))?;
+        let infeasibility = of_state.error();
         let equations =
             [of_state, of_adjoint, of_jumps].iter().map(Balance::error).fold(T::zero(), larger);
-        Ok(Self { defects: Defects { state, adjoint, jumps, control }, equations, force })
+        Ok(Self {
+            defects: Defects { state, adjoint, jumps, control },
+            infeasibility,
+            equations,
+            force,
+        })
     }
 
     /// The largest relative defect, with the control's as it now stands.
@@ -78,7 +92,7 @@ fn state_defects<T: Real>(model: &Model<T>, iterate: &Trajectory<T>) -> (Series<
         model.forcing(slot, y, iterate.control.at(slot), defect);
         let terms = model.norm(defect) + model.norm(y) * &inertia;
         subtract(defect, iterate.state.drive.at(slot));
-        balance.add(model.norm(defect), terms);
+        balance.add(model.norm(defect) * share(model, slot), terms);
     }
     (defects, balance)
 }
@@ -109,7 +123,7 @@ fn adjoint_defects<T: Real>(
                 + model.norm(&expansion.gradients.at(slot)[..p.len()]);
         }
         subtract(defect, iterate.adjoint.drive.at(slot));
-        balance.add(model.norm(defect), terms);
+        balance.add(model.norm(defect) * share(model, slot), terms);
     }
     (defects, balance)
 }

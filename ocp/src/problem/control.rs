@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use rkopt_core::sparse::{self, Factors};
 use rkopt_core::sprs::CsMat;
 use rkopt_core::{Operator, Profile, Real, Result, Transpose, require, vector};
+use smallvec::{SmallVec, smallvec};
 
 /// The input matrix B of `M y' + A y = B u`, with the matrix R of the control's norm `uᵀ R u`.
 #[derive(Clone, Debug)]
@@ -178,6 +179,26 @@ impl<'p, T: Real> Actuator<'p, T> {
             Some((_, norm)) => sparse::multiply(norm, u, out),
             None => self.operator.mass(u, out),
         }
+    }
+
+    /// `out ← ν R u − Bᵀ p`
+    pub fn gradient(&self, nu: &T, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
+        let mut work: SmallVec<[T; 4]> = smallvec![T::zero(); u.len()];
+        if self.matrices.is_none() || self.unknowns().is_some() {
+            // Here `Bᵀ p` is R times some entries of p, so one product serves both terms.
+            self.riesz(p, &mut work)?;
+            vector::scale(&mut work, &-T::one());
+            vector::add_scaled(&mut work, nu, u);
+            self.norm(&work, out);
+            return Ok(());
+        }
+        self.input_transposed(p, out);
+        vector::scale(out, &-T::one());
+        if !nu.is_zero() {
+            self.norm(u, &mut work);
+            vector::add_scaled(out, nu, &work);
+        }
+        Ok(())
     }
 
     /// `out ← R⁻¹ Bᵀ p`, which is `ν u` at the optimum.

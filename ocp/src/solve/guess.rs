@@ -1,11 +1,11 @@
 //! The first iterates that Newton's method tries.
 
-use rkopt_core::vector::{add_scaled, difference, max_norm, zeros};
+use rkopt_core::vector::{add_scaled, max_norm, zeros};
 use rkopt_core::{Error, Real, Result, require};
 
 use super::{Discretisation, Options};
 use crate::discrete::{Model, Series, Trajectory};
-use crate::optimise::{Guess, Start};
+use crate::optimise::{Guess, Start, at_stages};
 use crate::problem::Misfit;
 use crate::step::simulate;
 use crate::{Signal, Solution, TimeGrid};
@@ -13,6 +13,8 @@ use crate::{Signal, Solution, TimeGrid};
 /// A fine grid starts from the solution on every so many of its points, if that leaves enough.
 const COARSENING: usize = 8;
 const COARSEST_STEPS: usize = 12;
+/// With bounds the guess helps only if it has nearly the right active set.
+const COARSEST_BOUNDED_STEPS: usize = 48;
 const COARSE_ITERATIONS: usize = 48;
 /// A simulated state that grows by more than this is a worse start than one that is held.
 const RUNAWAY: i64 = 1000;
@@ -114,7 +116,8 @@ impl<T: Real> Discretisation<'_, T> {
     fn coarse_guess(&self) -> Option<Guess<T>> {
         let model = &self.model;
         let steps = model.layout.steps;
-        let coarse = Some(steps / COARSENING).filter(|&coarse| coarse >= COARSEST_STEPS)?;
+        let coarsest = if model.limits.is_some() { COARSEST_BOUNDED_STEPS } else { COARSEST_STEPS };
+        let coarse = Some(steps / COARSENING).filter(|&coarse| coarse >= coarsest)?;
         let points = model.time.grid.points();
         let grid = match model.time.grid.sizes() {
             [_] if points[0].is_zero() => TimeGrid::uniform(points[steps].clone(), coarse),
@@ -168,7 +171,7 @@ fn at_points<T: Real>(
     Some(Series::from_points(model.layout, entries))
 }
 
-/// A solution on another grid of the same span, with its control linear between the model's points.
+/// A solution on another grid of the same span.
 fn interpolated<T: Real>(model: &Model<T>, solution: &Solution<T>) -> Option<Guess<T>> {
     let layout = model.layout;
     let mut states = Series::at_points(layout, layout.n);
@@ -186,14 +189,7 @@ fn interpolated<T: Real>(model: &Model<T>, solution: &Solution<T>) -> Option<Gue
             }
         }
     }
-    let mut control = Series::at_stages(layout, layout.m);
-    for k in 0..layout.steps {
-        for (slot, c) in layout.slots_of(k).zip(model.time.tableau.c().iter()) {
-            let u = control.at_mut(slot);
-            add_scaled(u, &T::one(), controls.at(k));
-            add_scaled(u, c, &difference(controls.at(k + 1), controls.at(k)));
-        }
-    }
+    let control = at_stages(model, &controls);
     Some(Guess {
         control: within_bounds(model, control.into_vec()),
         states: Some(states),

@@ -8,7 +8,7 @@ use super::{Discretisation, Options};
 use crate::discrete::{Layout, Model, Trajectory};
 use crate::linear::terminal::{Equation, Rational};
 use crate::linear::{Data, Quadratic, projection};
-use crate::optimise::{self, Newton, Start};
+use crate::optimise::Residuals;
 use crate::solution::Record;
 use crate::step::Shifts;
 use crate::{Method, Solution};
@@ -19,6 +19,8 @@ const CONTROLS_OF_TERMINAL_ITERATION: usize = 2;
 /// The terminal iteration gets so many iterations for each bit. Where it needs more, the problem is
 /// not what its preconditioner assumes.
 const TERMINAL_ITERATIONS_PER_BIT: usize = 1;
+/// How many Newton steps may follow the first.
+const REFINEMENTS: usize = 4;
 
 const NAME: &str = "the iterative solver";
 
@@ -88,7 +90,7 @@ impl<T: Real> Discretisation<'_, T> {
         let problem = Quadratic::of(model, solver.strategy.form);
         let pairs_before = solver.pairs();
 
-        let stop = Stop { tolerance: goal.tolerance.clone(), max_iterations: goal.max_iterations };
+        let stop = goal.stop();
         let (feedforward, outcome) =
             solver.minimise(&problem, Data::Model, guess, &stop, &mut report)?;
         if !outcome.indefinite || feedforward.is_empty() {
@@ -99,21 +101,33 @@ impl<T: Real> Discretisation<'_, T> {
         let mut solution = record.finish(Method::Iterative)?;
         solution.iterations = outcome.iterations;
 
-        let is_done = *solution.residual() <= goal.tolerance && stop.is_met(&outcome);
-        if !is_done
-            && solution.residual().is_finite()
-            && super::newton::require_memory(model).is_ok()
-        {
+        let lags = |solution: &Solution<T>| *solution.residual() > goal.tolerance;
+        if lags(&solution) && super::newton::require_memory(model).is_ok() {
             let mut trajectory = Trajectory::zero(model.layout);
             copy(trajectory.state.points.at_mut(0), &model.initial);
             solver.descent(&problem, Data::Model, feedforward, &mut trajectory)?;
-            let mut newton = Newton::new(model, solver, trajectory, goal, &mut report);
-            newton.iterations = outcome.iterations;
-            optimise::minimise(&mut newton, Start::Guessed)?;
-            solution = Solution::from_trajectory(model, &newton.iterate, None, Method::Iterative)?;
-            solution.iterations = newton.iterations;
-        } else {
-            stop.require(NAME, &outcome)?;
+            for _ in 0..REFINEMENTS {
+                let done = solution.iterations;
+                if std::env::var("TRACE").is_ok() {
+                    eprintln!("refine {:e}", solution.residual().to_f64());
+                }
+                let stop = Stop {
+                    tolerance: goal.final_forcing(solution.residual()),
+                    max_iterations: goal.max_iterations.saturating_sub(done),
+                };
+                let defects = Residuals::of(&trajectory, &problem, &mut solver.plain)?.defects;
+                let Some((step, iterations)) = solver.newton_step(&problem, &defects, &stop)?
+                else {
+                    break;
+                };
+                trajectory.advance(&T::one(), &step);
+                solution = Solution::from_trajectory(model, &trajectory, None, Method::Iterative)?;
+                solution.iterations = done + iterations;
+                report(solution.iterations, solution.residual())?;
+                if !lags(&solution) {
+                    break;
+                }
+            }
         }
         solution.inner_iterations = solver.pairs() - pairs_before;
         Ok(solution)

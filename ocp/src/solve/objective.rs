@@ -5,7 +5,7 @@ use rkopt_core::{Real, Result, require, vector};
 
 use super::Discretisation;
 use crate::discrete::{Expansion, Model, Series, Trajectory};
-use crate::linear::{Data, Form, Ignore, Quadratic, Visitor};
+use crate::linear::{Data, Feedback, Form, Ignore, Quadratic, Visitor};
 use crate::optimise::Residuals;
 use crate::step::{StepValues, simulate};
 
@@ -121,7 +121,7 @@ impl<T: Real> Discretisation<'_, T> {
             let problem = Quadratic::of(model, Form::Nodal);
             let mut visitor = StateVisitor { model, visit };
             return sweeps
-                .forward(&problem, None, Data::Model, &mut control.to_vec(), &mut visitor)
+                .forward(&problem, Feedback::NONE, Data::Model, &mut control.to_vec(), &mut visitor)
                 .map(drop);
         }
         sweeps.stepper.reset();
@@ -148,7 +148,13 @@ impl<T: Real> Discretisation<'_, T> {
         clear(&mut defects.state);
         let mut gradient = zeros(model.layout.controls());
         let mut step = Trajectory::zero(model.layout);
-        sweeps.gradient(&problem, None, Data::Defects(&defects), &mut gradient, &mut step)?;
+        sweeps.gradient(
+            &problem,
+            Feedback::NONE,
+            Data::Defects(&defects),
+            &mut gradient,
+            &mut step,
+        )?;
         trajectory.advance(&T::one(), &step);
         Ok((trajectory, gradient))
     }
@@ -187,7 +193,9 @@ impl<T: Real> Discretisation<'_, T> {
         let sweeps = &mut Self::solver(&self.model, &mut self.solver)?.plain;
         let problem = Quadratic { expansion, ..Quadratic::of(&self.model, Form::Nodal) };
         let mut gradient = control.to_vec();
-        sweeps.gradient(&problem, None, data, &mut gradient, &mut Ignore).map(|()| gradient)
+        sweeps
+            .gradient(&problem, Feedback::NONE, data, &mut gradient, &mut Ignore)
+            .map(|()| gradient)
     }
 }
 
