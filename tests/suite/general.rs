@@ -173,7 +173,8 @@ fn the_taylor_test_catches_a_small_fault() {
 #[test]
 fn observers_can_cancel_and_warm_starts_save_iterations() {
     for terms in [(true, false), (true, true)] {
-        let dense = Dense::<f64>::random(5, 3, terms, &mut sequence());
+        // A smaller problem is solved exactly, in one iteration.
+        let dense = Dense::<f64>::random(120, 3, terms, &mut sequence());
         let problem = dense.problem(&1.0);
         let mut discrete = problem.discretise(&Gauss(2), &uneven_grid()).unwrap();
         let calls = Cell::new(0);

@@ -13,6 +13,7 @@ mod matrix_files;
 mod mesh_problems;
 mod nonlinear;
 mod paper;
+mod plans;
 mod readers;
 mod scalars;
 mod schemes;

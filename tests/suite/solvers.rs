@@ -200,9 +200,11 @@ fn the_assembled_system_has_named_blocks() {
 
 #[test]
 fn a_solver_that_falls_short_says_so() {
-    let dense = Dense::<f64>::random(4, 2, (true, true), &mut sequence());
-    let problem = dense.problem(&1.0);
-    for scheme in ["gauss-2", "sdirk4"].map(scheme::<f64>) {
+    // With positive weights a smaller problem is solved exactly, in one iteration.
+    for (states, name) in [(120, "gauss-2"), (4, "sdirk4")] {
+        let dense = Dense::<f64>::random(states, 2, (true, true), &mut sequence());
+        let problem = dense.problem(&1.0);
+        let scheme = scheme::<f64>(name);
         let mut discrete = problem.discretise(&scheme, &uneven_grid()).unwrap();
         let cut_short = discrete.solve(Options::new().max_iterations(2));
         assert!(matches!(cut_short, Err(Error::NotConverged { iterations: 2, .. })));

@@ -154,7 +154,7 @@ fn a_failed_run_leaves_earlier_results_whole() {
     sandbox.text("solve p.toml --out out");
     let before =
         (sandbox.read("out/summary.json"), sandbox.path("out").read_dir().unwrap().count());
-    sandbox.write("p.toml", format!("{HAGER}[solver]\nmax_iterations = 1"));
+    sandbox.write("p.toml", format!("{HAGER}[solver]\ntolerance = 1e-30"));
     sandbox.fails("solve p.toml --out out", 1, &["did not converge"]);
     assert_eq!(
         (sandbox.read("out/summary.json"), sandbox.path("out").read_dir().unwrap().count()),

@@ -34,27 +34,48 @@ impl<T: Real> Expansion<T> {
 
     pub fn along(model: &Model<T>, trajectory: &Trajectory<T>) -> Result<Option<Self>> {
         let Some(mut expansion) = Self::of(model) else { return Ok(None) };
-        expansion.update(model, trajectory).map(|()| Some(expansion))
+        expansion.update_first(model, trajectory)?;
+        expansion.update_second(model, trajectory).map(|()| Some(expansion))
     }
 
-    /// Evaluates all derivatives along a trajectory.
-    pub fn update(&mut self, model: &Model<T>, along: &Trajectory<T>) -> Result<()> {
+    /// Evaluates the first derivatives along a trajectory.
+    pub fn update_first(&mut self, model: &Model<T>, along: &Trajectory<T>) -> Result<()> {
         let Some(dynamics) = model.dynamics else { return Ok(()) };
         let (n, m) = dynamics.dims();
         clear(&mut self.gradients);
         for (slot, t) in model.time.times.iter().enumerate() {
             let y = along.state.stages.at(slot);
             let u = &along.control.at(slot)[..m];
-            let p = along.adjoint.stages.at(slot);
             self.jacobians[slot]
                 .refill("Jacobian", (n, n + m), |out| dynamics.jacobian(t, y, u, out))?;
             dynamics.running_gradient(t, y, u, self.gradients.at_mut(slot));
+        }
+        self.update_terminal(model, dynamics, along)
+    }
+
+    /// Evaluates the second derivatives.
+    pub fn update_second(&mut self, model: &Model<T>, along: &Trajectory<T>) -> Result<()> {
+        let Some(dynamics) = model.dynamics else { return Ok(()) };
+        let (n, m) = dynamics.dims();
+        for (slot, t) in model.time.times.iter().enumerate() {
+            let y = along.state.stages.at(slot);
+            let u = &along.control.at(slot)[..m];
+            let p = along.adjoint.stages.at(slot);
             self.hessians[slot]
                 .refill("Hessian", (n + m, n + m), |out| dynamics.hessian(t, y, u, p, out))?;
         }
-        clear(&mut self.terminal_gradient);
+        self.update_terminal(model, dynamics, along)
+    }
+
+    fn update_terminal(
+        &mut self,
+        model: &Model<T>,
+        dynamics: &dyn Dynamics<T>,
+        along: &Trajectory<T>,
+    ) -> Result<()> {
         let last = along.state.points.at(model.layout.steps);
-        self.terminal_hessian.refill("terminal Hessian", (n, n), |out| {
+        clear(&mut self.terminal_gradient);
+        self.terminal_hessian.refill("terminal Hessian", (last.len(), last.len()), |out| {
             dynamics.terminal_derivatives(last, &mut self.terminal_gradient, out)
         })
     }

@@ -27,8 +27,6 @@ fn variable(block: Block) -> usize {
 /// One equation's defect, and the size of its terms as a linear function of the variables' sizes.
 struct Defect<T> {
     block: Block,
-    /// The norm of the block itself.
-    size: T,
     norm: T,
     per_variable: [T; 3],
     known: T,
@@ -105,8 +103,8 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
                 ));
             }
             let size = space.size(values.get(block));
-            self.sizes[variable(block)] = larger(size.clone(), self.sizes[variable(block)].clone());
-            self.defects.push(Defect { block, size, norm: space.norm(&sum), per_variable, known });
+            self.sizes[variable(block)] = larger(size, self.sizes[variable(block)].clone());
+            self.defects.push(Defect { block, norm: space.norm(&sum), per_variable, known });
         }
     }
 
@@ -133,19 +131,6 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
             if terms.is_finite() { relative(defect.norm.clone(), terms) } else { terms }
         };
         self.defects.iter().map(backward_error).fold(T::zero(), larger)
-    }
-
-    /// How much the cost could move if each entry of A were rounded: `ε Σ τₖ |bᵢ| |p| |A| |y|`.
-    /// No backward error shows this, since the perturbed problem is solved just as well.
-    pub fn cost_rounding(&self) -> T {
-        let layout = self.model.layout;
-        let mut terms: Vec<T> = self.model.time.weights.iter().map(|weight| weight.abs()).collect();
-        for defect in &self.defects {
-            if let Block::StageState(k, i) | Block::StageAdjoint(k, i) = defect.block {
-                terms[k * layout.stages + i] *= &defect.size;
-            }
-        }
-        terms.into_iter().sum::<T>() * &self.model.profile.stiffness_norm * T::epsilon()
     }
 
     /// `|map x| / |x|` for noise x.

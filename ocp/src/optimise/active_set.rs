@@ -85,7 +85,7 @@ impl<T: Real> ActiveSet<T> {
         loop {
             let mut residuals = newton.linearise()?;
             let released = self.release(newton, &mut residuals.defects.control);
-            let error = residuals.error(model);
+            let error = newton.error(&residuals);
             let changes = released + crossed;
             if changes > 0 {
                 newton.forget_steps();

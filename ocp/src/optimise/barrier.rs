@@ -93,7 +93,7 @@ impl<'a, 'p, T: Real> Barrier<'a, 'p, T> {
             }
 
             self.slacks.add_forces(&mut residuals.defects.control, |c| c.multiplier.clone());
-            let error = larger(residuals.error(model), undecided.min(T::one()));
+            let error = larger(newton.error(&residuals), undecided.min(T::one()));
             newton.announce(&error)?;
             let centring = |c: &Constraint<T>| self.mu.clone() / &c.slack - &c.multiplier;
             self.slacks.add_forces(&mut residuals.defects.control, centring);

@@ -12,6 +12,7 @@ use super::line_search::{LineSearch, Penalty, Ray};
 use crate::Bound;
 use crate::discrete::{Expansion, Model, Series, Trajectory};
 use crate::linear::{Defects, LinearSolver, Quadratic, Report};
+use crate::step::reconcile;
 
 /// The linear solver gets so many iterations for each bit that it must gain.
 const ITERATIONS_PER_BIT: usize = 16;
@@ -51,6 +52,8 @@ pub(crate) struct Newton<'a, 'p, T: Real> {
     last_step: Option<(Series<T>, T)>,
     /// The relative size of the last step, if that was undamped.
     last_change: Option<T>,
+    /// It does not end before so many steps.
+    least_iterations: usize,
 }
 
 impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
@@ -75,13 +78,14 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             progress: Progress::new(),
             last_step: None,
             last_change: None,
+            least_iterations: 0,
         }
     }
 
     /// Expands the model at the iterate, and finds the defects there.
     pub(super) fn linearise(&mut self) -> Result<Residuals<T>> {
         if let Some(expansion) = &mut self.expansion {
-            expansion.update(self.model, &self.iterate)?;
+            expansion.update_first(self.model, &self.iterate)?;
             for k in 0..self.model.layout.steps {
                 self.solver.plain.stepper.forget(k);
             }
@@ -93,12 +97,29 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         Residuals::of(&self.iterate, &problem, &mut self.solver.plain)
     }
 
+    pub(super) fn error(&self, residuals: &Residuals<T>) -> T {
+        residuals.error(self.model, self.solver.strategy.form, &self.iterate.control)
+    }
+
     /// Whether an iterate with this error is as good as it need be, or can get. Where the terms of
     /// an equation all vanish its relative defect says nothing, but a tiny step does.
     pub(super) fn has_converged(&mut self, error: &T) -> bool {
         let error =
             self.last_change.clone().map_or(error.clone(), |change| change.min(error.clone()));
-        self.progress.ends(&error, &self.goal)
+        self.progress.ends(&error, &self.goal) && self.iterations >= self.least_iterations
+    }
+
+    /// Clears the iterate of the rounding that larger ones have left in it, and has the next
+    /// minimisation take a step whatever its own measure of the error says.
+    pub fn insist(&mut self) -> Result<()> {
+        self.least_iterations = self.iterations + 1;
+        self.forget_steps();
+        reconcile(self.model, &mut self.solver.plain.stepper, &mut self.iterate)
+    }
+
+    /// How many pairs of sweeps the linear solver has run.
+    pub fn pairs(&self) -> usize {
+        self.solver.pairs()
     }
 
     /// Tells the observer, and fails if no further step is allowed.
@@ -149,8 +170,8 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         terms: &BoundTerms<T>,
         forcing: &T,
     ) -> Result<Option<Trajectory<T>>> {
-        if let Some(expansion) = self.expansion.as_mut().filter(|_| self.damping.level > 0) {
-            expansion.update(self.model, &self.iterate)?;
+        if let Some(expansion) = &mut self.expansion {
+            expansion.update_second(self.model, &self.iterate)?;
             self.damping.convexify(self.model, &self.iterate, expansion);
         }
         let expansion = self.expansion.as_ref();
@@ -165,7 +186,10 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             accuracy: forcing.clone() / T::int(SWEEP_MARGIN),
             resembles_last: terms.barrier.is_none()
                 && !self.is_damped()
-                && self.last_change.as_ref().is_some_and(|change| *change <= T::ratio(1, SMALL_CHANGE)),
+                && self
+                    .last_change
+                    .as_ref()
+                    .is_some_and(|change| *change <= T::ratio(1, SMALL_CHANGE)),
         };
         let bits = (-forcing.clone().log2().to_f64()) as usize;
         let stop = Stop { tolerance: forcing.clone(), max_iterations: ITERATIONS_PER_BIT * bits };

@@ -1,10 +1,13 @@
 //! The defects of an iterate, and how large they are beside the terms of their equations.
+//!
+//! Norms alone would overlook a component whose units make it small. So each defect is also weighted
+//! entry by entry with the unknown that is dual to it, which gives a change of the cost in any units.
 
 use rkopt_core::vector::{add, clear, copy, larger, noise, relative, scale, subtract, zeros};
 use rkopt_core::{Real, Result};
 
-use crate::discrete::{Images, Model, Series, Trajectory};
-use crate::linear::{Data, Defects, Quadratic, Sweeps};
+use crate::discrete::{Images, Map, Model, Series, Trajectory};
+use crate::linear::{Data, Defects, Form, Quadratic, Sweeps};
 
 pub(crate) struct Residuals<T> {
     pub defects: Defects<T>,
@@ -14,6 +17,10 @@ pub(crate) struct Residuals<T> {
     equations: T,
     /// The size of the terms of the control law.
     pub(super) force: T,
+    /// What the defects of the adjoint change in the cost to first order, if the state moved by its
+    /// own size, and the same for the terms of all equations.
+    adjoint_effect: T,
+    total_effect: T,
 }
 
 /// The defects of one equation over time, and its largest terms.
@@ -21,11 +28,19 @@ struct Balance<T> {
     /// Their weighted sum, since the solution integrates them.
     defect: T,
     terms: T,
+    /// The defects and the right-hand sides, weighted with the dual unknown.
+    defect_effect: T,
+    total_effect: T,
 }
 
 impl<T: Real> Balance<T> {
     fn new() -> Self {
-        Self { defect: T::zero(), terms: T::zero() }
+        Self {
+            defect: T::zero(),
+            terms: T::zero(),
+            defect_effect: T::zero(),
+            total_effect: T::zero(),
+        }
     }
 
     fn add(&mut self, weighted_defect: T, terms: T) {
@@ -33,9 +48,21 @@ impl<T: Real> Balance<T> {
         self.terms = larger(terms, self.terms.clone());
     }
 
+    /// Turns a right-hand side into its defect.
+    fn subtract(&mut self, rhs: &mut [T], drive: &[T], dual: &[T], weight: &T) {
+        self.total_effect += effect(dual, rhs) * weight.abs();
+        subtract(rhs, drive);
+        self.defect_effect += effect(dual, rhs) * weight.abs();
+    }
+
     fn error(&self) -> T {
         relative(self.defect.clone(), self.terms.clone())
     }
+}
+
+/// `Σ |xᵢ yᵢ|`
+fn effect<T: Real>(x: &[T], y: &[T]) -> T {
+    x.iter().zip(y).map(|(x, y)| (x.clone() * y).abs()).sum()
 }
 
 /// The share of the horizon that a slot stands for.
@@ -58,22 +85,45 @@ impl<T: Real> Residuals<T> {
         let uncancelled = of_adjoint.terms.clone() / inertia(model) + &of_jumps.terms;
         let (control, force) =
             control_defects(problem, iterate, &(uncancelled * T::epsilon().sqrt()))?;
-        let infeasibility = of_state.error();
-        let equations =
-            [of_state, of_adjoint, of_jumps].iter().map(Balance::error).fold(T::zero(), larger);
+        let balances = [&of_state, &of_adjoint, &of_jumps];
+        let total_effect =
+            model.sum(balances.iter().map(|balance| balance.total_effect.clone()).sum());
+        let state_effect =
+            relative(model.sum(of_state.defect_effect.clone()), total_effect.clone());
         Ok(Self {
             defects: Defects { state, adjoint, jumps, control },
-            infeasibility,
-            equations,
+            infeasibility: of_state.error(),
+            equations: balances
+                .map(Balance::error)
+                .into_iter()
+                .fold(state_effect.min(T::one()), larger),
             force,
+            adjoint_effect: model.sum(of_adjoint.defect_effect.clone() + &of_jumps.defect_effect),
+            total_effect,
         })
     }
 
     /// The largest relative defect, with the control's as it now stands.
-    pub fn error(&self, model: &Model<T>) -> T {
-        let of_control = self.defects.control.vectors().map(|defect| model.norm(defect));
-        let of_control = relative(of_control.fold(T::zero(), larger), self.force.clone());
-        larger(self.equations.clone(), of_control)
+    pub(super) fn error(&self, model: &Model<T>, form: Form, control: &Series<T>) -> T {
+        let mut largest = T::zero();
+        let mut control_effect = T::zero();
+        for ((defect, u), weight) in
+            self.defects.control.vectors().zip(control.vectors()).zip(&model.time.weights)
+        {
+            largest = larger(model.norm(defect), largest);
+            let of_slot = match form {
+                Form::Nodal => effect(u, defect),
+                Form::Riesz => effect(&model.apply(Map::R, u), defect),
+            };
+            control_effect.add_product(&of_slot, weight);
+        }
+        // The cost is stationary, so a wrong gradient changes it only to second order.
+        let gradient_effect =
+            relative(model.sum(control_effect) + &self.adjoint_effect, self.total_effect.clone());
+        let of_control = relative(largest, self.force.clone());
+        [of_control, gradient_effect.powi(2).min(T::one())]
+            .into_iter()
+            .fold(self.equations.clone(), larger)
     }
 }
 
@@ -91,7 +141,8 @@ fn state_defects<T: Real>(model: &Model<T>, iterate: &Trajectory<T>) -> (Series<
         let defect = defects.at_mut(slot);
         model.forcing(slot, y, iterate.control.at(slot), defect);
         let terms = model.norm(defect) + model.norm(y) * &inertia;
-        subtract(defect, iterate.state.drive.at(slot));
+        let p = iterate.adjoint.stages.at(slot);
+        balance.subtract(defect, iterate.state.drive.at(slot), p, &model.time.weights[slot]);
         balance.add(model.norm(defect) * share(model, slot), terms);
     }
     (defects, balance)
@@ -122,7 +173,8 @@ fn adjoint_defects<T: Real>(
             terms += model.norm(&force[..p.len()])
                 + model.norm(&expansion.gradients.at(slot)[..p.len()]);
         }
-        subtract(defect, iterate.adjoint.drive.at(slot));
+        let y = iterate.state.stages.at(slot);
+        balance.subtract(defect, iterate.adjoint.drive.at(slot), y, &model.time.weights[slot]);
         balance.add(model.norm(defect) * share(model, slot), terms);
     }
     (defects, balance)
@@ -158,6 +210,9 @@ fn jump_defects<T: Real>(
         terms = uncancelled(terms, model.norm(&shortfall), target);
     }
     balance.add(T::zero(), terms);
+    let weighted = model.apply(Map::M, iterate.state.points.at(last));
+    balance.total_effect = effect(&weighted, &last_adjoint);
+    balance.defect_effect = effect(&weighted, defects.at(last));
     Ok((defects, balance))
 }
 

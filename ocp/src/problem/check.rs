@@ -60,7 +60,16 @@ pub fn check_derivatives<T: Real>(
     y: &[T],
     u: &[T],
 ) -> Result<Vec<DerivativeFault>> {
-    faults(model, t, y, u)
+    faults(model, t, y, u, Stride::Uniform)
+}
+
+/// How far a difference quotient moves each entry.
+#[derive(Clone, Copy)]
+pub(crate) enum Stride {
+    /// By a fraction of the largest, which also tests the entries that are nearly 0.
+    Uniform,
+    /// By a fraction of its own size, which suits entries in different units.
+    Relative,
 }
 
 pub(crate) fn faults<T: Real>(
@@ -68,6 +77,7 @@ pub(crate) fn faults<T: Real>(
     t: &T,
     y: &[T],
     u: &[T],
+    stride: Stride,
 ) -> Result<Vec<DerivativeFault>> {
     let (n, m) = model.dims();
     require::vector("the state", y, n)?;
@@ -96,8 +106,8 @@ pub(crate) fn faults<T: Real>(
         (0..n, Derivative::StateJacobian, Derivative::RunningStateGradient),
         (n..n + m, Derivative::ControlJacobian, Derivative::RunningControlGradient),
     ] {
-        faults.extend(compare(of_slope, &z, part.clone(), &slope, &jacobian(&z)?)?);
-        faults.extend(compare(of_cost, &z, part, &cost, &as_row(running(&z))?)?);
+        faults.extend(compare(stride, of_slope, &z, part.clone(), &slope, &jacobian(&z)?)?);
+        faults.extend(compare(stride, of_cost, &z, part, &cost, &as_row(running(&z))?)?);
     }
     if faults.is_empty() {
         let lagrangian = |z: &[T]| {
@@ -106,12 +116,13 @@ pub(crate) fn faults<T: Real>(
             Ok(difference(&running(z), &pulled))
         };
         let hessian = entries("Hessian", (n + m, n + m), |out| model.hessian(t, y, u, &p, out))?;
-        faults.extend(compare(Derivative::Hessian, &z, 0..n + m, &lagrangian, &hessian)?);
+        faults.extend(compare(stride, Derivative::Hessian, &z, 0..n + m, &lagrangian, &hessian)?);
     }
     let hessian = entries("terminal Hessian", (n, n), |out| {
         model.terminal_derivatives(y, &mut zeros(n), out)
     })?;
     let first = compare(
+        stride,
         Derivative::TerminalGradient,
         y,
         0..n,
@@ -119,6 +130,7 @@ pub(crate) fn faults<T: Real>(
         &as_row(terminal(y))?,
     )?;
     faults.extend(first.or(compare(
+        stride,
         Derivative::TerminalHessian,
         y,
         0..n,
@@ -141,20 +153,24 @@ type Function<'a, T> = dyn Fn(&[T]) -> Result<Vec<T>> + 'a;
 
 /// Varies the entries `part` of z.
 fn compare<T: Real>(
+    stride: Stride,
     derivative: Derivative,
     z: &[T],
     part: std::ops::Range<usize>,
     function: &Function<T>,
     claimed: &Entries<T>,
 ) -> Result<Option<DerivativeFault>> {
-    let (step, size) =
-        (T::epsilon().cbrt(), Some(max_norm(&z[part.clone()])).filter(|size| !size.is_zero()));
+    let step = T::epsilon().cbrt();
+    let largest =
+        Some(max_norm(&z[part.clone()])).filter(|size| !size.is_zero()).unwrap_or_else(T::one);
     let mut direction = zeros(z.len());
-    add_scaled(
-        &mut direction[part.clone()],
-        &(size.unwrap_or_else(T::one) * &step),
-        &noise(part.len(), 1),
-    );
+    for (i, weight) in part.clone().zip(noise::<T>(part.len(), 1)) {
+        let size = match stride {
+            Stride::Uniform => &largest,
+            Stride::Relative => &z[i],
+        };
+        direction[i] = weight * size * &step;
+    }
     let moved = |sign: i64| {
         let mut z = z.to_vec();
         add_scaled(&mut z, &T::int(sign), &direction);

@@ -11,8 +11,8 @@ mod signal;
 use rkopt_core::sprs::CsMat;
 use rkopt_core::{Operator, Real, Result, SparseOperator, memory, sparse};
 
-pub(crate) use check::faults;
 pub use check::{Derivative, DerivativeFault, check_derivatives};
+pub(crate) use check::{Stride, faults};
 pub(crate) use control::Actuator;
 pub use control::Control;
 pub use dynamics::{Dynamics, Entries};

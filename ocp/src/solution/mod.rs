@@ -3,6 +3,7 @@
 mod between;
 mod method;
 mod record;
+mod rounding;
 
 use std::collections::BTreeSet;
 use std::fmt::Display;

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use rkopt_core::vector::{copy, zeros};
 use rkopt_core::{Real, Result};
 
+use super::rounding::{self, Squares};
 use super::{Method, Solution};
 use crate::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
 use crate::discrete::{Expanded, Expansion, Images, Model, Residual, Trajectory, Values};
@@ -18,6 +19,8 @@ pub(crate) struct Record<'m, 'p, T: Real> {
     values: Values<T>,
     residual: Residual<'m, 'p, T>,
     cost: T,
+    states: Squares<T>,
+    adjoints: Squares<T>,
     keep: Option<&'m BTreeSet<usize>>,
 }
 
@@ -58,7 +61,15 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
 
     fn with_images(model: &'m Model<'p, T>, images: &'m dyn Images<T>) -> Self {
         let residual = Residual::new(model, images);
-        Self { model, values: Values::new(model.layout), residual, cost: T::zero(), keep: None }
+        Self {
+            model,
+            values: Values::new(model.layout),
+            residual,
+            cost: T::zero(),
+            states: Squares::new(model.layout.n),
+            adjoints: Squares::new(model.layout.n),
+            keep: None,
+        }
     }
 
     /// Checks the two ends, and recovers the control at the grid points.
@@ -79,7 +90,7 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
         let cost = self.cost + model.terminal_cost(self.values.get(State(steps)));
         let mut solution =
             Solution::new(&model.time, self.values, controls, cost, self.residual.total(), method);
-        solution.cost_rounding = self.residual.cost_rounding();
+        solution.cost_rounding = rounding::of_stages(model, &self.states, &self.adjoints);
         if let Some(cause) = shortcoming {
             solution
                 .warnings
@@ -117,12 +128,16 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
             let y = self.values.get(StageState(k, i));
             let u = self.values.get(StageControl(k, i));
             self.cost += self.model.running_cost(slot, y, u);
+            self.states.add(&self.model.time.weights[slot], y);
         }
     }
 
     /// Checks the adjoint and the control law in step k.
     fn check_adjoint(&mut self, k: usize) {
         self.residual.check(self.model.layout.adjoint_equations(k), &self.values);
+        for (i, slot) in self.model.layout.slots_of(k).enumerate() {
+            self.adjoints.add(&self.model.time.weights[slot], self.values.get(StageAdjoint(k, i)));
+        }
     }
 
     fn check_and_finish(mut self, method: Method) -> Result<Solution<T>> {
@@ -185,7 +200,8 @@ impl<T: Real> Solution<T> {
     }
 
     pub(crate) fn from_projection(model: &Model<T>, projected: Projected<T>) -> Self {
-        let Projected { basis, values, cost, residual, cost_rounding } = projected;
+        let Projected { basis, values, cost, residual } = projected;
+        let cost_rounding = rounding::of_coefficients(model, &values);
         let control = |k| values.get(Adjoint(k)).iter().map(|p| p.clone() / &model.nu).collect();
         let controls = (0..=model.layout.steps).map(control).collect();
         let solution = Self::new(&model.time, values, controls, cost, residual, Method::Projection);

@@ -4,13 +4,14 @@ use rkopt_core::krylov::Stop;
 use rkopt_core::vector::{copy, zeros};
 use rkopt_core::{Real, Result, memory, require};
 
+use super::newton::REFINEMENTS;
 use super::{Discretisation, Options};
 use crate::discrete::{Layout, Model, Trajectory};
 use crate::linear::terminal::{Equation, Rational};
 use crate::linear::{Data, Quadratic, projection};
 use crate::optimise::Residuals;
 use crate::solution::Record;
-use crate::step::Shifts;
+use crate::step::{Shifts, reconcile};
 use crate::{Method, Solution};
 
 /// How many controls the two iterations hold at once.
@@ -19,9 +20,6 @@ const CONTROLS_OF_TERMINAL_ITERATION: usize = 2;
 /// The terminal iteration gets so many iterations for each bit. Where it needs more, the problem is
 /// not what its preconditioner assumes.
 const TERMINAL_ITERATIONS_PER_BIT: usize = 1;
-/// How many Newton steps may follow the first.
-const REFINEMENTS: usize = 4;
-
 const NAME: &str = "the iterative solver";
 
 impl<T: Real> Discretisation<'_, T> {
@@ -106,7 +104,10 @@ impl<T: Real> Discretisation<'_, T> {
             let mut trajectory = Trajectory::zero(model.layout);
             copy(trajectory.state.points.at_mut(0), &model.initial);
             solver.descent(&problem, Data::Model, feedforward, &mut trajectory)?;
-            for _ in 0..REFINEMENTS {
+            for round in 0..REFINEMENTS {
+                if round > 0 {
+                    reconcile(model, &mut solver.plain.stepper, &mut trajectory)?;
+                }
                 let done = solution.iterations;
                 if std::env::var("TRACE").is_ok() {
                     eprintln!("refine {:e}", solution.residual().to_f64());

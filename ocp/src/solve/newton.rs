@@ -13,6 +13,8 @@ const STATES_PER_SLOT: usize = 20;
 const CONTROLS_PER_SLOT: usize = 14;
 /// An entry of a derivative with its indices, twice for the Jacobian and the Hessian.
 const SCALARS_PER_COUPLING: usize = 3;
+/// How many steps may follow the end of a minimisation.
+pub(super) const REFINEMENTS: usize = 4;
 
 impl<T: Real> Discretisation<'_, T> {
     /// Tries each first iterate in turn. After a failure the best iterate is kept.
@@ -59,18 +61,16 @@ impl<T: Real> Discretisation<'_, T> {
         solver.plain.stepper.reset();
         let pairs_before = solver.pairs();
         let mut report = |iteration, residual: &T| options.report(iteration, residual);
-        let mut newton = Newton::new(model, solver, iterate, goal, &mut report);
-        let ending = optimise::minimise(&mut newton, start);
-        let Newton { iterate, expansion, iterations, .. } = newton;
-        let pairs = solver.pairs() - pairs_before;
-        let result = ending.and_then(|()| {
-            let mut solution =
-                Solution::from_trajectory(model, &iterate, expansion.as_ref(), method)?;
-            solution.iterations = iterations;
-            solution.inner_iterations = pairs;
+        let mut newton = Newton::new(model, solver, iterate, goal.clone(), &mut report);
+        let result = converge(&mut newton, start, method, &goal.tolerance);
+        let pairs = newton.pairs() - pairs_before;
+        let last = Last { iterate: newton.iterate, iterations: newton.iterations, pairs };
+        let result = result.and_then(|mut solution| {
+            solution.iterations = last.iterations;
+            solution.inner_iterations = last.pairs;
             verdict::accept(solution, options)
         });
-        Ok((Last { iterate, iterations, pairs }, result))
+        Ok((last, result))
     }
 
     /// Keeps the last control as the best iterate, with the state that it really brings about if
@@ -90,6 +90,38 @@ impl<T: Real> Discretisation<'_, T> {
         }
         verdict::diagnose(&self.model, &trajectory, failure, obstacle)
     }
+}
+
+/// Minimises, and takes a few more steps while the residual check asks for more than the method's own
+/// measure did.
+fn converge<T: Real>(
+    newton: &mut Newton<T>,
+    start: Start,
+    method: Method,
+    tolerance: &T,
+) -> Result<Solution<T>> {
+    optimise::minimise(newton, start)?;
+    let model = newton.model;
+    // The check takes only sizes from the Hessians, so those of any last step serve.
+    if newton.iterations == 0 {
+        newton.expansion = Expansion::along(model, &newton.iterate)?;
+    }
+    let record = |newton: &Newton<T>| {
+        Solution::from_trajectory(model, &newton.iterate, newton.expansion.as_ref(), method)
+    };
+    let mut solution = record(newton)?;
+    for _ in 0..REFINEMENTS {
+        if solution.residual() <= tolerance {
+            break;
+        }
+        let ending = newton.insist().and_then(|()| optimise::minimise(newton, Start::Guessed));
+        match ending.and_then(|()| record(newton)) {
+            Ok(refined) if refined.residual() < solution.residual() => solution = refined,
+            Err(cancelled @ Error::Cancelled { .. }) => return Err(cancelled),
+            _ => break,
+        }
+    }
+    Ok(solution)
 }
 
 /// Where a run of Newton's method ended.

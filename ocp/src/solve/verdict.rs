@@ -6,7 +6,7 @@ use rkopt_core::{Error, Real, Result};
 
 use super::{Options, Solver};
 use crate::discrete::{Model, Trajectory};
-use crate::problem::{Derivative, faults};
+use crate::problem::{Derivative, Stride, faults};
 use crate::{Method, Solution};
 
 const FINER_SCALAR: &str = "a finer scalar, such as `Dd` or `--precision dd`";
@@ -148,17 +148,17 @@ pub(super) fn diagnose<T: Real>(
     }
 }
 
-/// A first derivative that is wrong both early and late in a trajectory. At one place alone the
-/// model may just have a kink.
+/// A first derivative that is wrong both early and late in a trajectory, and with both strides. One
+/// finding alone may be a kink, or a difference quotient that is too coarse.
 fn wrong_derivative<T: Real>(model: &Model<T>, along: &Trajectory<T>) -> Option<Error> {
     let dynamics = model.dynamics?;
-    let faults_at = |slot: usize| {
+    let faults_at = |slot: usize, stride| {
         let u = &along.control.at(slot)[..model.nonlinear_controls];
-        faults(dynamics, &model.time.times[slot], along.state.stages.at(slot), u).ok()
+        faults(dynamics, &model.time.times[slot], along.state.stages.at(slot), u, stride).ok()
     };
     let slots = model.layout.slots();
-    let early = faults_at(slots / 3)?;
-    let fault = faults_at(2 * slots / 3)?.into_iter().find(|fault| {
+    let early = faults_at(slots / 3, Stride::Uniform)?;
+    let fault = faults_at(2 * slots / 3, Stride::Relative)?.into_iter().find(|fault| {
         !matches!(fault.derivative, Derivative::Hessian | Derivative::TerminalHessian)
             && early.iter().any(|other| other.derivative == fault.derivative)
     })?;

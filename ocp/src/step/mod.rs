@@ -3,6 +3,7 @@
 
 mod coupled;
 mod decoupled;
+mod reconcile;
 mod shifts;
 mod similarity;
 mod simulate;
@@ -15,6 +16,7 @@ use crate::Entries;
 use crate::discrete::{Layout, Timeline};
 use coupled::{Coupled, DENSE_UNKNOWNS};
 use decoupled::Decoupled;
+pub(crate) use reconcile::reconcile;
 pub(crate) use shifts::{Pencil, Shifts};
 pub(crate) use simulate::simulate;
 

@@ -35,7 +35,6 @@ pub(crate) struct Projected<T> {
     pub values: Values<T>,
     pub cost: T,
     pub residual: T,
-    pub cost_rounding: T,
 }
 
 pub(crate) fn applies<T: Real>(model: &Model<T>) -> bool {
@@ -229,9 +228,8 @@ impl<T: Real> Data<T> {
                 cost += running * &model.time.weights[slot];
             }
         }
-        let cost_rounding = residual.cost_rounding();
         let residual = residual.total();
-        Projected { basis, values, cost, residual, cost_rounding }
+        Projected { basis, values, cost, residual }
     }
 }
 
