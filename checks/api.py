@@ -19,12 +19,17 @@ def plain(markup: str) -> str:
 def parts(page: str) -> Iterator[str]:
     """The declaration, the inherent methods and the implemented traits of one item."""
     for declaration in re.findall(r'<pre class="rust item-decl">(.*?)</pre>', page, re.DOTALL):
-        # An enum has a line for each variant, so that a new one only adds a line.
-        is_enum = "pub enum" in declaration
-        yield plain(declaration).split(" {")[0] if is_enum else plain(declaration)
-        if is_enum:
-            body = plain(declaration).split(" {", 1)[1]
+        # Enums and traits have a line for each member, so that a new one only adds a line.
+        text = plain(declaration)
+        head, _, body = text.partition("{")
+        if "pub enum" in declaration:
+            yield head.rstrip()
             yield from re.findall(r"\b[A-Z]\w*(?: \{.*?\}|\(.*?\))?(?=,)", body)
+        elif "pub trait" in declaration:
+            yield head.rstrip(" ,")
+            yield from re.findall(r"\b(?:fn|const|type) .*?(?:;|\{ \.\.\. \})", body)
+        else:
+            yield text
     for section in re.split(r'(?=<h2 id=")', page):
         headers = re.findall(r'<h([34]) class="code-header">(.*?)</h\1>', section, re.DOTALL)
         if section.startswith('<h2 id="implementations"'):

@@ -1,4 +1,4 @@
-"""The whole side-by-side benchmark, as Markdown. It takes 20 minutes and an idle machine.
+"""The whole side-by-side benchmark, as Markdown. It takes 30 minutes and an idle machine.
 
 Usage: run.py RKOPT [SECTION...], where RKOPT is a release build with the feature `mp`.
 """
@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -82,24 +83,43 @@ def bounds() -> None:
     row("no bounds", free.seconds, free.work, 1)
     for limit, cubic in [(1, False), (3, False), (3, True)]:
         run = rkopt(replace(B, bounds=f"lower = {-limit}\nupper = {limit}", cubic=cubic))
-        work = f"{run.report['iterations']} Newton steps, {run.report['inner_iterations']} products"
+        work = f"{run.report['iterations']} Newton steps, {run.report['inner_iterations']} pairs"
         name = f"−{limit} ≤ u ≤ {limit}" + ", with the reaction y³" * cubic
         row(name, run.seconds, work, run.seconds / free.seconds)
 
 
-def iterations() -> None:
-    header("iterations", "16, 32, 64, 128 cells", "16, 64, 256 steps", "ν = 1e-1 … 1e-6, worst")
-    for name, workload in {"A": A, "B": B, "C": C}.items():
+def pairs() -> None:
+    """Pairs of sweeps at the tolerance 1e-8, without the projection."""
+    header("workload", "16, 32, 64, 128 cells", "16, 64, 256 steps", "ν = 1e-1, 1e-3 … 1e-9")
+    bounded = replace(B, bounds="lower = -3\nupper = 3")
+    cases = {
+        "A": A,
+        "B": B,
+        "C": C,
+        "B with gauss-3": replace(B, scheme="gauss-3"),
+        "B, unstable": replace(B, reaction=-30),
+        "B with −3 ≤ u ≤ 3": bounded,
+    }
+    for name, workload in cases.items():
         small = replace(workload, cells=32)
         meshes = [replace(workload, cells=cells) for cells in [16, 32, 64, 128]]
         grids = [replace(small, steps=steps) for steps in [16, 64, 256]]
-        schemes = ["radau-iia-3", "gauss-3"]
-        weights = [replace(small, nu=10.0**-k, scheme=s) for k in range(1, 7) for s in schemes]
-        by_mesh, by_steps, by_weight = (
-            [rkopt(case, 1e-8, "iterative").report["iterations"] for case in cases]
-            for cases in [meshes, grids, [] if workload.half else weights]
-        )
-        row(name, str(by_mesh)[1:-1], str(by_steps)[1:-1], max(by_weight, default=""))
+        weights = [replace(small, nu=10.0**-k) for k in range(1, 10, 2)]
+        counts = [
+            [rkopt(case, 1e-8, "iterative").report["inner_iterations"] for case in series]
+            for series in [meshes, grids, weights]
+        ]
+        row(name, *(", ".join(map(str, series)) for series in counts))
+
+
+def hard() -> None:
+    header("problem", "cost", "Newton steps", "pairs", "s")
+    for path in sorted(Path("examples/hard").glob("*.toml")):
+        run = command("solve", str(path))
+        is_newton = run.report["solver"] in ["newton", "active-set"]
+        steps = run.report["iterations"] if is_newton else ""
+        cost = f"{float(run.report['cost']):.10g}"
+        row(f"`{path.stem}`", cost, steps, run.report["inner_iterations"], run.seconds)
 
 
 def scaling() -> None:
@@ -117,6 +137,7 @@ def large() -> None:
     heat = "converge --problem heat --scheme gauss-3 --steps 1024 --precision 256"
     runs = {
         "A, 1,002,001 unknowns": rkopt(replace(A, cells=1000), 1e-8),
+        "B, unstable, 100,489 unknowns": rkopt(replace(B, cells=316, reaction=-30), 1e-8),
         "B, 263,169 unknowns": rkopt(replace(B, cells=512), 1e-8),
         "the paper's heat example, 256 bits, 1,024 steps and cells": command(*heat.split()),
     }
@@ -162,7 +183,7 @@ def orders() -> None:
 
 
 SECTIONS: list[Callable[[], None]] = [
-    *[scipy, ipopt, bounds, iterations, scaling],
+    *[scipy, ipopt, bounds, pairs, hard, scaling],
     *[large, assembly, bandwidth, orders],
 ]
 

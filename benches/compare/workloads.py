@@ -32,10 +32,12 @@ class Workload:
     scheme: str = "radau-iia-3"
     bounds: str = ""
     cubic: bool = False
+    reaction: float = 0
 
     def problem_file(self, tolerance: float | None) -> str:
         lines = [
             f"[space]\ncells = {[self.cells] * self.dim}",
+            f"reaction = {self.reaction}" if self.reaction else "",
             f"[time]\nsteps = {self.steps}\nscheme = '{self.scheme}'",
             "[state]\ninitial = 'exp(-30*((x - 0.3)^2 + (y - 0.4)^2))'",
             "nonlinearity = 'y^3'" * self.cubic,

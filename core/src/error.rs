@@ -3,6 +3,9 @@
 /// The result of anything in rkopt that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+const NOT_SMOOTH: &str = "the cost may not be smooth, or a derivative may be wrong. Try \
+                          `check_derivatives`, shorter steps or another guess";
+
 /// What went wrong, with the values at fault.
 ///
 /// Real values are held as decimal text, so that one error type serves every scalar. Fields that
@@ -166,7 +169,8 @@ pub enum Error {
     /// Newton's method found no stages for a step of a nonlinear equation.
     #[error(
         "the stage equation of step {step} did not converge, at t = {time} with a state of size \
-         {size}; the step may be too long, or the solution may blow up or leave the model's domain"
+         {size}; the step may be too long, or the solution may blow up or leave the model's domain. \
+         Try shorter steps, another guess or wider bounds"
     )]
     StageNotConverged {
         /// The step.
@@ -178,7 +182,10 @@ pub enum Error {
     },
 
     /// The state of a nonlinear equation grows beyond all bounds.
-    #[error("the state blows up in step {step}, at t = {time}, where its size is already {size}")]
+    #[error(
+        "the state blows up in step {step}, at t = {time}, where its size is already {size}. Try \
+         another guess, wider bounds or a shorter horizon"
+    )]
     BlowUp {
         /// The step.
         step: usize,
@@ -191,7 +198,7 @@ pub enum Error {
     /// No step along the gradient lowers a nonlinear cost.
     #[error(
         "the line search failed after {iterations} iterations, at a residual of {residual}: {}",
-        .obstacle.as_ref().map_or("the cost may not be smooth, or a derivative may be wrong".into(), ToString::to_string)
+        .obstacle.as_ref().map_or(NOT_SMOOTH.into(), ToString::to_string)
     )]
     LineSearchFailed {
         /// How many Newton steps were taken.

@@ -24,12 +24,16 @@ impl Stretch {
     }
 
     /// The cost and the last state.
-    fn solve(self, scheme: &str) -> (f64, Vec<f64>) {
+    fn solve(self, (scheme, limit): (&str, Option<f64>)) -> (f64, Vec<f64>) {
         let sample =
             |f: fn(f64) -> f64| self.cells.clone().map(|i| f(i as f64)).collect::<Vec<_>>();
         let problem =
             Problem::new(&self).initial(sample(f64::sin)).terminal_target(sample(f64::sqrt));
-        let problem = problem.tracking_target(sample(f64::cos)).control_weight(0.1);
+        let mut problem = problem.tracking_target(sample(f64::cos)).control_weight(0.1);
+        if let Some(limit) = limit {
+            problem =
+                problem.lower_bound(vec![-limit]).upper_bound(vec![limit]).control_weight(1e-6);
+        }
         let solution = solve_with(
             Solver::Iterative,
             &problem,
@@ -65,14 +69,14 @@ impl Operator<f64> for Stretch {
 
 #[test]
 fn two_halves_give_the_serial_solution() {
-    for scheme in ["radau-iia-3", "sdirk4"] {
+    for case in [("radau-iia-3", None), ("sdirk4", None), ("radau-iia-3", Some(6.0))] {
         let ((to_right, from_left), (to_left, from_right)) = (channel(), channel());
         let left = Stretch { cells: 0..5, neighbour: Some((to_right, from_right)) };
         let right = Stretch { cells: 5..CELLS, neighbour: Some((to_left, from_left)) };
         let [left, right] = [left, right]
-            .map(|half| std::thread::spawn(move || half.solve(scheme)))
+            .map(|half| std::thread::spawn(move || half.solve(case)))
             .map(|thread| thread.join().unwrap());
-        let (cost, state) = Stretch { cells: 0..CELLS, neighbour: None }.solve(scheme);
+        let (cost, state) = Stretch { cells: 0..CELLS, neighbour: None }.solve(case);
         assert!(distance(&[left.0, right.0], &[cost, cost]) < 1e-11);
         assert!(distance(&[left.1, right.1].concat(), &state) < 1e-10);
     }

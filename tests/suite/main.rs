@@ -21,4 +21,5 @@ mod solvers;
 mod spaces;
 mod support;
 mod tableau_files;
+mod unstable;
 mod user_operator;

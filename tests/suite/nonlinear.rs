@@ -274,19 +274,80 @@ impl<const POWER: i32> Ode for Growth<POWER> {
     }
 }
 
+/// Without control the state blows up at t = 1. For a long horizon the optimal cost is that of
+/// `V'(y) = 2 (y² + √(y⁴ + y²))`, which solves the Hamilton-Jacobi-Bellman equation.
+#[test]
+fn a_first_guess_that_blows_up_is_no_obstacle() {
+    let problem = Problem::nonlinear(Growth::<2>).unwrap().initial(vec![1.0]);
+    let exact = 2.0 / 3.0 * 8_f64.sqrt();
+    let grid = TimeGrid::uniform(12.0, 90).unwrap();
+    for (scheme, tolerance) in [("gauss-3", 1e-8), ("rk4", 1e-4)] {
+        let mut discrete =
+            problem.discretise(&crate::support::scheme::<f64>(scheme), &grid).unwrap();
+        let decaying = Signal::varying(|t: &f64| vec![(-t).exp()]);
+        for options in [Options::new(), Options::new().state_guess(decaying)] {
+            let cost = *discrete.solve(options).unwrap().cost();
+            assert!((cost - exact).abs() < tolerance, "{scheme}: {cost}");
+        }
+        assert!(
+            message(discrete.solve(Options::new().state_guess(vec![0.0; 2]))).contains("guess")
+        );
+    }
+}
+
+/// `y' = y − y³ + u`, with the second derivative of f multiplied by a factor.
+struct DoubleWell(f64);
+
+impl Dynamics<f64> for DoubleWell {
+    fn dims(&self) -> (usize, usize) {
+        (1, 0)
+    }
+    fn slope(&self, _: &f64, y: &[f64], _: &[f64], out: &mut [f64]) {
+        out[0] = y[0] - y[0].powi(3);
+    }
+    fn jacobian(&self, _: &f64, y: &[f64], _: &[f64], out: &mut Entries<f64>) {
+        out.add(0, 0, 1.0 - 3.0 * y[0] * y[0]);
+    }
+    fn hessian(&self, _: &f64, y: &[f64], _: &[f64], p: &[f64], out: &mut Entries<f64>) {
+        out.add(0, 0, self.0 * 6.0 * y[0] * p[0]);
+    }
+}
+
+#[test]
+fn an_inexact_hessian_only_slows_the_solve() {
+    for (target, nu) in [(2.0, 0.1), (2.0, 1.0), (4.0, 1.0), (0.3, 1.0), (-1.5, 0.01)] {
+        let solve = |factor: f64| {
+            let problem =
+                Problem::new(DiagonalOperator::scalar(0.0).unwrap()).dynamics(DoubleWell(factor));
+            let problem =
+                problem.initial(vec![0.5]).tracking_target(vec![target]).control_weight(nu);
+            let solution = problem.solve(&Gauss(2), &TimeGrid::uniform(3.0, 30).unwrap());
+            solution.unwrap_or_else(|error| panic!("{target}, {nu}, {factor}: {error}"))
+        };
+        let exact = solve(1.0);
+        for factor in [-1.0, 0.0, 3.0, -5.0] {
+            assert!(solution_distance(&solve(factor), &exact) < 1e-8, "{target}, {nu}, {factor}");
+        }
+    }
+}
+
 #[test]
 fn failures_are_told_apart_and_leave_the_best_iterate() {
     let (growth, grid) = (
         Problem::nonlinear(Growth::<2>).unwrap().initial(vec![1.0]),
         TimeGrid::uniform(2.0, 20).unwrap(),
     );
+    let mut discrete = growth.discretise(&RadauIIA(1), &grid).unwrap();
     assert!(
-        matches!(growth.solve(&RadauIIA(1), &grid), Err(Error::StageNotConverged { step: 5, time, .. }) if time == "0.5")
+        matches!(discrete.simulate(&[0.0; 20]), Err(Error::StageNotConverged { step: 5, time, .. }) if time == "0.5")
     );
-    assert!(matches!(growth.solve(&Rk4, &grid), Err(Error::BlowUp { .. })));
+    let mut discrete = growth.discretise(&Rk4, &grid).unwrap();
+    assert!(matches!(discrete.simulate(&[0.0; 80]), Err(Error::BlowUp { .. })));
     assert!(message(growth.solve(&Sdirk4, &grid)).contains("negative"));
-    let mut discrete = growth.discretise(&RadauIIA(2), &grid).unwrap();
-    assert!(discrete.solve(Options::new().first_guess(vec![-1.5; 40])).is_ok());
+    // No control within these bounds keeps the state finite.
+    let doomed =
+        Problem::nonlinear(Growth::<2>).unwrap().initial(vec![1.0]).lower_bound(vec![-0.1]);
+    assert!(message(doomed.solve(&RadauIIA(2), &grid)).contains("bounds"));
 
     let problem = rayleigh();
     let mut discrete = problem.discretise(&Gauss(2), &grid).unwrap();

@@ -8,14 +8,14 @@ use rkopt::{Reaction, Result};
 use super::document::{forbid, optional};
 use super::field::{Places, bound, field, nonlinearity};
 use super::sections::{ControlKeys, GoalKeys, Sections};
-use super::{Time, View, files};
+use super::{Stated, Time, View, files};
 use crate::console::Warnings;
 
-pub fn problem<T: Real>(
+pub(super) fn problem<T: Real>(
     sections: &Sections,
     time: &Time<T>,
     warnings: &mut Warnings,
-) -> Result<(Problem<'static, T>, View<T>)> {
+) -> Result<Stated<T>> {
     let operator = operator(sections, &(time.end().clone() - time.start()), warnings)?;
     let (n, places) = (operator.dim(), Places::Abstract(operator.dim()));
     let reaction = optional(&sections.state.nonlinearity, |item| {
@@ -29,6 +29,7 @@ pub fn problem<T: Real>(
     if let Some(item) = &sections.state.source {
         problem = problem.source(field(item, &places)?);
     }
+    let state_guess = optional(&sections.state.guess, |item| field(item, &places))?;
     let mut controls = places;
     if let Some([input, norm]) = control_matrices(&sections.control, n)? {
         controls = Places::Abstract(input.cols());
@@ -68,7 +69,11 @@ pub fn problem<T: Real>(
             .tracking_target(target)
             .tracking_weight(weight);
     }
-    Ok((problem, View { mesh: None, output, bounded: sections.is_bounded() }))
+    Ok(Stated {
+        problem,
+        view: View { mesh: None, output, bounded: sections.is_bounded() },
+        state_guess,
+    })
 }
 
 /// B and R, if the file gives them.

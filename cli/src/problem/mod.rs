@@ -29,8 +29,16 @@ pub struct Setup<T: Real> {
     pub problem: Problem<'static, T>,
     pub view: View<T>,
     pub time: Time<T>,
+    state_guess: Option<Signal<'static, T>>,
     tolerance: Option<T>,
     max_iterations: Option<usize>,
+}
+
+/// What the sections on the space and the equation give.
+struct Stated<T: Real> {
+    problem: Problem<'static, T>,
+    view: View<T>,
+    state_guess: Option<Signal<'static, T>>,
 }
 
 /// How to show a solution. On a mesh, values are given for all nodes, Dirichlet nodes included.
@@ -58,9 +66,17 @@ impl<T: Real> Setup<T> {
     }
 
     pub fn options(&self, solver: Solver) -> Options<'static, T> {
-        let options =
-            self.tolerance.iter().cloned().fold(Options::new().solver(solver), Options::tolerance);
-        self.max_iterations.into_iter().fold(options, Options::max_iterations)
+        let mut options = Options::new().solver(solver);
+        if let Some(states) = &self.state_guess {
+            options = options.state_guess(states.clone());
+        }
+        if let Some(tolerance) = &self.tolerance {
+            options = options.tolerance(tolerance.clone());
+        }
+        if let Some(limit) = self.max_iterations {
+            options = options.max_iterations(limit);
+        }
+        options
     }
 
     fn new(sections: &Sections, degree: Option<usize>, warnings: &mut Warnings) -> Result<Self> {
@@ -78,12 +94,12 @@ impl<T: Real> Setup<T> {
 
         at_most_one(&[&space.mesh, &space.cells, &space.stiffness])?;
         at_most_one(&[&control.region, &control.boundary, &control.actuators, &control.matrix])?;
-        let (problem, view) = match (&space.mesh, &space.cells) {
+        let Stated { problem, view, state_guess } = match (&space.mesh, &space.cells) {
             (None, None) => matrices::problem(sections, &time, warnings)?,
             _ => on_mesh::problem(sections, &time, degree, warnings)?,
         };
         let problem = problem.control_weight(nu.unwrap_or_else(|| T::ratio(1, 1000)));
-        Ok(Self { problem, view, time, tolerance, max_iterations })
+        Ok(Self { problem, view, time, state_guess, tolerance, max_iterations })
     }
 }
 

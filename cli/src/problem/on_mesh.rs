@@ -10,15 +10,15 @@ use super::document::{Item, at_most_one, optional};
 use super::field::{Places, bound, field, nonlinearity};
 use super::matrices::{control_matrices, observation_matrices, target_and_weight};
 use super::sections::{ControlKeys, GoalKeys, Sections};
-use super::{Time, View};
+use super::{Stated, Time, View};
 use crate::console::Warnings;
 
-pub fn problem<T: Real>(
+pub(super) fn problem<T: Real>(
     sections: &Sections,
     time: &Time<T>,
     degree: Option<usize>,
     warnings: &mut Warnings,
-) -> Result<(Problem<'static, T>, View<T>)> {
+) -> Result<Stated<T>> {
     let (section, keys) = &sections.space;
     let mesh = super::mesh::mesh(sections)?;
     mesh.warnings().iter().for_each(|warning| warnings.add(warning));
@@ -84,10 +84,17 @@ pub fn problem<T: Real>(
     {
         problem = problem.tracking(sensor, target, weight);
     }
-    Ok((
-        problem.problem(&time.grid)?,
-        View { mesh: Some(problem), output, bounded: sections.is_bounded() },
-    ))
+    let state_guess =
+        optional(&sections.state.guess, |item| nodal(item, &space, &nodes))?.map(|at_nodes| {
+            Signal::varying(move |time| {
+                pde.to_unknowns(at_nodes.at(time), time).unwrap_or_default()
+            })
+        });
+    Ok(Stated {
+        problem: problem.problem(&time.grid)?,
+        view: View { mesh: Some(problem), output, bounded: sections.is_bounded() },
+        state_guess,
+    })
 }
 
 /// A field at the nodes, which may be given by region.

@@ -26,7 +26,7 @@ section!(Root: space boundary time state control terminal tracking solver);
 section!(SpaceKeys: mesh cells mass stiffness degree shape size refine capacity diffusion convection reaction);
 section!(BoundaryKeys: on dirichlet robin flux);
 section!(TimeKeys: end steps grid scheme grading towards);
-section!(StateKeys: initial source nonlinearity);
+section!(StateKeys: initial source nonlinearity guess);
 section!(ControlKeys: weight region boundary actuators matrix mass lower upper);
 section!(GoalKeys: target weight region points output norm);
 section!(SolverKeys: tolerance max_iterations);

@@ -40,7 +40,7 @@ fn a_cubic_problem_keeps_its_bounds() {
 #[test]
 fn failures_have_their_exit_status() {
     rod("", "", "lower = 1\nupper = 'x'").fails("solve p.toml", 2, &["the bounds cross"]);
-    rod("", "nonlinearity = '-50*y^2'", "").fails("solve p.toml", 1, &["step 0", "t = 0"]);
+    rod("", "nonlinearity = '-50*y^2'", "lower = -1").fails("solve p.toml", 1, &["bounds"]);
     rod("", "nonlinearity = 'y^3'", "[solver]\nmax_iterations = 1").fails(
         "solve p.toml",
         1,

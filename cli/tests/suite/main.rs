@@ -4,6 +4,7 @@ mod analyze;
 mod constrained;
 #[cfg(unix)]
 mod endings;
+mod hard;
 mod meshes;
 mod paper;
 mod solve;

@@ -63,13 +63,11 @@ impl BasisSize {
     }
 }
 
-/// The size up to which a basis may grow.
-pub(super) fn largest_basis<T: Real>(model: &Model<T>) -> usize {
+/// The size up to which a basis may grow. Each step whose iteration fell short doubles the budget.
+pub(super) fn largest_basis<T: Real>(model: &Model<T>, shortfalls: u32) -> usize {
     let effort = Effort(model);
-    if let Ok(r) = std::env::var("RMAX") {
-        return r.parse().unwrap();
-    }
-    effort.largest(model.profile.total_dim, effort.budget().grown_basis)
+    let budget = effort.budget().grown_basis.saturating_mul(2_u128.saturating_pow(shortfalls));
+    effort.largest(model.profile.total_dim, budget.min(ONCE.grown_basis))
 }
 
 struct Effort<'a, 'p, T: Real>(&'a Model<'p, T>);

@@ -118,13 +118,6 @@ impl<T: Real> Iteration<T> {
             if sampled == SAMPLED_ITERATIONS {
                 return Ok(hessian.snapshots.take());
             }
-            if std::env::var("CG").is_ok() {
-                eprint!(
-                    "{:.1}/{:.1} ",
-                    self.outcome.residual.to_f64().log10(),
-                    (rho.to_f64() / self.decrease.to_f64()).log10() / 2.0
-                );
-            }
             errors.push(rho.clone().abs().sqrt());
             if room > 0 && sampled == 0 && self.is_slow(&errors, stop) {
                 hessian.snapshots = Some(Snapshots::new(room, problem.model.layout.n));

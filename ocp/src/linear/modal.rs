@@ -72,12 +72,8 @@ impl<T: Real> Modal<T> {
             Some(step.condensed)
         })?;
         combinations.reverse();
-        if std::env::var("CG").is_ok() {
-            eprint!("[growth {:.1e}] ", riccati.open_loop_growth().to_f64());
-        }
-        let closes_loop = reduction.metric.is_none()
-            || riccati.open_loop_growth()
-                > T::int(std::env::var("HG").map_or(HARMLESS_GROWTH, |v| v.parse().unwrap()));
+        let closes_loop =
+            reduction.metric.is_none() || riccati.open_loop_growth() > T::int(HARMLESS_GROWTH);
         let Reduction { basis, metric, .. } = reduction;
         Some(Self { basis: basis.clone(), metric, combinations, riccati, closes_loop })
     }

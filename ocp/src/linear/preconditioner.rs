@@ -35,7 +35,7 @@ impl<T: Real> Preconditioner<T> {
         if !is_whole && !plain.metric.is_positive() {
             return None;
         }
-        let Some(basis) = basis.filter(|_| std::env::var("NOMODAL").is_err()) else {
+        let Some(basis) = basis else {
             return Some(plain);
         };
         let reduce = |problem: &Quadratic<T>, metric: Rc<Metric<T>>, curvature| {

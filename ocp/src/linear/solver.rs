@@ -45,6 +45,8 @@ pub(crate) struct LinearSolver<'p, T: Real> {
     /// The rate of the fastest of the first modes, and whether a local feedback acts beyond it.
     covered_rate: T,
     has_local: bool,
+    /// How many Newton steps have run out of iterations.
+    pub shortfalls: u32,
     basis: Option<Rc<Basis<T>>>,
     /// That of the last problem, and whether this was the model's constant one.
     preconditioner: Option<(Rc<Preconditioner<T>>, bool)>,
@@ -60,6 +62,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             damped: None,
             covered_rate: T::zero(),
             has_local: false,
+            shortfalls: 0,
             basis: None,
             preconditioner: None,
         })
@@ -127,6 +130,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let step = Trajectory::zero(problem.model.layout);
         let mut iteration = self.start(problem, &preconditioner, data, Some(step))?;
         self.iterate(problem, preconditioner, data, &mut iteration, stop, &mut |_, _| Ok(()))?;
+        self.shortfalls += u32::from(iteration.outcome.iterations >= stop.max_iterations);
         // A linear model is convex, and only rounding can say otherwise.
         let is_convex = !iteration.outcome.indefinite || problem.expansion.is_none();
         Ok(iteration
@@ -227,7 +231,9 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let mut basis = match self.strategy.basis {
             BasisSize::None => return Ok(()),
             BasisSize::Whole => Basis::whole(model)?,
-            BasisSize::Modes(size) => Basis::slow_modes(model, size, largest_basis(model))?,
+            BasisSize::Modes(size) => {
+                Basis::slow_modes(model, size, largest_basis(model, self.shortfalls))?
+            }
         };
         let slowest = model.time.grid.duration().recip();
         self.covered_rate = basis.rates().into_iter().fold(slowest, T::max);
@@ -260,7 +266,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let (Some(basis), BasisSize::Modes(_)) = (&self.basis, self.strategy.basis) else {
             return 0;
         };
-        let room = largest_basis(model).saturating_sub(basis.len());
+        let room = largest_basis(model, self.shortfalls).saturating_sub(basis.len());
         if room < LEAST_GROWTH { 0 } else { room.min(basis.len().max(LEAST_GROWTH)) }
     }
 
@@ -273,9 +279,6 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         }
         let larger = basis.extended(model, vectors, basis.len() + self.room(model))?;
         let has_grown = larger.len() > basis.len();
-        if std::env::var("TRACE").is_ok() {
-            eprintln!("  grow {} -> {} at {} pairs", basis.len(), larger.len(), self.pairs());
-        }
         if has_grown {
             self.basis = Some(larger.into());
             self.preconditioner = None;

@@ -93,9 +93,6 @@ impl<T: Real> ActiveSet<T> {
             if newton.has_converged(&error) {
                 return Ok(Ending::Converged);
             }
-            if std::env::var("TRACE").is_ok() {
-                eprint!("AS rel {released} cr {crossed} ");
-            }
             if self.watchdog.as_mut().is_some_and(|watchdog| watchdog.gives_up(changes, &error)) {
                 return Ok(Ending::Abandoned);
             }

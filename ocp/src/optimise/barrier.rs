@@ -12,7 +12,8 @@ use super::line_search::Penalty;
 use super::newton::BoundTerms;
 use super::slacks::{Constraint, Slacks};
 use crate::Bound;
-use crate::discrete::{Limits, Series};
+use crate::discrete::{Limits, Series, Trajectory};
+use crate::linear::Defects;
 
 /// After a whole step μ falls by this factor.
 const REDUCTION: i64 = 10;
@@ -23,6 +24,8 @@ const FIRST_GAP: i64 = 10_000;
 const NEARLY_FEASIBLE: i64 = 100;
 /// No step is solved more accurately than this fraction.
 const FINEST_FORCING: i64 = 1000;
+/// The parts of a step that are tried with bends.
+const BENT_FRACTIONS: [i64; 4] = [1, 2, 4, 8];
 
 /// Which entries the path is taking to their bounds.
 pub(super) struct Prediction {
@@ -60,77 +63,80 @@ impl<'a, 'p, T: Real> Barrier<'a, 'p, T> {
 
     /// Takes Newton steps for falling μ, until the active set is worth another try.
     pub fn follow_path(&mut self, newton: &mut Newton<T>) -> Result<Prediction> {
-        let model = newton.model;
         loop {
             let mut residuals = newton.linearise()?;
             let cost = newton.cost().abs() + self.first_gap.clone() * T::epsilon().sqrt();
             let gap = relative(self.slacks.gap(), cost);
-            let size = model.largest(max_norm(&newton.iterate.control));
+            let size = newton.model.largest(max_norm(&newton.iterate.control));
             let sizes = |c: &Constraint<T>| self.slacks.relative_sizes(c, &size, &residuals.force);
-            let undecided = self
-                .slacks
-                .largest(|c| sizes(c).into_iter().reduce(T::min).unwrap_or_else(T::zero));
-            if std::env::var("TRACE").is_ok() {
-                eprint!(
-                    "IP gap {:.2e} und {:.1e} inf {:.1e} cost {:.12e} ",
-                    gap.to_f64(),
-                    undecided.to_f64(),
-                    residuals.infeasibility.to_f64(),
-                    newton.cost().to_f64()
-                );
-            }
+            // How far the slack or the force of any constraint is from vanishing.
+            let undecided = self.slacks.largest(|c| {
+                let (slack, force) = sizes(c);
+                slack.min(force)
+            });
             if undecided.clone() * T::int(4) <= newton.goal.tolerance {
                 let held =
-                    self.slacks.held(|c| matches!(sizes(c), [slack, force] if slack <= force));
+                    self.slacks.held(|c| matches!(sizes(c), (slack, force) if slack <= force));
                 return Ok(Prediction { held, is_final: true });
             }
             if gap <= self.next_gap && residuals.infeasibility <= T::ratio(1, NEARLY_FEASIBLE) {
                 self.next_gap = gap.powi(2);
-                return Ok(Prediction {
-                    held: self.slacks.held(|c| c.is_closing),
-                    is_final: false,
-                });
+                let held = self.slacks.held(|c| c.is_closing);
+                return Ok(Prediction { held, is_final: false });
             }
 
             self.slacks.add_forces(&mut residuals.defects.control, |c| c.multiplier.clone());
             let error = larger(newton.error(&residuals), undecided.min(T::one()));
             newton.announce(&error)?;
-            let centring = |c: &Constraint<T>| self.mu.clone() / &c.slack - &c.multiplier;
-            self.slacks.add_forces(&mut residuals.defects.control, centring);
-            let diagonal = self.slacks.diagonal();
-            let terms = BoundTerms { barrier: Some(&diagonal), held: Some(&self.slacks.fixed) };
             let forcing = newton.goal.forcing(&gap.sqrt().max(T::ratio(1, FINEST_FORCING)));
-            let mut step = newton.direction(&residuals.defects, &terms, &forcing, &error)?;
-
-            let longest = self.slacks.longest(&step.control);
-            let mut bent = None;
-            let mut trial = T::one();
-            while bent.is_none()
-                && trial > longest.clone() * T::ratio(5, 4)
-                && trial > T::ratio(1, 10)
-            {
-                let control = self.slacks.bent(&step.control, &trial);
-                let straight = std::mem::replace(&mut step.control, control);
-                let is_good = newton.accepts(&step, &trial, self);
-                let control = std::mem::replace(&mut step.control, straight);
-                bent = is_good.then(|| (control, trial.clone()));
-                trial /= T::int(2);
-            }
-            let length = match &bent {
-                Some((_, length)) => length.clone(),
-                None => match newton.search(&step, longest, Some(self), &error)? {
-                    Some(l) => l,
-                    None => continue,
-                },
-            };
-            let dual_length = self.slacks.advance_multipliers(&step.control, &self.mu, &length);
-            if let Some((control, _)) = bent {
-                step.control = control;
-            }
-            self.slacks.advance_slacks(&step.control, &length);
-            newton.advance(length.clone(), step);
-            self.lower_mu(length.min(dual_length));
+            self.step(newton, residuals.defects, &forcing, &error)?;
         }
+    }
+
+    /// One Newton step towards the path. The defects hold the present multipliers.
+    fn step(
+        &mut self,
+        newton: &mut Newton<T>,
+        mut defects: Defects<T>,
+        forcing: &T,
+        error: &T,
+    ) -> Result<()> {
+        self.slacks
+            .add_forces(&mut defects.control, |c| self.mu.clone() / &c.slack - &c.multiplier);
+        let diagonal = self.slacks.diagonal();
+        let terms = BoundTerms { barrier: Some(&diagonal), held: Some(&self.slacks.fixed) };
+        let mut step = newton.direction(&defects, &terms, forcing, error)?;
+
+        let straight = step.control.clone();
+        let longest = self.slacks.longest(&straight);
+        let length = match self.bend(newton, &mut step, &longest) {
+            Some(length) => Some(length),
+            None => newton.search(&step, longest, Some(self), error)?,
+        };
+        let Some(length) = length else { return Ok(()) };
+        let dual_length = self.slacks.advance_multipliers(&straight, &self.mu);
+        self.slacks.advance_slacks(&step.control, &length);
+        newton.advance(length.clone(), step);
+        self.lower_mu(length.min(dual_length));
+        Ok(())
+    }
+
+    /// Among many controls, a few that hardly matter would block the whole step. So this shortens
+    /// only those, and returns the length that
+    /// the merit then accepts, if that is well beyond `longest`. Otherwise the step stays straight.
+    fn bend(&self, newton: &mut Newton<T>, step: &mut Trajectory<T>, longest: &T) -> Option<T> {
+        let straight = step.control.clone();
+        let lengths = BENT_FRACTIONS.map(|fraction| T::ratio(1, fraction));
+        for length in
+            lengths.into_iter().filter(|length| *length > longest.clone() * T::ratio(5, 4))
+        {
+            step.control = self.slacks.bent(&straight, &length);
+            if newton.accepts(step, &length, self) {
+                return Some(length);
+            }
+        }
+        step.control = straight;
+        None
     }
 
     /// The shorter the last step had to be, the closer the next stays to the present gap.

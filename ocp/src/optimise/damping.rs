@@ -33,6 +33,10 @@ impl Damping {
         self.raise()
     }
 
+    pub fn shortens_steps(&self) -> bool {
+        self.level > CONVEX_SHARES.len()
+    }
+
     pub fn lower(&mut self) {
         self.level = self.level.saturating_sub(1);
     }

@@ -124,16 +124,6 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
 
     /// Tells the observer, and fails if no further step is allowed.
     pub(super) fn announce(&mut self, error: &T) -> Result<()> {
-        if std::env::var("TRACE").is_ok() {
-            eprintln!(
-                "it {} err {:.2e} level {} pairs {} len {:?}",
-                self.iterations,
-                error.to_f64(),
-                self.damping.level,
-                self.solver.pairs(),
-                self.last_step.as_ref().map(|s| s.1.to_f64())
-            );
-        }
         if self.iterations > 0 {
             (self.report)(self.iterations, error)?;
         }
@@ -183,7 +173,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             expansion,
             barrier: terms.barrier,
             held: terms.held,
-            accuracy: forcing.clone() / T::int(SWEEP_MARGIN),
+            accuracy: self.sweep_accuracy(forcing),
             resembles_last: terms.barrier.is_none()
                 && !self.is_damped()
                 && self
@@ -199,6 +189,15 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         self.iterations += 1;
         self.note_scales(&step);
         Ok(Some(step))
+    }
+
+    /// Rough steps in time save work, but an ill-conditioned problem magnifies their errors. So they
+    /// become exact at the first sign of trouble.
+    fn sweep_accuracy(&self, forcing: &T) -> T {
+        match self.solver.shortfalls > 0 || self.damping.shortens_steps() {
+            true => T::epsilon(),
+            false => forcing.clone() / T::int(SWEEP_MARGIN),
+        }
     }
 
     pub(super) fn is_damped(&self) -> bool {
@@ -240,7 +239,8 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         length: &T,
         penalty: &dyn Penalty<T>,
     ) -> bool {
-        if self.expansion.is_none() || std::env::var("MONO").is_ok() {
+        // A linear problem takes its straight steps unjudged, so their merits are not on record.
+        if self.expansion.is_none() {
             self.line_search.forget();
         }
         let ray = Ray { model: self.model, iterate: &self.iterate, step, penalty: Some(penalty) };

@@ -111,9 +111,9 @@ impl<'a, 'p, T: Real> Slacks<'a, 'p, T> {
     }
 
     /// A constraint's slack and its force, relative to the size of the control and of its law.
-    pub fn relative_sizes(&self, constraint: &Constraint<T>, control: &T, force: &T) -> [T; 2] {
+    pub fn relative_sizes(&self, constraint: &Constraint<T>, control: &T, force: &T) -> (T, T) {
         let own_force = constraint.multiplier.clone() * self.lumped(constraint);
-        [relative(constraint.slack.clone(), control.clone()), relative(own_force, force.clone())]
+        (relative(constraint.slack.clone(), control.clone()), relative(own_force, force.clone()))
     }
 
     pub fn largest(&self, value: impl Fn(&Constraint<T>) -> T) -> T {
@@ -157,8 +157,7 @@ impl<'a, 'p, T: Real> Slacks<'a, 'p, T> {
 
     /// The step, with each entry shortened as far as a part of this length needs to stay inside.
     pub fn bent(&self, step: &Series<T>, length: &T) -> Series<T> {
-        let kept = std::env::var("KEPT").map_or(KEPT_WHEN_BENT, |v| v.parse().unwrap());
-        let allowed = (T::ratio(1, kept) - T::one()) / length;
+        let allowed = (T::ratio(1, KEPT_WHEN_BENT) - T::one()) / length;
         let mut bent = step.clone();
         for c in self.constraints.iter().filter(|c| c.slack_change(step) < allowed) {
             bent[c.index] = c.inwards(allowed.clone() * &c.slack);
@@ -167,18 +166,13 @@ impl<'a, 'p, T: Real> Slacks<'a, 'p, T> {
     }
 
     /// Moves the multipliers along Newton's step as far as they can go, and returns that length.
-    pub fn advance_multipliers(&mut self, step: &[T], mu: &T, primal: &T) -> T {
-        let mut length = self.length_for(|c| c.multiplier_change(step, mu));
-        let mut least = T::ratio(1, LEFT_OVER);
-        if std::env::var("DUAL").is_ok() {
-            length = length.max(primal.clone());
-            least = T::ratio(1, 20);
-        }
+    pub fn advance_multipliers(&mut self, step: &[T], mu: &T) -> T {
+        let length = self.length_for(|c| c.multiplier_change(step, mu));
         for c in &mut self.constraints {
             let of_slack = c.slack_change(step);
             let of_multiplier = c.multiplier_change(step, mu);
             c.is_closing = of_slack < of_multiplier && of_slack < T::ratio(-1, 4);
-            c.multiplier *= (of_multiplier * &length + T::one()).max(least.clone());
+            c.multiplier *= of_multiplier * &length + T::one();
         }
         length
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rkopt_core::vector::{copy, zeros};
 use rkopt_core::{Real, Result};
 
-use super::rounding::{self, Squares};
+use super::rounding::{self, Sizes};
 use super::{Method, Solution};
 use crate::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
 use crate::discrete::{Expanded, Expansion, Images, Model, Residual, Trajectory, Values};
@@ -19,8 +19,8 @@ pub(crate) struct Record<'m, 'p, T: Real> {
     values: Values<T>,
     residual: Residual<'m, 'p, T>,
     cost: T,
-    states: Squares<T>,
-    adjoints: Squares<T>,
+    states: Sizes<T>,
+    adjoints: Sizes<T>,
     keep: Option<&'m BTreeSet<usize>>,
 }
 
@@ -66,8 +66,8 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
             values: Values::new(model.layout),
             residual,
             cost: T::zero(),
-            states: Squares::new(model.layout.n),
-            adjoints: Squares::new(model.layout.n),
+            states: Sizes::new(model.layout),
+            adjoints: Sizes::new(model.layout),
             keep: None,
         }
     }
@@ -128,7 +128,7 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
             let y = self.values.get(StageState(k, i));
             let u = self.values.get(StageControl(k, i));
             self.cost += self.model.running_cost(slot, y, u);
-            self.states.add(&self.model.time.weights[slot], y);
+            self.states.add(self.model, slot, y);
         }
     }
 
@@ -136,7 +136,7 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
     fn check_adjoint(&mut self, k: usize) {
         self.residual.check(self.model.layout.adjoint_equations(k), &self.values);
         for (i, slot) in self.model.layout.slots_of(k).enumerate() {
-            self.adjoints.add(&self.model.time.weights[slot], self.values.get(StageAdjoint(k, i)));
+            self.adjoints.add(self.model, slot, self.values.get(StageAdjoint(k, i)));
         }
     }
 

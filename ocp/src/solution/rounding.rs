@@ -3,46 +3,50 @@
 //! No backward error shows this, since the perturbed problem is solved just as well. To first order
 //! a change δA moves the cost by `∫ pᵀ δA y dt`.
 
-use rkopt_core::vector::{dot, zeros};
+use rkopt_core::vector::{dot, relative, zeros};
 use rkopt_core::{Real, sparse};
 
 use crate::Block::{StageAdjoint, StageState};
-use crate::discrete::{Images, Model, Values};
+use crate::discrete::{Images, Layout, Model, Values};
 
-/// For each unknown, the integral over time of its square.
-pub(super) struct Squares<T>(Vec<T>);
+/// The sizes of a state or an adjoint.
+pub(super) struct Sizes<T> {
+    /// For each unknown, the integral over time of its square.
+    squares: Vec<T>,
+    /// For each slot, the square of its norm times its weight.
+    of_slots: Vec<T>,
+}
 
-impl<T: Real> Squares<T> {
-    pub fn new(length: usize) -> Self {
-        Self(zeros(length))
+impl<T: Real> Sizes<T> {
+    pub fn new(layout: Layout) -> Self {
+        Self { squares: zeros(layout.n), of_slots: zeros(layout.slots()) }
     }
 
-    pub fn add(&mut self, weight: &T, stage: &[T]) {
-        let weight = weight.abs();
-        for (square, entry) in self.0.iter_mut().zip(stage) {
+    pub fn add(&mut self, model: &Model<T>, slot: usize, stage: &[T]) {
+        let weight = model.time.weights[slot].clone().abs();
+        for (square, entry) in self.squares.iter_mut().zip(stage) {
             square.add_product(&(entry.clone() * &weight), entry);
         }
-    }
-
-    fn roots(&self) -> Vec<T> {
-        self.0.iter().cloned().map(T::sqrt).collect()
+        self.of_slots[slot] = model.operator.dot(stage, stage) * weight;
     }
 }
 
-/// `ε |p|ᵀ |A| |y|`, entry by entry if A has entries, with norms over time in place of y and p.
-pub(super) fn of_stages<T: Real>(
-    model: &Model<T>,
-    states: &Squares<T>,
-    adjoints: &Squares<T>,
-) -> T {
-    let (y, p) = (states.roots(), adjoints.roots());
-    let bound = match model.operator.matrices() {
+fn roots<T: Real>(squares: &[T]) -> Vec<T> {
+    squares.iter().cloned().map(T::sqrt).collect()
+}
+
+/// `ε ∫ |p|ᵀ |A| |y| dt`, with y and p each taken as a shape in space times one in time.
+pub(super) fn of_stages<T: Real>(model: &Model<T>, states: &Sizes<T>, adjoints: &Sizes<T>) -> T {
+    let (y, p) = (roots(&states.squares), roots(&adjoints.squares));
+    let in_space = match model.operator.matrices() {
         Some(pair) => sparse::entries(pair.stiffness_matrix())
             .map(|(i, j, entry)| entry.abs() * &p[i] * &y[j])
             .sum(),
         None => model.norm(&p) * model.norm(&y) * &model.profile.stiffness_norm,
     };
-    bound * T::epsilon()
+    let together = dot(&roots(&states.of_slots), &roots(&adjoints.of_slots));
+    let overlap_in_time = relative(together, model.norm(&y) * model.norm(&p));
+    in_space * overlap_in_time * T::epsilon()
 }
 
 /// The same for coefficients in a basis that is orthonormal in M.

@@ -11,7 +11,7 @@ use crate::step::simulate;
 use crate::{Signal, Solution, TimeGrid};
 
 /// A fine grid starts from the solution on every so many of its points, if that leaves enough.
-const COARSENING: usize = 8;
+const COARSENING: usize = 6;
 const COARSEST_STEPS: usize = 12;
 /// With bounds the guess helps only if it has nearly the right active set.
 const COARSEST_BOUNDED_STEPS: usize = 48;

@@ -64,6 +64,7 @@ impl<T: Real> Discretisation<'_, T> {
         let max_iterations =
             goal.max_iterations.min(TERMINAL_ITERATIONS_PER_BIT * T::PRECISION as usize);
         let stop = Stop { tolerance: goal.tolerance, max_iterations };
+        let pairs_before = equation.sweeps.pairs;
         let outcome = equation.solve(&mut shortfall, &stop)?;
         if !stop.is_met(&outcome) {
             return Ok(None);
@@ -72,6 +73,7 @@ impl<T: Real> Discretisation<'_, T> {
         equation.visit(&shortfall, &mut record)?;
         let mut solution = record.finish(Method::Iterative)?;
         solution.iterations = outcome.iterations;
+        solution.inner_iterations = equation.sweeps.pairs - pairs_before;
         Ok(Some(solution))
     }
 
@@ -109,9 +111,6 @@ impl<T: Real> Discretisation<'_, T> {
                     reconcile(model, &mut solver.plain.stepper, &mut trajectory)?;
                 }
                 let done = solution.iterations;
-                if std::env::var("TRACE").is_ok() {
-                    eprintln!("refine {:e}", solution.residual().to_f64());
-                }
                 let stop = Stop {
                     tolerance: goal.final_forcing(solution.residual()),
                     max_iterations: goal.max_iterations.saturating_sub(done),

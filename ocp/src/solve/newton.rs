@@ -32,9 +32,6 @@ impl<T: Real> Discretisation<'_, T> {
                 Ok(solution) => return Ok(solution),
                 Err(failure) => failure,
             };
-            if std::env::var("TRACE").is_ok() {
-                eprintln!("FAILED {failure}");
-            }
             let is_final =
                 matches!(failure, Error::Cancelled { .. }) || options.max_iterations.is_some();
             if first_failure.is_none() || matches!(failure, Error::Cancelled { .. }) {

@@ -9,8 +9,8 @@ mod similarity;
 mod simulate;
 
 use rkopt_core::krylov::{Stop, System, gmres};
-use rkopt_core::vector::{add, clear, copy, dot, scale, zeros};
-use rkopt_core::{Real, Result, Transpose};
+use rkopt_core::vector::{add, clear, copy, scale, zeros};
+use rkopt_core::{Operator, Real, Result, Transpose};
 
 use crate::Entries;
 use crate::discrete::{Layout, Timeline};
@@ -102,11 +102,13 @@ pub(crate) struct Stepper<'p, T: Real> {
     decoupled: Decoupled<'p, T>,
     /// Once it exists, it takes all steps that have a G.
     coupled: Option<Coupled<T>>,
+    /// Those of [`Addition`], once they are needed.
+    weights: Vec<T>,
 }
 
 impl<'p, T: Real> Stepper<'p, T> {
     pub fn new(pencil: Pencil<'p, T>, time: &Timeline<T>) -> Result<Self> {
-        Ok(Self { decoupled: Decoupled::new(pencil, time)?, coupled: None })
+        Ok(Self { decoupled: Decoupled::new(pencil, time)?, coupled: None, weights: Vec::new() })
     }
 
     pub fn shifts(&mut self) -> &mut Shifts<'p, T> {
@@ -163,7 +165,11 @@ impl<'p, T: Real> Stepper<'p, T> {
         let bits = (-tolerance.clone().log2().to_f64()) as usize + step.time.stages();
         let stop = Stop { tolerance, max_iterations: per_bit * bits };
         let mut addition = zeros(rhs.len());
-        let mut system = Addition { decoupled: &mut self.decoupled, step, trial };
+        if self.weights.is_empty() {
+            self.weights = reciprocal_masses(self.decoupled.shifts.pencil.operator());
+        }
+        let mut system =
+            Addition { decoupled: &mut self.decoupled, step, trial, weights: &self.weights };
         let outcome = gmres(&mut system, &rhs, &mut addition, &stop, RESTART)?;
         if outcome.residual.is_finite() && !stop.is_met(&outcome) {
             if can_factorise {
@@ -176,11 +182,19 @@ impl<'p, T: Real> Stepper<'p, T> {
     }
 }
 
+/// `1 / Mᵢᵢ`, or 1 for an operator without matrices.
+fn reciprocal_masses<T: Real>(operator: &dyn Operator<T>) -> Vec<T> {
+    let mass = |i: usize| operator.matrices()?.mass_matrix().get(i, i).cloned();
+    (0..operator.dim()).map(|i| mass(i).map_or_else(T::one, T::recip)).collect()
+}
+
 /// `I − G S`
 struct Addition<'a, 'p, T: Real> {
     decoupled: &'a mut Decoupled<'p, T>,
     step: Step<'a, T>,
     trial: StepValues<T>,
+    /// `1 / Mᵢᵢ`, so that the norm of a drive does not depend on the units of the states.
+    weights: &'a [T],
 }
 
 impl<T: Real> System<T> for Addition<'_, '_, T> {
@@ -195,6 +209,12 @@ impl<T: Real> System<T> for Addition<'_, '_, T> {
     }
 
     fn dot(&mut self, x: &[T], y: &[T]) -> T {
-        dot(x, y)
+        let mut sum = T::zero();
+        for (x, y) in x.chunks(self.weights.len()).zip(y.chunks(self.weights.len())) {
+            for ((x, y), weight) in x.iter().zip(y).zip(self.weights) {
+                sum.add_product(&(x.clone() * weight), y);
+            }
+        }
+        sum
     }
 }

@@ -1,0 +1,59 @@
+"""Fails if a module of a library crate imports one that lies above it.
+
+Usage: layers.py, from the root of the project.
+"""
+
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+# The top-level modules of each crate, from the bottom up.
+LAYERS = {
+    "core": "error literal transpose parallel scalar memory require text expression vector dense "
+    "matrix krylov quadrature sparse operator matrix_market",
+    "rk": "ball coefficients exact trees order tableau families singles condition analysis written",
+    "fem": "element mesh field space pde spectral vtk",
+    "ocp": "problem discrete step linear optimise solution solve study",
+}
+
+
+def code(path: Path) -> str:
+    """A file without its comments and its tests."""
+    before_tests = path.read_text(encoding="utf-8").split("#[cfg(test)]\nmod ")[0]
+    return re.sub(r"//.*", "", before_tests)
+
+
+def first_names(text: str, prefix: str) -> Iterator[str]:
+    """The first name of each path that follows the prefix, also within braces."""
+    for match in re.finditer(rf"(?<![:\w]){prefix}(\w+|\{{[^;]*\}})", text):
+        items = match[1].removeprefix("{").removesuffix("}")
+        for item in re.sub(r"\{[^{}]*\}", "", items).split(","):
+            yield from re.findall(r"\w+", item)[:1]
+
+
+def faults(source: Path, layers: list[str]) -> Iterator[str]:
+    homes = {layer: layer for layer in layers}
+    for layer, exports in re.findall(r"pub use (\w+)::([^;]+);", code(source / "lib.rs")):
+        if layer in layers:
+            homes |= dict.fromkeys(re.findall(r"\w+", exports), layer)
+    for path in sorted(source.rglob("*.rs")):
+        modules = [part for part in path.relative_to(source).with_suffix("").parts if part != "mod"]
+        if modules == ["lib"]:
+            continue
+        if modules[0] not in layers:
+            yield f"{path}: `{modules[0]}` has no place in checks/layers.py"
+            continue
+        above = layers[layers.index(modules[0]) + 1 :]
+        for name in first_names(code(path), f"(?:crate::|{'super::' * len(modules)})"):
+            if homes.get(name) in above:
+                yield f"{path}: `{modules[0]}` imports `{name}` from `{homes[name]}` above it"
+
+
+if __name__ == "__main__":
+    found = [
+        fault
+        for crate, layers in LAYERS.items()
+        for fault in faults(Path(crate, "src"), layers.split())
+    ]
+    sys.exit("\n".join(found) or None)
