@@ -172,24 +172,26 @@ fn the_taylor_test_catches_a_small_fault() {
 
 #[test]
 fn observers_can_cancel_and_warm_starts_save_iterations() {
-    for terms in [(true, false), (true, true)] {
-        // A smaller problem is solved exactly, in one iteration.
-        let dense = Dense::<f64>::random(120, 3, terms, &mut sequence());
-        let problem = dense.problem(&1.0);
+    // A smaller problem is solved exactly, in one iteration.
+    let problem = || many_modes().terminal_target(vec![1.0; MANY_MODES]);
+    fn options<'o>() -> Options<'o, f64> {
+        Options::new().solver(Solver::Iterative)
+    }
+    for problem in [problem(), problem().tracking_weight(1.0)] {
         let mut discrete = problem.discretise(&Gauss(2), &uneven_grid()).unwrap();
         let calls = Cell::new(0);
         let count = |_: &_| {
             calls.set(calls.get() + 1);
             ControlFlow::Continue(())
         };
-        let cold = discrete.solve(Options::new().observer(count)).unwrap();
+        let cold = discrete.solve(options().observer(count)).unwrap();
         assert!(cold.iterations() > 3 && calls.get() == cold.iterations());
-        let warm = discrete.solve(Options::new().warm_start(&cold)).unwrap();
+        let warm = discrete.solve(options().warm_start(&cold)).unwrap();
         assert!(warm.iterations() <= 1 && solution_distance(&warm, &cold) < 1e-10);
 
-        let rough = discrete.solve(Options::new().tolerance(1e-2)).unwrap();
+        let rough = discrete.solve(options().tolerance(1e-2)).unwrap();
         assert!(rough.iterations() < cold.iterations() && *rough.residual() <= 1e-2);
-        let cancel = Options::new().observer(|p| {
+        let cancel = options().observer(|p| {
             if p.iteration < 2 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
         assert_eq!(discrete.solve(cancel).unwrap_err(), Error::Cancelled { iterations: 2 });

@@ -280,7 +280,7 @@ impl<const POWER: i32> Ode for Growth<POWER> {
 fn a_first_guess_that_blows_up_is_no_obstacle() {
     let problem = Problem::nonlinear(Growth::<2>).unwrap().initial(vec![1.0]);
     let exact = 2.0 / 3.0 * 8_f64.sqrt();
-    let grid = TimeGrid::uniform(12.0, 90).unwrap();
+    let grid = TimeGrid::uniform(12.0, 180).unwrap();
     for (scheme, tolerance) in [("gauss-3", 1e-8), ("rk4", 1e-4)] {
         let mut discrete =
             problem.discretise(&crate::support::scheme::<f64>(scheme), &grid).unwrap();

@@ -200,13 +200,14 @@ fn the_assembled_system_has_named_blocks() {
 
 #[test]
 fn a_solver_that_falls_short_says_so() {
-    // With positive weights a smaller problem is solved exactly, in one iteration.
-    for (states, name) in [(120, "gauss-2"), (4, "sdirk4")] {
-        let dense = Dense::<f64>::random(states, 2, (true, true), &mut sequence());
-        let problem = dense.problem(&1.0);
+    let dense = Dense::<f64>::random(4, 2, (true, true), &mut sequence());
+    // With positive weights a small problem is solved exactly, in one iteration.
+    for (problem, name) in
+        [(many_modes().tracking_weight(1.0), "gauss-2"), (dense.problem(&1.0), "sdirk4")]
+    {
         let scheme = scheme::<f64>(name);
         let mut discrete = problem.discretise(&scheme, &uneven_grid()).unwrap();
-        let cut_short = discrete.solve(Options::new().max_iterations(2));
+        let cut_short = discrete.solve(Options::new().solver(Solver::Iterative).max_iterations(2));
         assert!(matches!(cut_short, Err(Error::NotConverged { iterations: 2, .. })));
         for solver in [Solver::Direct, Solver::Iterative] {
             let beyond_f64 = discrete.solve(Options::new().solver(solver).tolerance(1e-25));

@@ -98,6 +98,14 @@ pub fn solve_with<T: Real>(
     problem.discretise(scheme, grid).unwrap().solve(Options::new().solver(solver)).unwrap()
 }
 
+pub const MANY_MODES: usize = 300;
+
+/// Decaying modes that start at 1: too many for the Riccati recursion to take them all.
+pub fn many_modes() -> Problem<'static, f64> {
+    let operator = DiagonalOperator::new((0..MANY_MODES).map(|rate| rate as f64).collect());
+    Problem::new(operator.unwrap()).initial(vec![1.0; MANY_MODES]).control_weight(1e-2)
+}
+
 /// A grid on [0, 1] whose steps all differ.
 pub fn uneven_grid<T: Real>() -> TimeGrid<T> {
     TimeGrid::new([0, 1, 4, 6, 13, 17].map(|k| T::ratio(k, 17)).into()).unwrap()

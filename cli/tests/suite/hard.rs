@@ -55,9 +55,14 @@ fn nonlinear_problems_need_no_guess_that_survives() {
     ]);
 }
 
+/// A separate implementation has bounded the distance of `steel-bounded` from its minimum by 3e-7.
 #[test]
 fn bounds_are_met_on_unstable_and_on_cheap_problems() {
-    check(&[("pendulum", 0.313_155_990_845_2, 500), ("bang-bang", 3.814_897_902_965e-4, 570)]);
+    check(&[
+        ("pendulum", 0.313_155_990_845_2, 500),
+        ("bang-bang", 3.814_897_902_965e-4, 570),
+        ("steel-bounded", 64_366.859_041, 500),
+    ]);
 }
 
 /// Both costs are from double-double.
@@ -75,21 +80,24 @@ fn a_small_residual_hides_no_wrong_cost() {
     assert_eq!(finer["warnings"], serde_json::json!([]));
 }
 
-/// To end at 2, `y' = −8 y (y − 1) (y − 2) + u` must be pushed over the ridge at 1. Staying below it is
+/// To stay at 2, `y' = −8 y (y − 1) (y − 2) + u` must be pushed over the ridge at 1. Staying below it is
 /// a local minimum too, which the default start finds.
 #[test]
 fn a_guess_of_the_state_chooses_the_minimum() {
-    let [staying, crossing] = ["", "guess = 't / 2'"].map(|guess| {
+    let [staying, crossing] = ["", "guess = 'min(4*t, 2)'"].map(|guess| {
         let sandbox = Sandbox::new();
         sandbox.write(
             "p.toml",
             format!(
-                "[space]\ncells = 2\n[time]\nend = 4\nsteps = 64\n[control]\nweight = 0.25\n\
-                 [state]\nnonlinearity = '8*y*(y - 1)*(y - 2)'\n{guess}\n[terminal]\ntarget = 2"
+                "[space]\ncells = 2\n[time]\nend = 4\nsteps = 64\n[control]\nweight = 1\n\
+                 [state]\nnonlinearity = '8*y*(y - 1)*(y - 2)'\n{guess}\n[tracking]\ntarget = 2"
             ),
         );
         real(&sandbox.json("solve p.toml")["cost"])
     });
-    // Climbing a potential V costs 2 ν ΔV, and the ridge has the height 2.
-    assert!(staying > 1.5 && (crossing - 1.0).abs() < 1e-3, "{staying}, {crossing}");
+    // Resting at 0 costs 8. Climbing the ridge of height 2 costs at least 2 · 2 ν, and takes some time.
+    assert!(
+        (7.9..8.0).contains(&staying) && (4.0..5.0).contains(&crossing),
+        "{staying}, {crossing}"
+    );
 }

@@ -63,11 +63,12 @@ impl BasisSize {
     }
 }
 
-/// The size up to which a basis may grow. Each step whose iteration fell short doubles the budget.
-pub(super) fn largest_basis<T: Real>(model: &Model<T>, shortfalls: u32) -> usize {
+/// The size up to which a basis may grow. The recursion may always cost as much as the iterations of
+/// the last Newton step did.
+pub(super) fn largest_basis<T: Real>(model: &Model<T>, last_iterations: usize) -> usize {
     let effort = Effort(model);
-    let budget = effort.budget().grown_basis.saturating_mul(2_u128.saturating_pow(shortfalls));
-    effort.largest(model.profile.total_dim, budget.min(ONCE.grown_basis))
+    let budget = effort.budget().grown_basis.max(last_iterations as u128);
+    effort.largest(model.profile.total_dim, budget)
 }
 
 struct Effort<'a, 'p, T: Real>(&'a Model<'p, T>);

@@ -45,8 +45,8 @@ pub(crate) struct LinearSolver<'p, T: Real> {
     /// The rate of the fastest of the first modes, and whether a local feedback acts beyond it.
     covered_rate: T,
     has_local: bool,
-    /// How many Newton steps have run out of iterations.
-    pub shortfalls: u32,
+    /// The iterations of the last Newton step.
+    last_iterations: usize,
     basis: Option<Rc<Basis<T>>>,
     /// That of the last problem, and whether this was the model's constant one.
     preconditioner: Option<(Rc<Preconditioner<T>>, bool)>,
@@ -62,7 +62,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             damped: None,
             covered_rate: T::zero(),
             has_local: false,
-            shortfalls: 0,
+            last_iterations: 0,
             basis: None,
             preconditioner: None,
         })
@@ -130,7 +130,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let step = Trajectory::zero(problem.model.layout);
         let mut iteration = self.start(problem, &preconditioner, data, Some(step))?;
         self.iterate(problem, preconditioner, data, &mut iteration, stop, &mut |_, _| Ok(()))?;
-        self.shortfalls += u32::from(iteration.outcome.iterations >= stop.max_iterations);
+        self.last_iterations = iteration.outcome.iterations;
         // A linear model is convex, and only rounding can say otherwise.
         let is_convex = !iteration.outcome.indefinite || problem.expansion.is_none();
         Ok(iteration
@@ -232,7 +232,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             BasisSize::None => return Ok(()),
             BasisSize::Whole => Basis::whole(model)?,
             BasisSize::Modes(size) => {
-                Basis::slow_modes(model, size, largest_basis(model, self.shortfalls))?
+                Basis::slow_modes(model, size, largest_basis(model, self.last_iterations))?
             }
         };
         let slowest = model.time.grid.duration().recip();
@@ -266,7 +266,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let (Some(basis), BasisSize::Modes(_)) = (&self.basis, self.strategy.basis) else {
             return 0;
         };
-        let room = largest_basis(model, self.shortfalls).saturating_sub(basis.len());
+        let room = largest_basis(model, self.last_iterations).saturating_sub(basis.len());
         if room < LEAST_GROWTH { 0 } else { room.min(basis.len().max(LEAST_GROWTH)) }
     }
 

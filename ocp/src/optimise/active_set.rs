@@ -82,6 +82,7 @@ impl<T: Real> ActiveSet<T> {
         let model = newton.model;
         let mut crossed = 0;
         let mut is_first = true;
+        let shortfalls = newton.shortfalls;
         loop {
             let mut residuals = newton.linearise()?;
             let released = self.release(newton, &mut residuals.defects.control);
@@ -117,9 +118,8 @@ impl<T: Real> ActiveSet<T> {
             crossed = self.hold_crossing(newton, &step);
             if crossed > 0 {
                 // No merit judges such a step, so it must be a true Newton step.
-                if self.watchdog.is_some()
-                    && (newton.is_damped() || !newton.is_defined_after(&step))
-                {
+                let is_true = !newton.is_damped() && newton.shortfalls == shortfalls;
+                if self.watchdog.is_some() && !(is_true && newton.is_defined_after(&step)) {
                     return Ok(Ending::Abandoned);
                 }
                 newton.advance(T::one(), step);

@@ -16,6 +16,8 @@ use crate::step::reconcile;
 
 /// The linear solver gets so many iterations for each bit that it must gain.
 const ITERATIONS_PER_BIT: usize = 16;
+/// Each time that they do not suffice they double, up to so many times.
+const MOST_DOUBLINGS: usize = 4;
 /// The steps in time are this much more accurate than the Newton step that they serve.
 const SWEEP_MARGIN: i64 = 1024;
 /// After a step that the line search cut below this fraction, the next is damped.
@@ -52,6 +54,8 @@ pub(crate) struct Newton<'a, 'p, T: Real> {
     last_step: Option<(Series<T>, T)>,
     /// The relative size of the last step, if that was undamped.
     last_change: Option<T>,
+    /// How many steps have run out of iterations.
+    pub(super) shortfalls: usize,
     /// It does not end before so many steps.
     least_iterations: usize,
 }
@@ -78,6 +82,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             progress: Progress::new(),
             last_step: None,
             last_change: None,
+            shortfalls: 0,
             least_iterations: 0,
         }
     }
@@ -182,10 +187,12 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
                     .is_some_and(|change| *change <= T::ratio(1, SMALL_CHANGE)),
         };
         let bits = (-forcing.clone().log2().to_f64()) as usize;
-        let stop = Stop { tolerance: forcing.clone(), max_iterations: ITERATIONS_PER_BIT * bits };
-        let Some((step, _)) = self.solver.newton_step(&problem, defects, &stop)? else {
+        let max_iterations = (ITERATIONS_PER_BIT * bits) << self.shortfalls.min(MOST_DOUBLINGS);
+        let stop = Stop { tolerance: forcing.clone(), max_iterations };
+        let Some((step, iterations)) = self.solver.newton_step(&problem, defects, &stop)? else {
             return Ok(None);
         };
+        self.shortfalls += usize::from(iterations >= max_iterations);
         self.iterations += 1;
         self.note_scales(&step);
         Ok(Some(step))
@@ -194,7 +201,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
     /// Rough steps in time save work, but an ill-conditioned problem magnifies their errors. So they
     /// become exact at the first sign of trouble.
     fn sweep_accuracy(&self, forcing: &T) -> T {
-        match self.solver.shortfalls > 0 || self.damping.shortens_steps() {
+        match self.shortfalls > 0 || self.damping.shortens_steps() {
             true => T::epsilon(),
             false => forcing.clone() / T::int(SWEEP_MARGIN),
         }
