@@ -3,7 +3,14 @@
 use crate::{Number, Real};
 
 pub fn zeros<E: Number>(length: usize) -> Vec<E> {
-    vec![E::zero(); length]
+    // `vec!` asks for zeroed memory, which suits long vectors but misses the allocator's fast cache.
+    const SHORT: usize = 128;
+    if length > SHORT {
+        return vec![E::zero(); length];
+    }
+    let mut vector = Vec::with_capacity(length);
+    vector.resize_with(std::hint::black_box(length), E::zero);
+    vector
 }
 
 /// `x ← 0`

@@ -47,3 +47,23 @@ fn failures_have_their_exit_status() {
         &["best iterate", "did not converge"],
     );
 }
+
+/// With `u ≥ 0` and a target below the free state, doing nothing is best.
+#[test]
+fn a_start_that_is_optimal_is_not_left() {
+    for (cost, initial, expected) in
+        [("terminal", 0, 0.5), ("tracking", 0, 0.5), ("tracking", 1, 2.0)]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.write(
+            "p.toml",
+            format!(
+                "[space]\ncells = 90\n[time]\nsteps = 8\n[state]\ninitial = {initial}\n\
+                 [control]\nweight = 1e-8\nlower = 0\n[{cost}]\ntarget = -1"
+            ),
+        );
+        let report = sandbox.json("solve p.toml");
+        assert!((real(&report["cost"]) - expected).abs() < 1e-10, "{report}");
+        assert!(report["iterations"].as_u64().unwrap() <= 2, "{report}");
+    }
+}

@@ -2,7 +2,7 @@
 //!
 //! It is a backward error: the defect of each equation over the size of its terms, with each matrix
 //! counted at its norm and each unknown at its largest norm in time. So it does not depend on the
-//! units of the problem, and rounding alone leaves it near epsilon however stiff A is.
+//! units of state, control and cost, and rounding alone leaves it near epsilon however stiff A is.
 
 use rkopt_core::Real;
 use rkopt_core::vector::{add_scaled, larger, noise, relative};

@@ -6,9 +6,9 @@
 
 use rkopt_core::{Real, Result};
 
+use super::Newton;
 use super::barrier::Prediction;
 use super::newton::BoundTerms;
-use super::{Newton, Start};
 use crate::Bound;
 use crate::discrete::{Series, Trajectory};
 
@@ -38,16 +38,11 @@ struct Watchdog<T> {
 }
 
 impl<T: Real> ActiveSet<T> {
-    /// Holds the entries that a guess has at a bound.
-    pub fn at_start(newton: &Newton<T>, start: Start) -> Self {
+    /// Holds the entries that start at a bound. So a start that is optimal is never left.
+    pub fn at_start(newton: &Newton<T>) -> Self {
         let layout = newton.model.layout;
         let held = newton.model.limits.as_ref().map(|limits| {
-            let side = |(i, u): (usize, &T)| {
-                let (slot, j) = (i / layout.m, i % layout.m);
-                limits
-                    .reached(slot, j, u)
-                    .filter(|_| start == Start::Guessed || limits.is_fixed(slot, j))
-            };
+            let side = |(i, u): (usize, &T)| limits.reached(i / layout.m, i % layout.m, u);
             Series::from_stages(
                 layout,
                 newton.iterate.control.iter().enumerate().map(side).collect(),
@@ -105,7 +100,7 @@ impl<T: Real> ActiveSet<T> {
                 false => newton.goal.forcing(&error),
             };
             let terms = BoundTerms { barrier: None, held: self.held.as_ref() };
-            let step = if self.watchdog.is_some() && changes > 0 {
+            let step = if self.may_give_up() && changes > 0 {
                 // A wrong set can leave the problem without a minimum, and damping would not mend it.
                 match newton.direction_if_convex(&residuals.defects, &terms, &forcing)? {
                     Some(step) => step,
@@ -119,7 +114,7 @@ impl<T: Real> ActiveSet<T> {
             if crossed > 0 {
                 // No merit judges such a step, so it must be a true Newton step.
                 let is_true = !newton.is_damped() && newton.shortfalls == shortfalls;
-                if self.watchdog.is_some() && !(is_true && newton.is_defined_after(&step)) {
+                if self.may_give_up() && !(is_true && newton.is_defined_after(&step)) {
                     return Ok(Ending::Abandoned);
                 }
                 newton.advance(T::one(), step);
@@ -127,6 +122,10 @@ impl<T: Real> ActiveSet<T> {
                 newton.advance(length, step);
             }
         }
+    }
+
+    fn may_give_up(&self) -> bool {
+        self.watchdog.is_some()
     }
 
     /// Frees the entries that the gradient pulls into the box, and returns their number. Where a

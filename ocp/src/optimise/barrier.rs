@@ -24,6 +24,8 @@ const FIRST_GAP: i64 = 10_000;
 const NEARLY_FEASIBLE: i64 = 100;
 /// No step is solved more accurately than this fraction.
 const FINEST_FORCING: i64 = 1000;
+/// Where the bounds leave less than this fraction of a step, μ rises.
+const JAMMED: i64 = 200;
 /// The parts of a step that are tried with bends.
 const BENT_FRACTIONS: [i64; 4] = [1, 2, 4, 8];
 
@@ -111,13 +113,23 @@ impl<'a, 'p, T: Real> Barrier<'a, 'p, T> {
         let longest = self.slacks.longest(&straight);
         let length = match self.bend(newton, &mut step, &longest) {
             Some(length) => Some(length),
-            None => newton.search(&step, longest, Some(self), error)?,
+            None => newton.search(&step, longest.clone(), Some(self), error)?,
         };
         let Some(length) = length else { return Ok(()) };
         let dual_length = self.slacks.advance_multipliers(&straight, &self.mu);
         self.slacks.advance_slacks(&step.control, &length);
         newton.advance(length.clone(), step);
-        self.lower_mu(length.min(dual_length));
+        let mean_gap = self.slacks.gap() / &self.measure;
+        let blocked = (longest.max(length.clone()) * T::int(JAMMED)).recip();
+        if blocked > T::one() {
+            // The iterate is too near the bounds for what its defects still demand.
+            self.mu = mean_gap * blocked.min(T::int(JAMMED)) * T::int(REDUCTION);
+            self.slacks.centre(&self.mu);
+        } else {
+            // The shorter the step had to be, the closer the next stays to the present gap.
+            let centring = (T::one() - length.min(dual_length)).powi(2);
+            self.mu = mean_gap * centring.max(T::ratio(1, REDUCTION));
+        }
         Ok(())
     }
 
@@ -137,12 +149,6 @@ impl<'a, 'p, T: Real> Barrier<'a, 'p, T> {
         }
         step.control = straight;
         None
-    }
-
-    /// The shorter the last step had to be, the closer the next stays to the present gap.
-    fn lower_mu(&mut self, length: T) {
-        let centring = (T::one() - length).powi(2).max(T::ratio(1, REDUCTION));
-        self.mu = self.slacks.gap() / &self.measure * centring;
     }
 }
 

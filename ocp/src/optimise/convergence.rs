@@ -1,4 +1,8 @@
 //! When Newton's method ends, and how accurate each step must be on the way.
+//!
+//! It ends well when its own measure of the error, or its last step, is below the tolerance, and when
+//! a small error has stopped falling. The residual check then has the last word, and may ask for a
+//! few more steps. It fails at the limit on the steps, and when no damping yields a step.
 
 use rkopt_core::Real;
 use rkopt_core::krylov::Stop;
@@ -46,12 +50,12 @@ pub(super) fn resolution<T: Real>() -> T {
 }
 
 /// The least error so far, and for how many steps it has stood.
-pub(super) struct Progress<T> {
+pub(super) struct Stall<T> {
     least: Option<T>,
     idle: usize,
 }
 
-impl<T: Real> Progress<T> {
+impl<T: Real> Stall<T> {
     pub fn new() -> Self {
         Self { least: None, idle: 0 }
     }

@@ -24,11 +24,11 @@ pub(crate) use convergence::Goal;
 pub(crate) use newton::Newton;
 pub(crate) use pointwise::grid_control;
 pub(crate) use residuals::Residuals;
-pub(crate) use start::{Guess, Start, at_stages};
+pub(crate) use start::{Guess, at_stages};
 
 /// Improves the iterate until it meets the goal, or rounding keeps it from getting closer.
-pub(crate) fn minimise<T: Real>(newton: &mut Newton<T>, start: Start) -> Result<()> {
-    let mut active = ActiveSet::at_start(newton, start);
+pub(crate) fn minimise<T: Real>(newton: &mut Newton<T>) -> Result<()> {
+    let mut active = ActiveSet::at_start(newton);
     let Some(limits) = &newton.model.limits else { return active.iterate(newton).map(drop) };
     let mut barrier: Option<Barrier<T>> = None;
     let mut fallback = newton.iterate.clone();

@@ -6,7 +6,7 @@ use rkopt_core::vector::{difference, dot, larger, max_norm, relative};
 use rkopt_core::{Error, Real, Result};
 
 use super::Residuals;
-use super::convergence::{Goal, Progress, resolution};
+use super::convergence::{Goal, Stall, resolution};
 use super::damping::Damping;
 use super::line_search::{LineSearch, Penalty, Ray};
 use crate::Bound;
@@ -42,6 +42,8 @@ pub(crate) struct Newton<'a, 'p, T: Real> {
     pub model: &'a Model<'p, T>,
     pub iterate: Trajectory<T>,
     pub iterations: usize,
+    /// What to add to the cost of the last iterate, so that its error is of second order.
+    pub cost_correction: T,
     pub(super) goal: Goal<T>,
     pub(super) scales: Option<Scales<T>>,
     solver: &'a mut LinearSolver<'p, T>,
@@ -49,7 +51,7 @@ pub(crate) struct Newton<'a, 'p, T: Real> {
     pub expansion: Option<Expansion<T>>,
     damping: Damping,
     line_search: LineSearch<T>,
-    progress: Progress<T>,
+    stall: Stall<T>,
     /// The last step's change of the control, and the length that was taken of it.
     last_step: Option<(Series<T>, T)>,
     /// The relative size of the last step, if that was undamped.
@@ -72,6 +74,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             model,
             iterate,
             iterations: 0,
+            cost_correction: T::zero(),
             goal,
             scales: None,
             solver,
@@ -79,7 +82,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             expansion: Expansion::of(model),
             damping: Damping { level: 0 },
             line_search: LineSearch::new(),
-            progress: Progress::new(),
+            stall: Stall::new(),
             last_step: None,
             last_change: None,
             shortfalls: 0,
@@ -99,7 +102,9 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             expansion: self.expansion.as_ref(),
             ..Quadratic::of(self.model, self.solver.strategy.form)
         };
-        Residuals::of(&self.iterate, &problem, &mut self.solver.plain)
+        let residuals = Residuals::of(&self.iterate, &problem, &mut self.solver.plain)?;
+        self.cost_correction = residuals.cost_correction.clone();
+        Ok(residuals)
     }
 
     pub(super) fn error(&self, residuals: &Residuals<T>) -> T {
@@ -111,7 +116,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
     pub(super) fn has_converged(&mut self, error: &T) -> bool {
         let error =
             self.last_change.clone().map_or(error.clone(), |change| change.min(error.clone()));
-        self.progress.ends(&error, &self.goal) && self.iterations >= self.least_iterations
+        self.stall.ends(&error, &self.goal) && self.iterations >= self.least_iterations
     }
 
     /// Clears the iterate of the rounding that larger ones have left in it, and has the next
@@ -120,6 +125,15 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         self.least_iterations = self.iterations + 1;
         self.forget_steps();
         reconcile(self.model, &mut self.solver.plain.stepper, &mut self.iterate)
+    }
+
+    /// Prepares the expansion for the residual check. That takes only sizes from the Hessians, so those of the
+    /// last step serve unless they were damped.
+    pub fn refresh_hessians(&mut self) -> Result<()> {
+        if let Some(expansion) = self.expansion.as_mut().filter(|_| self.last_change.is_none()) {
+            expansion.update_second(self.model, &self.iterate)?;
+        }
+        Ok(())
     }
 
     /// How many pairs of sweeps the linear solver has run.
@@ -295,7 +309,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
 
     pub(super) fn return_to(&mut self, iterate: Trajectory<T>) {
         self.iterate = iterate;
-        self.progress = Progress::new();
+        self.stall = Stall::new();
         self.damping.level = 0;
         self.forget_steps();
     }
@@ -314,7 +328,10 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
     }
 
     fn note_scales(&mut self, step: &Trajectory<T>) {
-        if self.scales.is_none() && self.model.limits.is_some() {
+        if self.scales.is_none()
+            && self.model.limits.is_some()
+            && !self.model.largest(max_norm(&step.control)).is_zero()
+        {
             let ray = Ray { model: self.model, iterate: &self.iterate, step, penalty: None };
             let change = (ray.standing(&T::one()).cost - self.cost()).abs();
             let slope = ray.cost_slope(self.expansion.as_ref()).abs();

@@ -3,7 +3,7 @@
 //! Norms alone would overlook a component whose units make it small. So each defect is also weighted
 //! entry by entry with the unknown that is dual to it, which gives a change of the cost in any units.
 
-use rkopt_core::vector::{add, clear, copy, larger, noise, relative, scale, subtract, zeros};
+use rkopt_core::vector::{add, clear, copy, dot, larger, noise, relative, scale, subtract, zeros};
 use rkopt_core::{Real, Result};
 
 use crate::discrete::{Images, Map, Model, Series, Trajectory};
@@ -11,6 +11,8 @@ use crate::linear::{Data, Defects, Form, Quadratic, Sweeps};
 
 pub(crate) struct Residuals<T> {
     pub defects: Defects<T>,
+    /// What the cost would gain if the state had no defects: `−Σ τₖ bᵢ pᵀ defect` to first order.
+    pub(super) cost_correction: T,
     /// The relative defect of the state equation.
     pub(super) infeasibility: T,
     /// The relative defect of the state and the adjoint equation.
@@ -90,7 +92,11 @@ impl<T: Real> Residuals<T> {
             model.sum(balances.iter().map(|balance| balance.total_effect.clone()).sum());
         let state_effect =
             relative(model.sum(of_state.defect_effect.clone()), total_effect.clone());
+        let slots = state.vectors().zip(iterate.adjoint.stages.vectors()).zip(&model.time.weights);
+        let cost_correction =
+            -model.sum(slots.map(|((defect, p), weight)| dot(defect, p) * weight).sum());
         Ok(Self {
+            cost_correction,
             defects: Defects { state, adjoint, jumps, control },
             infeasibility: of_state.error(),
             equations: balances

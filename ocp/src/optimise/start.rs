@@ -7,13 +7,6 @@ use crate::TimeGrid;
 use crate::discrete::{Model, Path, Series, Trajectory};
 use crate::step::Pencil;
 
-/// Whether the first control says anything about the solution.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Start {
-    Cold,
-    Guessed,
-}
-
 /// What is known of the solution.
 pub(crate) struct Guess<T> {
     pub control: Series<T>,

@@ -33,7 +33,7 @@ pub struct Solution<T> {
     controls: Vec<Vec<T>>,
     /// With bounds, each slot's active set and multiplier.
     bounds: Option<Vec<Held<T>>>,
-    cost: T,
+    pub(crate) cost: T,
     residual: T,
     method: Method,
     pub(crate) iterations: usize,

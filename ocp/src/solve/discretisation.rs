@@ -29,6 +29,8 @@ pub struct Discretisation<'p, T: Real> {
     pub(super) shifts: Shifts<'p, T>,
     /// The preconditioner of the terminal iteration.
     pub(super) rational: Option<Rational<'p, T>>,
+    /// Whether a target differs from that of the problem.
+    pub(super) is_retargeted: bool,
     pub(super) best_iterate: Option<Solution<T>>,
 }
 
@@ -44,6 +46,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
             solver: None,
             shifts: Shifts::of(&*problem.operator),
             rational: None,
+            is_retargeted: false,
             best_iterate: None,
         })
     }
@@ -68,6 +71,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
             .terminal
             .as_mut()
             .ok_or_else(|| Error::unsupported("the problem has no terminal cost"))?;
+        self.is_retargeted = true;
         misfit.aim_at(&target.into(), &[self.model.time.grid.end().clone()])
     }
 
@@ -78,6 +82,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
             .tracking
             .as_mut()
             .ok_or_else(|| Error::unsupported("the problem has no tracking cost"))?;
+        self.is_retargeted = true;
         misfit.aim_at(&target.into(), &self.model.time.times)
     }
 

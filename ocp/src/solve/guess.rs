@@ -5,8 +5,7 @@ use rkopt_core::{Error, Real, Result, require};
 
 use super::{Discretisation, Options};
 use crate::discrete::{Model, Series, Trajectory};
-use crate::optimise::{Guess, Start, at_stages};
-use crate::problem::Misfit;
+use crate::optimise::{Guess, at_stages};
 use crate::step::simulate;
 use crate::{Signal, Solution, TimeGrid};
 
@@ -32,35 +31,25 @@ enum Source<T> {
 /// The sources that are left, the next one last.
 pub(super) struct Starts<T> {
     sources: Vec<Source<T>>,
-    control: Series<T>,
-    start: Start,
-    /// Why a source gave nothing.
-    obstacle: Option<Error>,
+    pub control: Series<T>,
 }
 
 impl<T: Real> Starts<T> {
-    pub fn next(
-        &mut self,
-        discrete: &mut Discretisation<T>,
-    ) -> Result<Option<(Trajectory<T>, Start)>> {
+    pub fn next(&mut self, discrete: &mut Discretisation<T>) -> Result<Option<Trajectory<T>>> {
         while let Some(source) = self.sources.pop() {
             let control = self.control.clone();
             let found = match source {
-                Source::Given(guess) => Some((guess.into_trajectory(&discrete.model), self.start)),
-                Source::CoarserGrid => discrete
-                    .coarse_guess()
-                    .map(|guess| (guess.into_trajectory(&discrete.model), Start::Guessed)),
+                Source::Given(guess) => Some(guess.into_trajectory(&discrete.model)),
+                Source::CoarserGrid => {
+                    discrete.coarse_guess().map(|guess| guess.into_trajectory(&discrete.model))
+                }
                 Source::Simulation => match discrete.simulated_start(control) {
-                    Ok(trajectory) => trajectory.map(|trajectory| (trajectory, self.start)),
-                    Err(error @ (Error::StageNotConverged { .. } | Error::BlowUp { .. })) => {
-                        self.obstacle = Some(error);
-                        None
-                    }
-                    Err(error) => return Err(error),
+                    Err(Error::StageNotConverged { .. } | Error::BlowUp { .. }) => None,
+                    simulated => simulated?,
                 },
                 Source::Held => {
                     let guess = Guess { control, states: None, adjoints: None };
-                    Some((guess.into_trajectory(&discrete.model), self.start))
+                    Some(guess.into_trajectory(&discrete.model))
                 }
             };
             if found.is_some() {
@@ -69,17 +58,14 @@ impl<T: Real> Starts<T> {
         }
         Ok(None)
     }
-
-    pub fn into_failure(self) -> Error {
-        self.obstacle.unwrap_or_else(|| Error::unsupported("there is no first guess"))
-    }
 }
 
 impl<T: Real> Discretisation<'_, T> {
     pub(super) fn starts(&self, options: &Options<T>) -> Result<Starts<T>> {
         let model = &self.model;
         let given = options.first_control(model)?;
-        let start = if given.is_some() { Start::Guessed } else { Start::Cold };
+        // A coarser grid would have the targets of the problem, not those that have replaced them.
+        let may_coarsen = given.is_none() && !self.is_retargeted;
         let control = within_bounds(model, given.unwrap_or_else(|| zeros(model.layout.controls())));
         let earlier = options.warm_start.filter(|_| options.first_control.is_none());
         let states = match &options.first_states {
@@ -93,10 +79,10 @@ impl<T: Real> Discretisation<'_, T> {
         if states.is_some() {
             let adjoints = earlier.and_then(|earlier| at_points(model, |k| earlier.adjoint(k)));
             sources.push(Source::Given(Guess { control: control.clone(), states, adjoints }));
-        } else if model.dynamics.is_some() && start == Start::Cold {
+        } else if model.dynamics.is_some() && may_coarsen {
             sources.push(Source::CoarserGrid);
         }
-        Ok(Starts { sources, control, start, obstacle: None })
+        Ok(Starts { sources, control })
     }
 
     /// `None` if the state runs away.
@@ -125,15 +111,6 @@ impl<T: Real> Discretisation<'_, T> {
         };
         let mut discrete = self.problem.discretise(&model.time.tableau, &grid.ok()?).ok()?;
         discrete.model.initial.clone_from(&model.initial);
-        let retarget = |from: &Option<Misfit<T>>, to: &mut Option<Misfit<T>>| {
-            if let (Some(from), Some(to)) =
-                (from.as_ref().filter(|from| from.target.0.len() == 1), to)
-            {
-                to.target = from.target.clone();
-            }
-        };
-        retarget(&model.terminal, &mut discrete.model.terminal);
-        retarget(&model.tracking, &mut discrete.model.tracking);
         let options =
             Options::new().tolerance(T::epsilon().sqrt()).max_iterations(COARSE_ITERATIONS);
         interpolated(model, &discrete.solve(options).ok()?)

@@ -8,8 +8,8 @@ use super::newton::REFINEMENTS;
 use super::{Discretisation, Options};
 use crate::discrete::{Layout, Model, Trajectory};
 use crate::linear::terminal::{Equation, Rational};
-use crate::linear::{Data, Quadratic, projection};
-use crate::optimise::Residuals;
+use crate::linear::{Data, LinearSolver, Quadratic, Report, projection};
+use crate::optimise::{Goal, Residuals};
 use crate::solution::Record;
 use crate::step::{Shifts, reconcile};
 use crate::{Method, Solution};
@@ -66,6 +66,9 @@ impl<T: Real> Discretisation<'_, T> {
         let stop = Stop { tolerance: goal.tolerance, max_iterations };
         let pairs_before = equation.sweeps.pairs;
         let outcome = equation.solve(&mut shortfall, &stop)?;
+        if outcome.iterations >= goal.max_iterations {
+            stop.require(NAME, &outcome)?;
+        }
         if !stop.is_met(&outcome) {
             return Ok(None);
         }
@@ -101,33 +104,11 @@ impl<T: Real> Discretisation<'_, T> {
         let mut solution = record.finish(Method::Iterative)?;
         solution.iterations = outcome.iterations;
 
-        let lags = |solution: &Solution<T>| *solution.residual() > goal.tolerance;
-        if lags(&solution) && super::newton::require_memory(model).is_ok() {
+        if *solution.residual() > goal.tolerance && super::newton::require_memory(model).is_ok() {
             let mut trajectory = Trajectory::zero(model.layout);
             copy(trajectory.state.points.at_mut(0), &model.initial);
             solver.descent(&problem, Data::Model, feedforward, &mut trajectory)?;
-            for round in 0..REFINEMENTS {
-                if round > 0 {
-                    reconcile(model, &mut solver.plain.stepper, &mut trajectory)?;
-                }
-                let done = solution.iterations;
-                let stop = Stop {
-                    tolerance: goal.final_forcing(solution.residual()),
-                    max_iterations: goal.max_iterations.saturating_sub(done),
-                };
-                let defects = Residuals::of(&trajectory, &problem, &mut solver.plain)?.defects;
-                let Some((step, iterations)) = solver.newton_step(&problem, &defects, &stop)?
-                else {
-                    break;
-                };
-                trajectory.advance(&T::one(), &step);
-                solution = Solution::from_trajectory(model, &trajectory, None, Method::Iterative)?;
-                solution.iterations = done + iterations;
-                report(solution.iterations, solution.residual())?;
-                if !lags(&solution) {
-                    break;
-                }
-            }
+            refine(&mut solution, trajectory, &problem, solver, &goal, &mut report)?;
         }
         solution.inner_iterations = solver.pairs() - pairs_before;
         Ok(solution)
@@ -136,6 +117,38 @@ impl<T: Real> Discretisation<'_, T> {
     pub(super) fn factorise_all(&self) -> Result<Solution<T>> {
         Solution::from_unknowns(&self.model, &self.assemble()?.solve()?)
     }
+}
+
+/// Iterative refinement: Newton steps from the solution's own trajectory. It keeps the best result.
+fn refine<'p, T: Real>(
+    solution: &mut Solution<T>,
+    mut trajectory: Trajectory<T>,
+    problem: &Quadratic<'_, 'p, T>,
+    solver: &mut LinearSolver<'p, T>,
+    goal: &Goal<T>,
+    report: Report<T>,
+) -> Result<()> {
+    let model = problem.model;
+    let mut done = solution.iterations;
+    for _ in 0..REFINEMENTS {
+        let tolerance = goal.final_forcing(solution.residual());
+        let stop = Stop { tolerance, max_iterations: goal.max_iterations.saturating_sub(done) };
+        let defects = Residuals::of(&trajectory, problem, &mut solver.plain)?.defects;
+        let Some((step, iterations)) = solver.newton_step(problem, &defects, &stop)? else { break };
+        trajectory.advance(&T::one(), &step);
+        done += iterations;
+        let refined = Solution::from_trajectory(model, &trajectory, None, Method::Iterative)?;
+        report(done, refined.residual())?;
+        if refined.residual() < solution.residual() {
+            *solution = refined;
+        }
+        solution.iterations = done;
+        if *solution.residual() <= goal.tolerance {
+            break;
+        }
+        reconcile(model, &mut solver.plain.stepper, &mut trajectory)?;
+    }
+    Ok(())
 }
 
 /// That of a warm start, which is its last adjoint.

@@ -55,7 +55,7 @@ impl<T: Real> Discretisation<'_, T> {
 
     /// How [`solve`](Self::solve) would go about the problem.
     pub fn plan(&self, options: &Options<T>) -> Plan {
-        Plan::choose(&self.model, options.solver, options.max_iterations)
+        Plan::choose(&self.model, options.solver)
     }
 
     /// Returns the first result that passes the residual check, or else the last failure.
@@ -80,7 +80,14 @@ impl<T: Real> Discretisation<'_, T> {
                 }
                 Ok(None) => {}
                 Err(error @ (Error::NotConverged { .. } | Error::Singular { .. })) => {
-                    failure = Some(error)
+                    let is_spent = matches!(
+                        (&error, options.max_iterations),
+                        (Error::NotConverged { iterations, .. }, Some(limit)) if *iterations >= limit
+                    );
+                    if is_spent {
+                        return Err(error);
+                    }
+                    failure = Some(error);
                 }
                 Err(error) => return Err(error),
             }

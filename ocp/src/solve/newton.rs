@@ -3,8 +3,8 @@
 use rkopt_core::{Error, Real, Result, memory};
 
 use super::{Discretisation, Options, verdict};
-use crate::discrete::{Expansion, Model, Trajectory};
-use crate::optimise::{self, Newton, Start};
+use crate::discrete::{Expansion, Model, Series, Trajectory};
+use crate::optimise::{self, Newton};
 use crate::{Method, Solution};
 
 /// The states and the controls that Newton's method holds for each slot: the iterate, a fallback,
@@ -24,31 +24,35 @@ impl<T: Real> Discretisation<'_, T> {
         options: &mut Options<T>,
     ) -> Result<Solution<T>> {
         require_memory(&self.model)?;
-        let mut first_failure = None;
         let mut starts = self.starts(options)?;
-        while let Some((iterate, start)) = starts.next(self)? {
-            let (last, result) = self.newton_from(iterate, start, method, options)?;
+        let mut first_failure = None;
+        while let Some(iterate) = starts.next(self)? {
+            let (last, result) = self.newton_from(iterate, method, options)?;
             let failure = match result {
-                Ok(solution) => return Ok(solution),
+                Ok(solution) => {
+                    self.best_iterate = None;
+                    return Ok(solution);
+                }
                 Err(failure) => failure,
             };
-            let is_final =
-                matches!(failure, Error::Cancelled { .. }) || options.max_iterations.is_some();
-            if first_failure.is_none() || matches!(failure, Error::Cancelled { .. }) {
-                first_failure = Some(self.keep_best(last, method, failure));
+            let is_cancelled = matches!(failure, Error::Cancelled { .. });
+            let is_spent = options.max_iterations.is_some_and(|limit| last.iterations >= limit);
+            let failure = self.keep_best(last, &starts.control, method, failure);
+            if is_cancelled {
+                return Err(failure);
             }
-            if is_final {
+            first_failure.get_or_insert(failure);
+            if is_spent {
                 break;
             }
         }
-        Err(first_failure.unwrap_or_else(|| starts.into_failure()))
+        Err(first_failure.unwrap_or_else(|| Error::unsupported("there is no first guess")))
     }
 
     /// Returns the last iterate, and the solution if that is one.
     fn newton_from(
         &mut self,
         iterate: Trajectory<T>,
-        start: Start,
         method: Method,
         options: &mut Options<T>,
     ) -> Result<(Last<T>, Result<Solution<T>>)> {
@@ -59,7 +63,7 @@ impl<T: Real> Discretisation<'_, T> {
         let pairs_before = solver.pairs();
         let mut report = |iteration, residual: &T| options.report(iteration, residual);
         let mut newton = Newton::new(model, solver, iterate, goal.clone(), &mut report);
-        let result = converge(&mut newton, start, method, &goal.tolerance);
+        let result = converge(&mut newton, method, &goal.tolerance);
         let pairs = newton.pairs() - pairs_before;
         let last = Last { iterate: newton.iterate, iterations: newton.iterations, pairs };
         let result = result.and_then(|mut solution| {
@@ -70,48 +74,58 @@ impl<T: Real> Discretisation<'_, T> {
         Ok((last, result))
     }
 
-    /// Keeps the last control as the best iterate, with the state that it really brings about if
-    /// that survives. Returns the failure with what this shows of its cause.
-    fn keep_best(&mut self, last: Last<T>, method: Method, failure: Error) -> Error {
-        let (trajectory, obstacle) = match self.response(last.iterate.control.clone()) {
-            Ok((trajectory, _)) => (trajectory, None),
-            Err(obstacle) => (last.iterate, Some(obstacle)),
-        };
-        let best = Expansion::along(&self.model, &trajectory).and_then(|expansion| {
-            Solution::from_trajectory(&self.model, &trajectory, expansion.as_ref(), method)
+    /// Keeps as the best iterate the cheapest of the first control, the last one and an earlier best,
+    /// each with the state that it really brings about. If none survives it keeps the last iterate.
+    /// Returns the failure with what that shows of its cause.
+    fn keep_best(
+        &mut self,
+        last: Last<T>,
+        first: &Series<T>,
+        method: Method,
+        failure: Error,
+    ) -> Error {
+        let [of_last, of_first] = [&last.iterate.control, first].map(|control| {
+            let (trajectory, _) = self.response(control.clone())?;
+            self.price(&trajectory, method)
         });
-        self.best_iterate = best.ok();
+        let obstacle = of_last.as_ref().err().cloned();
+        let candidates =
+            [of_last.ok(), of_first.ok(), self.best_iterate.take()].into_iter().flatten();
+        let cheapest = candidates
+            .filter(|candidate| candidate.cost().is_finite())
+            .reduce(|best, next| if next.cost() < best.cost() { next } else { best });
+        self.best_iterate = cheapest.or_else(|| self.price(&last.iterate, method).ok());
         if let Some(best) = &mut self.best_iterate {
             best.iterations = last.iterations;
             best.inner_iterations = last.pairs;
         }
-        verdict::diagnose(&self.model, &trajectory, failure, obstacle)
+        verdict::diagnose(&self.model, &last.iterate, failure, obstacle)
+    }
+
+    fn price(&self, trajectory: &Trajectory<T>, method: Method) -> Result<Solution<T>> {
+        let expansion = Expansion::along(&self.model, trajectory)?;
+        Solution::from_trajectory(&self.model, trajectory, expansion.as_ref(), method)
     }
 }
 
 /// Minimises, and takes a few more steps while the residual check asks for more than the method's own
 /// measure did.
-fn converge<T: Real>(
-    newton: &mut Newton<T>,
-    start: Start,
-    method: Method,
-    tolerance: &T,
-) -> Result<Solution<T>> {
-    optimise::minimise(newton, start)?;
+fn converge<T: Real>(newton: &mut Newton<T>, method: Method, tolerance: &T) -> Result<Solution<T>> {
+    optimise::minimise(newton)?;
     let model = newton.model;
-    // The check takes only sizes from the Hessians, so those of any last step serve.
-    if newton.iterations == 0 {
-        newton.expansion = Expansion::along(model, &newton.iterate)?;
-    }
-    let record = |newton: &Newton<T>| {
-        Solution::from_trajectory(model, &newton.iterate, newton.expansion.as_ref(), method)
+    let record = |newton: &mut Newton<T>| {
+        newton.refresh_hessians()?;
+        let mut solution =
+            Solution::from_trajectory(model, &newton.iterate, newton.expansion.as_ref(), method)?;
+        solution.cost += &newton.cost_correction;
+        Ok(solution)
     };
     let mut solution = record(newton)?;
     for _ in 0..REFINEMENTS {
         if solution.residual() <= tolerance {
             break;
         }
-        let ending = newton.insist().and_then(|()| optimise::minimise(newton, Start::Guessed));
+        let ending = newton.insist().and_then(|()| optimise::minimise(newton));
         match ending.and_then(|()| record(newton)) {
             Ok(refined) if refined.residual() < solution.residual() => solution = refined,
             Err(cancelled @ Error::Cancelled { .. }) => return Err(cancelled),

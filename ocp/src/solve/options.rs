@@ -110,6 +110,8 @@ impl<'o, T: Real> Options<'o, T> {
     }
 
     /// Starts the iteration from the solution of a similar problem with the same sizes.
+    ///
+    /// A linear problem that is projected or has a feedback gains little from that, and starts anew.
     pub fn warm_start(mut self, solution: &'o Solution<T>) -> Self {
         self.warm_start = Some(solution);
         self
@@ -133,7 +135,8 @@ impl<'o, T: Real> Options<'o, T> {
     }
 
     /// Keeps only these grid points, the first and the last, and no stage. The sweeps then check and
-    /// free each step as they pass it, which saves most of the memory. By default all is kept.
+    /// free each step as they pass it, which saves most of the memory. Bounds, nonlinear terms and
+    /// a refinement against rounding still need the whole trajectory. By default all is kept.
     pub fn keep(mut self, points: impl IntoIterator<Item = usize>) -> Self {
         self.keep = Some(points.into_iter().collect());
         self
@@ -149,6 +152,9 @@ impl<'o, T: Real> Options<'o, T> {
     pub(super) fn check(&self, model: &Model<T>) -> Result<()> {
         if let Some(tolerance) = &self.tolerance {
             require::positive("the tolerance", tolerance)?;
+        }
+        if let Some(control) = &self.first_control {
+            require::vector("the first guess", control, model.layout.controls())?;
         }
         for &k in self.keep.iter().flatten() {
             require::index("a grid point to keep", k, model.layout.steps + 1)?;

@@ -40,12 +40,7 @@ pub(super) enum Attempt {
 }
 
 impl Plan {
-    /// A user who limits the iterations wants to hear that they did not suffice.
-    pub(super) fn choose<T: Real>(
-        model: &Model<T>,
-        solver: Solver,
-        iteration_limit: Option<usize>,
-    ) -> Self {
+    pub(super) fn choose<T: Real>(model: &Model<T>, solver: Solver) -> Self {
         let basis = Strategy::choose(model).basis;
         let is_automatic = solver == Solver::Auto;
         let candidates = match (model.dynamics, &model.limits, solver) {
@@ -56,7 +51,7 @@ impl Plan {
                 (Attempt::Projection, is_automatic && projection::applies(model)),
                 (Attempt::TerminalIteration, basis != BasisSize::Whole && terminal::applies(model)),
                 (Attempt::Sweeps, true),
-                (Attempt::Direct, is_automatic && iteration_limit.is_none() && is_small(model)),
+                (Attempt::Direct, is_automatic && is_small(model)),
             ],
         };
         let attempts = candidates.into_iter().filter(|(_, applies)| *applies);
