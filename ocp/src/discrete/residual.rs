@@ -39,6 +39,8 @@ pub(crate) struct Residual<'m, 'p, T: Real> {
     map_norms: [Option<T>; Map::TrackingQ as usize + 1],
     sizes: [T; 3],
     defects: Vec<Defect<T>>,
+    /// Room for each operand's image, with its size: that of its matrix, or of the load itself.
+    images: Vec<(Operand, BlockVector<T>, T)>,
     /// The multipliers of the bounds, which the caller takes away.
     pub multipliers: Vec<(Block, Vec<T>)>,
 }
@@ -51,7 +53,8 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
             space,
             map_norms: Default::default(),
             sizes,
-            defects: Vec::new(),
+            defects: Vec::with_capacity(model.layout.block_count()),
+            images: Vec::new(),
             multipliers: Vec::new(),
         }
     }
@@ -59,10 +62,8 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
     /// Evaluates the equations of some blocks, whose terms must all be in `values`.
     pub fn check(&mut self, blocks: impl Iterator<Item = Block>, values: &Values<T>) {
         let (model, space) = (self.model, self.space);
-        // Each operand's image, with its size: that of its matrix, or of the load itself.
-        let mut images: Vec<(Operand, BlockVector<T>, T)> =
-            Vec::with_capacity(8 * model.layout.stages);
-        let mut sum = Vec::new();
+        let mut images = std::mem::take(&mut self.images);
+        let mut sum = BlockVector::new();
         for block in blocks {
             sum.clear();
             let (mut per_variable, mut known) = ([(); 3].map(|()| T::zero()), T::zero());
@@ -82,7 +83,7 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
                         images.len() - 1
                     });
                 let (_, image, size) = &images[known_at];
-                sum.resize_with(sum.len().max(image.len()), T::zero);
+                sum.resize(sum.len().max(image.len()), T::zero());
                 add_scaled(&mut sum, &factor, image);
                 match operand {
                     Operand::Known(_) => known += factor.abs() * size,
@@ -106,6 +107,8 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
             self.sizes[variable(block)] = larger(size, self.sizes[variable(block)].clone());
             self.defects.push(Defect { block, norm: space.norm(&sum), per_variable, known });
         }
+        images.clear();
+        self.images = images;
     }
 
     /// The largest backward error of any equation.

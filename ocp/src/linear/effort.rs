@@ -30,7 +30,7 @@ struct Budget {
 
 /// For a recursion that is set up once, and for one that each Newton step sets up anew.
 const ONCE: Budget = Budget { whole_space: 60, first_basis: 4, grown_basis: 400 };
-const EACH_STEP: Budget = Budget { whole_space: 20, first_basis: 3, grown_basis: 24 };
+const EACH_STEP: Budget = Budget { whole_space: 20, first_basis: 3, grown_basis: 10 };
 
 /// The basis that a solve starts with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -14,6 +14,8 @@ use crate::{Dynamics, Entries};
 use box_quadratic::BoxQuadratic;
 
 const HALVINGS: usize = 30;
+/// A step within so many ε is not worth taking.
+const ROUNDING: i64 = 64;
 const STEPS: usize = 100;
 /// A Hessian without curvature gets the one at which the step has this many times the control's size.
 const LONG_STEP: i64 = 1024;
@@ -53,15 +55,26 @@ impl<T: Real> Hamiltonian<'_, '_, T> {
         if let Some(limits) = &self.model.grid_limits {
             limits.clip(self.k, u);
         }
-        let stop = Stop { tolerance: T::epsilon().cbrt().powi(2), max_iterations: STEPS };
+        let resolution = T::epsilon().cbrt();
+        let stop = Stop { tolerance: resolution.clone().powi(2), max_iterations: STEPS };
         let mut outcome = Outcome { iterations: 0, residual: T::one(), indefinite: false };
         let size = max_norm(u);
+        let mut last_slope: Option<T> = None;
         while outcome.iterations < STEPS && !stop.is_met(&outcome) {
-            let target = self.newton_target(u)?;
+            let gradient = self.gradient(u)?;
+            let slope = max_norm(&gradient);
+            // The next step would be as much smaller than the last as the gradient is.
+            if last_slope.is_some_and(|last| {
+                slope.clone() * &outcome.residual <= last * T::epsilon() * T::int(ROUNDING)
+            }) {
+                return Ok(());
+            }
+            let target = self.newton_target(u, &gradient)?;
             outcome.iterations += 1;
             outcome.residual = relative(max_norm(&difference(&target, u)), max_norm(u) + &size);
-            let is_resolved = outcome.residual > T::epsilon().cbrt();
+            let is_resolved = outcome.residual > resolution;
             self.advance(u, target, is_resolved);
+            last_slope = Some(slope);
         }
         stop.require("the minimisation of the Hamiltonian", &outcome)
     }
@@ -96,9 +109,8 @@ impl<T: Real> Hamiltonian<'_, '_, T> {
     }
 
     /// The minimum of the quadratic model, which is made convex if it is not.
-    fn newton_target(&self, u: &[T]) -> Result<Vec<T>> {
+    fn newton_target(&self, u: &[T], gradient: &[T]) -> Result<Vec<T>> {
         let (n, m) = self.dynamics.dims();
-        let gradient = self.gradient(u)?;
         let mut hessian = Entries::new();
         hessian.refill("Hessian", (n + m, n + m), |out| {
             self.dynamics.hessian(self.time(), self.y, u, self.p, out)
@@ -111,13 +123,13 @@ impl<T: Real> Hamiltonian<'_, '_, T> {
         let mut minimise = |curvature: &Entries<T>| {
             copy(&mut next, u);
             BoxQuadratic { model: self.model, k: self.k, nu: &self.model.nu, curvature }
-                .minimise(&gradient, &mut next)
+                .minimise(gradient, &mut next)
         };
-        if !max_norm(&gradient).is_zero() && !minimise(&curvature)? {
+        if !max_norm(gradient).is_zero() && !minimise(&curvature)? {
             add_dominance(&mut curvature, &vec![T::one(); m], &T::int(2), &mut zeros(m));
             let size = Some(max_norm(u)).filter(|size| !size.is_zero()).unwrap_or_else(T::one);
             for j in 0..m {
-                curvature.add(j, j, max_norm(&gradient) / &size / T::int(LONG_STEP));
+                curvature.add(j, j, max_norm(gradient) / &size / T::int(LONG_STEP));
             }
             minimise(&curvature)?;
         }
