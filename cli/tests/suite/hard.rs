@@ -80,8 +80,8 @@ fn a_small_residual_hides_no_wrong_cost() {
     assert_eq!(finer["warnings"], serde_json::json!([]));
 }
 
-/// To stay at 2, `y' = −8 y (y − 1) (y − 2) + u` must be pushed over the ridge at 1. Staying below it is
-/// a local minimum too, which the default start finds.
+/// To stay at 2, `y' = −8 y (y − 1) (y − 2) + u` must be pushed over the ridge at 1. Staying below
+/// it is a local minimum too, which the default start finds.
 #[test]
 fn a_guess_of_the_state_chooses_the_minimum() {
     let [staying, crossing] = ["", "guess = 'min(4*t, 2)'"].map(|guess| {

@@ -127,8 +127,8 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         reconcile(self.model, &mut self.solver.plain.stepper, &mut self.iterate)
     }
 
-    /// Prepares the expansion for the residual check. That takes only sizes from the Hessians, so those of the
-    /// last step serve unless they were damped.
+    /// Prepares the expansion for the residual check. That takes only sizes from the Hessians, so
+    /// those of the last step serve unless they were damped.
     pub fn refresh_hessians(&mut self) -> Result<()> {
         if let Some(expansion) = self.expansion.as_mut().filter(|_| self.last_change.is_none()) {
             expansion.update_second(self.model, &self.iterate)?;
