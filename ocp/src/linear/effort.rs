@@ -57,7 +57,7 @@ impl BasisSize {
         {
             return Self::Whole;
         }
-        let wanted = MODES_PER_ROOT_STEP * model.layout.steps.isqrt();
+        let wanted = (MODES_PER_ROOT_STEP.pow(2) * model.layout.steps).isqrt();
         let wanted = wanted.clamp(WANTED_MODES[0], WANTED_MODES[1]);
         Self::Modes(effort.largest(wanted, budget.first_basis).max(FEWEST_MODES).min(n))
     }

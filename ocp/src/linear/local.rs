@@ -20,8 +20,12 @@ use crate::discrete::{Expansion, Images, Map, Model};
 use crate::problem::Misfit;
 use crate::step::{Pencil, StepValues};
 
-/// The last step's own feedback takes an LU of its coupled stages, up to this many unknowns.
-const MOST_COUPLED_UNKNOWNS: usize = 200_000;
+/// The last step's own feedback takes an LU of its coupled stages, which is dear. So its gain must
+/// exceed the basis's rates by this factor,
+const LAST_STAGE_MARGIN: i64 = 16;
+/// and the stages may have so many unknowns: the fewer if a row has more entries than in the plane.
+const MOST_COUPLED_UNKNOWNS: [usize; 2] = [200_000, 16_000];
+const PLANAR_ROW: usize = 9;
 /// Unknowns with less than this fraction of the largest mass say nothing of the growth.
 const MASS_RANGE: i64 = 1000;
 
@@ -51,8 +55,9 @@ impl<T: Real> Local<T> {
         let mut local = Self::uniform(sigma.clone().unwrap_or_else(T::zero));
         let last = facts.last_gain();
         let has_last_stage = model.time.is_stiffly_accurate()
-            && model.layout.stages * model.layout.n <= MOST_COUPLED_UNKNOWNS
+            && facts.affords_coupled_lu()
             && facts.pays(&last)
+            && facts.pays(&(last.clone() / T::int(LAST_STAGE_MARGIN)))
             && last > local.sigma.clone() * T::int(2);
         let Some(reach) = facts.reach.as_ref().filter(|_| has_last_stage) else {
             return sigma.map(|_| local);
@@ -204,6 +209,15 @@ impl<'a, 'p, T: Real> Facts<'a, 'p, T> {
         let terminal =
             self.seen_weight(&model.terminal) / &model.time.weights[model.layout.slots() - 1];
         ((self.seen_weight(&model.tracking) + terminal) / &model.nu).sqrt()
+    }
+
+    fn affords_coupled_lu(&self) -> bool {
+        let layout = self.model.layout;
+        self.model.operator.matrices().is_some_and(|pair| {
+            let is_solid =
+                pair.mass_matrix().nnz().max(pair.stiffness_matrix().nnz()) > PLANAR_ROW * layout.n;
+            layout.stages * layout.n <= MOST_COUPLED_UNKNOWNS[usize::from(is_solid)]
+        })
     }
 
     /// Whether a gain acts beyond the basis, and the scheme can bear it.

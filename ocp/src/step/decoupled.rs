@@ -67,6 +67,9 @@ impl<'p, T: Real> Decoupled<'p, T> {
         let decoupling = &self.decouplings[step.direction()];
         let [a_y, earlier, a_earlier] = &mut self.work;
         self.shifts.pencil.stiffness(step.side, &values.value, a_y);
+        // The adjoint of a terminal cost has no forcing, and skips those sums.
+        let is_forced = values.drive.iter().any(|entry| !entry.is_zero());
+        let drive = if is_forced { &values.drive[..] } else { &[] };
         let minus_tau = -step.tau().clone();
         for (block, z) in &decoupling.blocks {
             for i in block.clone() {
@@ -78,7 +81,7 @@ impl<'p, T: Real> Decoupled<'p, T> {
                 }
                 let terms = once((&decoupling.shared[i], &a_y[..]))
                     .chain(is_coupled.then_some((&minus_tau, &a_earlier[..])))
-                    .chain(decoupling.forcing[i].iter().zip(values.drive.chunks(n)));
+                    .chain(decoupling.forcing[i].iter().zip(drive.chunks(n)));
                 accumulate(&mut self.slopes[i * n..(i + 1) * n], true, terms);
             }
             let index = match &mut self.solvers[step.time.grid.class(step.k)][block.start] {
