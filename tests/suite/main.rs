@@ -9,6 +9,7 @@ mod conditions;
 mod dense;
 mod derivatives;
 mod distributed;
+mod double_double;
 mod elements;
 mod general;
 mod gmsh;

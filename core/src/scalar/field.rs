@@ -223,7 +223,13 @@ macro_rules! derive_field {
             fn fract(self) -> Self { self.clone() - self.trunc() }
             fn mul_add(self, factor: Self, term: Self) -> Self { self * factor + term }
             fn hypot(self, other: Self) -> Self {
-                (self.modulus_squared() + other.modulus_squared()).sqrt()
+                let (a, b) = (self.modulus(), other.modulus());
+                let (small, large) = if a < b { (a, b) } else { (b, a) };
+                if large.vanishes() || !large.finite() {
+                    return large + small;
+                }
+                // The squares themselves may leave the range.
+                ((small / &large).modulus_squared() + Self::one()).sqrt() * large
             }
             fn sin_cos(self) -> (Self, Self) { (self.clone().sin(), self.cos()) }
             fn log(self, base: Self) -> Self { self.ln() / base.ln() }

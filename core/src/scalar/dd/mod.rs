@@ -1,10 +1,12 @@
 //! The double-double scalar, in pure Rust on xprec.
 
+mod functions;
+
 use std::ops::{AddAssign, DivAssign, MulAssign, Neg, RemAssign, SubAssign};
 
 use num_bigint::BigInt;
 use num_rational::BigRational;
-use num_traits::{Float, FloatConst, Signed, ToPrimitive, pow};
+use num_traits::{FloatConst, Signed, ToPrimitive, pow};
 use xprec::Df64;
 
 use super::field::{Function, Primitive, derive_field, derive_formats, for_each_function};
@@ -35,10 +37,10 @@ impl Dd {
         Self(if value.hi().is_finite() { value } else { Df64::new(coarse()) })
     }
 
-    /// xprec has none. Each Newton step from the root in `f64` doubles the digits.
-    fn cube_root(self) -> Self {
-        let step = |root: Self| root + (self / root / root - root) / Self::int(3);
-        if self.vanishes() { self } else { step(step(Self::from_double(self.0.hi().cbrt()))) }
+    fn nearest(value: &BigRational) -> Option<Self> {
+        let high = value.to_f64()?;
+        let low = (value - BigRational::from_float(high)?).to_f64()?;
+        Some(Self::from_double(high) + Self::from_double(low))
     }
 
     fn exact(&self) -> Option<BigRational> {
@@ -82,7 +84,7 @@ fn decimal_size(text: &str) -> Option<BigRational> {
     Some(power_of_ten(place + dropped.len() as i32) * kept.parse::<BigInt>().ok()?)
 }
 
-fn evaluate<F: Float>(function: Function, x: F) -> F {
+fn in_doubles(function: Function, x: f64) -> f64 {
     macro_rules! cases {
         ($($method:ident $case:ident),*) => { match function { $(Function::$case => x.$method()),* } };
     }
@@ -102,12 +104,11 @@ impl Real for Dd {
 
     fn parse(text: &str) -> Result<Self> {
         let high = f64::parse(text)?;
-        let Some(size) = BigRational::from_float(high.abs()).filter(|_| high != 0.0) else {
+        if high == 0.0 || !high.is_finite() {
             return Ok(Self::from_double(high));
-        };
-        let rest = decimal_size(text.trim()).and_then(|exact| (exact - size).to_f64());
-        Ok(Self::from_double(high)
-            + Self::from_double(rest.ok_or_else(|| not_a_number(text))? * high.signum()))
+        }
+        let size = decimal_size(text.trim()).as_ref().and_then(Self::nearest);
+        size.map(|size| if high < 0.0 { -size } else { size }).ok_or_else(|| not_a_number(text))
     }
 
     fn to_decimal(&self) -> String {
@@ -165,27 +166,30 @@ impl Primitive for Dd {
         if function.takes_an_angle() && high.abs() > f64::from(1 << 30) {
             return Self::from_double(f64::NAN);
         }
-        if !self.finite() {
-            return Self::from_double(evaluate(function, high));
+        match function {
+            _ if self.finite() => self.evaluate(function),
+            Function::Atan => self.angle(&Self::int(1)),
+            _ => Self::from_double(in_doubles(function, high)),
         }
-        if let Function::Cbrt = function {
-            return self.cube_root();
-        }
-        let coarse = || Some(evaluate(function, high)).filter(|value| value.is_infinite());
-        Self::finite_or(evaluate(function, self.0), || coarse().unwrap_or(f64::NAN))
     }
 
     fn power(self, exponent: &Self) -> Self {
         let whole = exponent.0.hi() as i32;
-        let coarse = self.0.hi().powf(exponent.0.hi());
+        let is_whole = |x: Self| x.apply(Function::Floor) == x;
         if *exponent == Self::int(whole.into()) {
-            self.integer_power(whole)
-        } else if self.0.hi() > 0.0 && self.finite() && exponent.finite() {
-            (self.apply(Function::Ln) * exponent).apply(Function::Exp)
-        } else if self.0.hi() < 0.0 && coarse.is_normal() {
-            Self::from_double(f64::NAN)
-        } else {
-            Self::from_double(coarse)
+            return self.integer_power(whole);
+        }
+        if self.vanishes()
+            || !self.finite()
+            || self.magnitude() == Self::int(1) && !exponent.finite()
+        {
+            return Self::from_double(self.0.hi().powf(exponent.0.hi()));
+        }
+        let size = (self.magnitude().apply(Function::Ln) * exponent).apply(Function::Exp);
+        match self.sign_bit() {
+            true if !is_whole(*exponent) => Self::from_double(f64::NAN),
+            true if !is_whole(exponent.scaled(-1)) => -size,
+            _ => size,
         }
     }
 
@@ -196,7 +200,7 @@ impl Primitive for Dd {
 
     fn angle(self, x: &Self) -> Self {
         let coarse = self.0.hi().atan2(x.0.hi());
-        if self.0.hi().is_normal() && x.0.hi().is_normal() {
+        if [self, *x].iter().all(|leg| leg.finite() && !leg.vanishes()) {
             // The quotient may overflow, which xprec's own `atan2` does not survive.
             let turn = if x.sign_bit() {
                 Self::int(if self.sign_bit() { -1 } else { 1 })
@@ -221,10 +225,35 @@ macro_rules! forward_to_xprec {
     )*};
 }
 
-forward_to_xprec!(
-    AddAssign add_assign +, SubAssign sub_assign -, MulAssign mul_assign *, DivAssign div_assign /,
-    RemAssign rem_assign %
-);
+forward_to_xprec!(AddAssign add_assign +, SubAssign sub_assign -, MulAssign mul_assign *);
+
+impl DivAssign<&Self> for Dd {
+    #[inline(never)]
+    fn div_assign(&mut self, divisor: &Self) {
+        let coarse = || self.0.hi() / divisor.0.hi();
+        *self = match divisor.0.hi().abs() {
+            1e-250..1e250 => Self::finite_or(self.0 / divisor.0, coarse),
+            _ if !coarse().is_normal() => Self::from_double(coarse()),
+            // xprec multiplies by the reciprocal, which would leave the range.
+            _ => {
+                let shift = -divisor.binary_exponent();
+                Self::finite_or(self.scaled(shift).0 / divisor.scaled(shift).0, coarse)
+            }
+        };
+    }
+}
+
+impl RemAssign<&Self> for Dd {
+    /// It is exact, since a rounded quotient can be off by more than the whole remainder.
+    fn rem_assign(&mut self, divisor: &Self) {
+        let exact = self.exact().zip(divisor.exact().filter(|_| !divisor.vanishes()));
+        let rest = exact.and_then(|(dividend, divisor)| Self::nearest(&(dividend % divisor)));
+        *self = match rest {
+            None if self.finite() && divisor.0.hi().is_infinite() => *self,
+            _ => rest.unwrap_or(Self::from_double(f64::NAN)),
+        };
+    }
+}
 
 impl Neg for Dd {
     type Output = Self;
