@@ -41,6 +41,9 @@ fn rounded_entries_have_the_order_of_their_scheme_in_every_scalar() {
     for (text, classical, control) in [
         (FRACTIONS.into(), 3, 2),
         (DOUBLES.into(), 3, 2),
+        ("0\n0.822875655532364\n---\n0.3923747814892866, 0.607625218510713".into(), 2, 2),
+        (written(RadauIIA(3), |x| format!("{:.15}", x + 5e-15)), 5, 5),
+        (written(Gauss(2), |x| format!("{:.16}", x * (1.0 + 5.0 * f64::EPSILON))), 4, 4),
         (written(Gauss(2), |x| fraction(x, 1e-6)), 4, 4),
         (written(RadauIIA(3), |x| fraction(x, 1e-14)), 5, 5),
         (written(Gauss(3), |x| format!("{:?}", x * (1.0 + 12.0 * f64::EPSILON))), 6, 6),

@@ -6,6 +6,7 @@ use rkopt_core::text::digits_and_place;
 use rkopt_core::text::quoted;
 use rkopt_core::{Error, Expression, Real, Result};
 
+use super::rounding::DOUBLE_DIGITS;
 use crate::ball::Ball;
 use crate::exact;
 
@@ -108,11 +109,13 @@ impl Digits {
         let (digits, place) = digits_and_place(literal).unwrap_or_default();
         let last = (place + digits.len() as i32 - self.significant as i32).max(self.lowest_place);
         let unit = T::parse(&format!("1e{last}"))?;
-        let mut rounding = unit.clone() * T::ratio(9, 10);
+        let mut rounding = unit * T::ratio(9, 10);
         if self.from_doubles {
             rounding =
                 rounding.max(T::parse(literal)? * T::ratio(1, 2).powi(f64::PRECISION as i32 - 2));
         }
-        Ok(rounding + unit * T::count(self.units_off))
+        // Programs print doubles to different lengths, and each is off in its own last digit.
+        let own = if DOUBLE_DIGITS.contains(&digits.len()) { place.max(last) } else { last };
+        Ok(rounding + T::parse(&format!("1e{own}"))? * T::count(self.units_off))
     }
 }

@@ -15,8 +15,8 @@ use crate::{MAX_ORDER, Tableau, exact};
 /// From this many digits on, decimals are taken as rounded whenever that decides the order.
 const LONG_DECIMAL: usize = 6;
 /// Decimals with so many digits come from a calculation in doubles, and may be off by a few units.
-const DOUBLE_DIGITS: std::ops::RangeInclusive<usize> = 14..=17;
-const UNITS_OFF: usize = 3;
+pub(super) const DOUBLE_DIGITS: std::ops::RangeInclusive<usize> = 14..=17;
+const UNITS_OFF: usize = 5;
 /// A double printed in full shows the error of that calculation, which is up to this many ε.
 const EPSILONS_OFF: i64 = 8;
 /// A denominator of fewer bits is meant exactly.
