@@ -3,9 +3,8 @@
 use super::quoted;
 use crate::{Error, Result};
 
-/// A spreadsheet's error values that do not end in `!` or `?`, in several languages.
-const PLAIN_ERRORS: [&str; 9] =
-    ["N/A", "NV", "N/D", "N/B", "I/T", "Н/Д", "YOK", "HIÁNYZIK", "GETTING_DATA"];
+/// A spreadsheet's error value for "not available", in several languages.
+const NOT_AVAILABLE: [&str; 8] = ["N/A", "NV", "N/D", "N/B", "I/T", "Н/Д", "YOK", "HIÁNYZIK"];
 /// The errors that are also recognised alone on a line, where `#TODO!` is a comment.
 const MARKED_ERRORS: [&str; 24] = [
     "DIV/0", "VALUE", "REF", "NAME", "NUM", "NULL", "SPILL", "CALC", "ERROR", "WERT", "BEZUG",
@@ -13,30 +12,32 @@ const MARKED_ERRORS: [&str; 24] = [
     "GETAL", "ДЕЛ/0", "ЗНАЧ",
 ];
 
-/// A line up to its comment, which starts at `#` or `%`.
-///
-/// A `%` after a number is a percent sign, unless words follow it. An error value such as `#DIV/0!`
-/// is refused.
+/// A line up to its comment. An error value such as `#DIV/0!` is refused.
 pub fn uncommented(line: &str) -> Result<&str> {
     let mut is_quoted = false;
     for (at, symbol) in line.char_indices() {
         let (before, rest) = line.split_at(at);
-        match symbol {
-            '"' => is_quoted = !is_quoted,
-            '#' => {
-                refuse_error_value(before, rest)?;
-                if !is_quoted {
-                    return Ok(before);
-                }
-            }
-            '%' if !is_quoted && starts_comment(before, &rest[1..]) => return Ok(before),
-            _ => {}
+        is_quoted ^= symbol == '"';
+        if let Some(cell) = error_value(before, rest) {
+            refuse_error_value(cell)?;
+        }
+        if !is_quoted && starts_comment(before, rest) {
+            return Ok(before);
         }
     }
     Ok(line)
 }
 
-fn starts_comment(before: &str, after: &str) -> bool {
+/// Whether the `rest` of a line starts with a comment's `#` or `%`. A `%` after a number is a percent
+/// sign, unless words follow it.
+pub fn starts_comment(before: &str, rest: &str) -> bool {
+    match rest.strip_prefix('%') {
+        Some(after) => percent_starts_comment(before, after),
+        None => rest.starts_with('#') && error_value(before, rest).is_none(),
+    }
+}
+
+fn percent_starts_comment(before: &str, after: &str) -> bool {
     let follows_number = before.trim_end().ends_with(|c: char| c.is_ascii_digit());
     let next = after.trim_start_matches(' ').chars().next();
     let ends_cell = next.is_none_or(|c| ",;\t&|#".contains(c));
@@ -48,16 +49,30 @@ fn starts_comment(before: &str, after: &str) -> bool {
         || before.trim().is_empty()
 }
 
-fn refuse_error_value(before: &str, rest: &str) -> Result<()> {
-    let cell =
-        rest.split(|c: char| c.is_whitespace() || ",;\"&|".contains(c)).next().unwrap_or(rest);
-    let name = cell.trim_start_matches(['#', '¡', '¿']);
+/// The error value at the start of the `rest` of a line.
+fn error_value<'a>(before: &str, rest: &'a str) -> Option<&'a str> {
+    let ends_cell = |c: char| c.is_whitespace() || ",;\"&|".contains(c);
+    let cell = rest.starts_with('#').then(|| rest.split(ends_cell).next())??;
     let is_in_row = before.ends_with([',', ';', '\t']) && !before.trim().is_empty();
-    let is_error = match name.strip_suffix(['!', '?']) {
+    is_error_value(cell, is_in_row).then_some(cell)
+}
+
+fn is_error_value(cell: &str, is_in_row: bool) -> bool {
+    let Some(name) = cell.strip_prefix('#') else { return false };
+    match name.trim_start_matches(['#', '¡', '¿']).strip_suffix(['!', '?']) {
         Some(word) => MARKED_ERRORS.contains(&word) || is_in_row && word == word.to_uppercase(),
-        None => PLAIN_ERRORS.contains(&name),
-    };
-    if !is_error {
+        None => is_not_available(cell) || name == "GETTING_DATA",
+    }
+}
+
+/// Whether a cell is a spreadsheet's `#N/A`.
+pub fn is_not_available(cell: &str) -> bool {
+    cell.strip_prefix('#').is_some_and(|name| NOT_AVAILABLE.contains(&name))
+}
+
+/// Refuses a cell such as `#DIV/0!`.
+pub fn refuse_error_value(cell: &str) -> Result<()> {
+    if !is_error_value(cell, true) {
         return Ok(());
     }
     Err(Error::parse(format!("{} is a spreadsheet's error value; mend that cell", quoted(cell))))

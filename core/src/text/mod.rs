@@ -11,7 +11,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 pub use crate::literal::{digits_and_place, plain_number, quoted};
 use crate::{Error, Real, Result};
-pub use comments::uncommented;
+pub use comments::{is_not_available, refuse_error_value, starts_comment, uncommented};
 pub use file::FileKind;
 pub use formats::Format;
 

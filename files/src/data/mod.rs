@@ -1,14 +1,19 @@
 //! Vectors and tables of numbers, in the formats that users have them in.
 
+mod numbers;
 mod numpy;
+mod stamp;
 mod table;
+mod times;
 
 use rkopt::internal::sparse;
 use rkopt::internal::text::{self, FileKind, Format};
 use rkopt::sprs::TriMat;
 use rkopt::{Error, Real, Result, matrix_market};
 
-pub use table::{Column, SERIES_FILE, Selection, Table, parse_series};
+pub use stamp::DateOrder;
+pub use table::{Column, SERIES_FILE, Selection, Series, Table, parse_series};
+pub use times::{Axis, Origin};
 
 pub const VECTOR_FILE: FileKind = FileKind {
     name: "a vector (CSV, .npy or Matrix Market)",

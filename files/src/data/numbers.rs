@@ -3,7 +3,7 @@
 use rkopt::internal::text::{self, plain_number, quoted};
 use rkopt::{Error, Real, Result};
 
-use super::Row;
+use super::table::Row;
 
 /// What programs write for a value that is missing or has failed.
 const MISSING: [&str; 9] = ["NA", "N/A", "n/a", "<NA>", "NULL", "null", "None", "NaT", "missing"];
@@ -63,14 +63,18 @@ impl DecimalMark {
     }
 
     pub fn read<T: Real>(self, cell: &str) -> Result<T> {
+        let value: T = text::number(&self.digits(cell)?)?;
+        Ok(if cell.ends_with('%') { value / T::int(100) } else { value })
+    }
+
+    /// The number as a scalar can parse it.
+    pub fn digits(self, cell: &str) -> Result<String> {
         if cell.is_empty() {
             return Err(Error::parse("a cell is empty"));
         }
+        text::refuse_error_value(cell)?;
         let plain = self.plain(cell).filter(|_| self.fits(cell));
-        let plain =
-            plain.ok_or_else(|| Error::parse(format!("{} is not a number", quoted(cell))))?;
-        let value: T = text::number(&plain)?;
-        Ok(if cell.ends_with('%') { value / T::int(100) } else { value })
+        plain.ok_or_else(|| Error::parse(format!("{} is not a number", quoted(cell))))
     }
 
     fn fits(self, cell: &str) -> bool {
@@ -105,7 +109,17 @@ pub(super) fn doubt_about_percentages(rows: &[Row]) -> Option<String> {
 
 /// Whether a cell is a number in some locale, or stands in place of one.
 pub(super) fn is_value(cell: &str) -> bool {
-    POINT.fits(cell) || COMMA.fits(cell) || cell.starts_with("Err:") || MISSING.contains(&cell)
+    let has_failed = || cell.starts_with("Err:") || text::refuse_error_value(cell).is_err();
+    POINT.fits(cell) || COMMA.fits(cell) || MISSING.contains(&cell) || has_failed()
+}
+
+/// Whether a cell says that nothing was measured.
+pub(super) fn is_gap(cell: &str) -> bool {
+    cell.chars().all(|c| "-–—?".contains(c))
+        || cell.trim_start_matches('-').eq_ignore_ascii_case("nan")
+        || MISSING.contains(&cell)
+        || cell == "unavailable"
+        || text::is_not_available(cell)
 }
 
 pub(super) fn is_whole(cell: &str) -> bool {

@@ -4,60 +4,75 @@ use rkopt::internal::Curve;
 use rkopt::internal::require::{self, show};
 use rkopt::{Error, Real, Result};
 
-use super::document::{Item, optional};
+use super::document::{Item, forbid, optional};
 use super::files::{column, decimal_mark, vector};
 use super::places::Places;
 use super::time::Time;
-use crate::data::{Column, SERIES_FILE, parse_series};
+use crate::data::{Axis, DateOrder, Origin, SERIES_FILE, Series};
 
 /// Makes each series known to all later expressions. No name may be one of the `variables`.
 pub fn define<T: Real>(section: &Item, time: &Time<T>, variables: &[&str]) -> Result<()> {
     for (name, item) in section.entries()? {
         item.require_new_name(name, variables)?;
-        let [file, times, values, between, scale, decimal] =
-            item.keys(["file", "time", "column", "between", "scale", "decimal"])?;
-        let values = item.require("column", &values)?;
-        let mut curve = match (&file, values.given()) {
-            (None, Some(_)) => from_arrays(item.require("time", &times)?, values)?,
-            _ => {
-                let columns =
-                    [optional(&times, column)?.unwrap_or(Column::Number(1)), column(values)?];
-                from_file(
-                    &item,
-                    item.require("file", &file)?,
-                    &columns,
-                    optional(&decimal, decimal_mark)?,
-                )?
-            }
-        };
-        curve.is_held = optional(&between, is_held)?.unwrap_or(false);
-        if let Some(scale) = optional(&scale, Item::number::<T>)? {
-            for value in &mut curve.values {
-                *value *= &scale;
-            }
-        }
+        let curve = read(&item)?;
         item.check(|| require_cover(&curve.places, time))?;
         item.define_series(name, &curve);
     }
     Ok(())
 }
 
-fn from_file<T: Real>(
-    series: &Item,
-    file: &Item,
-    columns: &[Column; 2],
-    decimal: Option<char>,
-) -> Result<Curve<T>> {
-    let path = file.input_path()?;
-    let (curve, warnings) = series
-        .check(|| SERIES_FILE.read(&path, |bytes| parse_series::<T>(bytes, columns, decimal)))?;
-    for warning in warnings {
-        series.warn(format!("{}: {warning}", path.display()));
+fn read<T: Real>(item: &Item) -> Result<Curve<T>> {
+    let [file, times, values, between, scale, decimal, start, time_scale, order] = item.keys([
+        "file",
+        "time",
+        "column",
+        "between",
+        "scale",
+        "decimal",
+        "origin",
+        "time_scale",
+        "date_order",
+    ])?;
+    let values = item.require("column", &values)?;
+    let axis =
+        Axis { origin: optional(&start, origin::<T>)?, order: optional(&order, date_order)? };
+    let mut curve = match (&file, values.given()) {
+        (None, Some(_)) => {
+            forbid(&[&order], "it applies only to a table of text")?;
+            from_arrays(item.require("time", &times)?, values, &axis)?
+        }
+        _ => {
+            let series = Series {
+                times: optional(&times, column)?,
+                values: column(values)?,
+                decimal: optional(&decimal, decimal_mark)?,
+                axis,
+            };
+            from_file(item, item.require("file", &file)?, &series)?
+        }
+    };
+    curve.is_held = optional(&between, is_held)?.unwrap_or(false);
+    if let Some(scale) = optional(&scale, Item::number::<T>)? {
+        curve.values.iter_mut().for_each(|value| *value *= &scale);
+    }
+    if let Some(scale) = &time_scale {
+        let scale: T = scale.number_that(require::positive, "the factor")?;
+        curve.places.iter_mut().for_each(|time| *time *= &scale);
+        item.check(|| require::finite("the scaled times", &curve.places))?;
     }
     Ok(curve)
 }
 
-fn from_arrays<T: Real>(times: &Item, values: &Item) -> Result<Curve<T>> {
+fn from_file<T: Real>(item: &Item, file: &Item, series: &Series) -> Result<Curve<T>> {
+    let path = file.input_path()?;
+    let (curve, warnings) = item.check(|| SERIES_FILE.read(&path, |bytes| series.parse(bytes)))?;
+    for warning in warnings {
+        item.warn(format!("{}: {warning}", path.display()));
+    }
+    Ok(curve)
+}
+
+fn from_arrays<T: Real>(times: &Item, values: &Item, axis: &Axis) -> Result<Curve<T>> {
     let array = times.given().ok_or_else(|| times.expected("an array"))?;
     let places: Vec<T> = times.check(|| array.vector())?;
     times.check(|| require::at_least("the number of times", places.len(), 1))?;
@@ -65,8 +80,28 @@ fn from_arrays<T: Real>(times: &Item, values: &Item) -> Result<Curve<T>> {
     if !places.is_sorted() {
         return Err(times.error("the times must not fall"));
     }
+    let places = times.check(|| axis.shifted(places))?;
     let values = vector(values, &Places::unplaced(places.len()))?;
     Ok(Curve { places, values, is_held: false })
+}
+
+fn origin<T: Real>(item: &Item) -> Result<Origin> {
+    let text = item.source();
+    if let Some(origin) = Origin::parse(&text) {
+        return Ok(origin);
+    }
+    let refusal = || item.expected(r#"a date such as "2024-03-01 08:00", a number or "first""#);
+    // A date that is mistyped must not pass as a difference or a quotient.
+    let is_like_date =
+        text.split(['-', '/']).filter(|part| part.parse::<u32>().is_ok()).count() > 2;
+    let number = item.number::<T>().ok().filter(|_| !is_like_date).ok_or_else(refusal)?;
+    Ok(Origin::Number(number.to_decimal()))
+}
+
+fn date_order(item: &Item) -> Result<DateOrder> {
+    let name = item.string()?;
+    let order = DateOrder::ALL.into_iter().find(|order| order.key() == name);
+    order.ok_or_else(|| item.expected(r#""dmy", "mdy" or "ymd""#))
 }
 
 fn is_held(item: &Item) -> Result<bool> {
@@ -93,8 +128,11 @@ fn require_cover<T: Real>(times: &[T], time: &Time<T>) -> Result<()> {
     if first.clone() - time.start() <= slack && end.clone() - last <= slack {
         return Ok(());
     }
+    let is_far = first > end;
+    let cure = r#"; to count from its first row, say `origin = "first"`, and give a `time_scale` for another unit"#;
+    let cure = if is_far { cure } else { "" };
     let [first, last, start, end] = [first, last, time.start(), end].map(show);
     Err(Error::parse(format!(
-        "the series runs from {first} to {last}, and does not cover the horizon from {start} to {end}"
+        "the series runs from {first} to {last}, and does not cover the horizon from {start} to {end}{cure}"
     )))
 }

@@ -2,6 +2,7 @@
 
 mod folders;
 mod heat;
+mod logs;
 mod meshes;
 mod projection;
 mod series;

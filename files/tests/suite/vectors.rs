@@ -26,6 +26,8 @@ fn every_layout_gives_the_values_without_a_warning() {
         "1.5 2.25\t3",
         "1.5, 2.25 3,",
         "1.5,\n2.25,\n3\n",
+        "1.5;\n2.25\n3\n",
+        "Run 5, May 2024\nplace T\na 1.5\nb 2.25\nc 3",
         "# in kelvin\n1.5 # first\n\n2.25 % second\n% none\n3.0D0",
         "T\n1,5\n2,25\n3\n",
         "1,50\n2,25\n3,00",

@@ -3,13 +3,16 @@
 use rkopt::internal::text::quoted;
 use rkopt::{Error, Result};
 
-use super::numbers::{GROUPING, count_up, is_value, is_whole};
+use super::cells::{self, Row, SPACE};
+use super::comments;
+use crate::data::numbers::{GROUPING, count_up, is_value, is_whole};
+use crate::data::stamp::Stamp;
 
-/// Stands for any run of white space.
-const SPACE: u8 = b' ';
+/// So many lines with a digit decide on the separator.
+const SAMPLE: usize = 1000;
 
 pub(super) struct Dialect {
-    pub separator: u8,
+    pub separator: char,
     /// The decimal mark, if it was given or follows from the separator.
     pub decimal: Option<char>,
     pub warning: Option<String>,
@@ -22,33 +25,33 @@ struct Line<'a> {
 }
 
 impl Dialect {
-    /// Empties Excel's line `sep=;`, if there is one.
-    pub fn of(lines: &mut [&str], decimal: Option<char>, row_lengths: &[usize]) -> Result<Self> {
+    pub fn of(text: &str, decimal: Option<char>, row_lengths: &[usize]) -> Result<Self> {
         let separated_by = |separator| Ok(Self { separator, decimal, warning: None });
-        if let Some(first) = lines.iter_mut().find(|line| !line.trim().is_empty())
-            && let Some(separator) = declared(first)
-        {
-            *first = "";
+        let mut lines = text.lines().map(str::trim_start);
+        let first = lines.find(|line| !line.is_empty() && !line.starts_with(['#', '%']));
+        if let Some(separator) = first.and_then(declared) {
             return separated_by(separator);
         }
-        let filled = (1..).zip(&*lines).map(|(number, text)| Line { number, text: text.trim() });
-        let mut data: Vec<Line> = filled.filter(|line| !line.text.is_empty()).collect();
+        let text = sample(text);
+        let candidates = [',', '|', '\t', ';'].into_iter().filter(|&mark| text.contains(mark));
+        let candidates = candidates.filter(|&mark| mark != '\t' || !text.contains(",\t"));
+        let scores = candidates.filter_map(|mark| Some((mark, score(&rows(text, mark))?)));
+        match scores.max_by_key(|&(_, score)| score).map_or(SPACE, |(mark, _)| mark) {
+            ',' => {}
+            separator => return separated_by(separator),
+        }
+        let rows = rows(text, ',');
+        let line = |row: &Row| Line { number: row.line, text: text[row.span.clone()].trim() };
+        let mut data: Vec<Line> = rows.iter().map(line).collect();
         let headings: Vec<Line> = data.drain(..count_headings(&data)).collect();
-        let holds = |part: &str| {
-            data.iter().any(|line| outside_quotes(line.text).any(|text| text.contains(part)))
-        };
-        match () {
-            () if holds(";") => separated_by(b';'),
-            () if holds("\t") && !holds(",\t") => separated_by(b'\t'),
-            () if holds("|") => separated_by(b'|'),
-            () if !holds(",") => separated_by(SPACE),
-            () if decimal == Some(',') => separated_by(SPACE),
-            () if decimal.is_some()
-                || !data.iter().all(|line| may_have_decimal_commas(line.text)) =>
+        match decimal {
+            Some(',') => separated_by(SPACE),
+            None if !data.is_empty()
+                && data.iter().all(|line| may_have_decimal_commas(line.text)) =>
             {
-                separated_by(b',')
+                Self::for_commas_between_digits(headings.last(), &data, row_lengths)
             }
-            () => Self::for_commas_between_digits(headings.last(), &data, row_lengths),
+            _ => separated_by(','),
         }
     }
 
@@ -58,16 +61,20 @@ impl Dialect {
         data: &[Line],
         row_lengths: &[usize],
     ) -> Result<Self> {
-        let separating = Self { separator: b',', decimal: None, warning: None };
+        let separating = Self { separator: ',', decimal: None, warning: None };
         let decimal = Self { separator: SPACE, decimal: None, warning: None };
         let pairs: Option<Vec<(&str, &str)>> = data
             .iter()
             .map(|line| line.text.split_once(',').filter(|_| !line.text.contains(' ')))
             .collect();
-        // Other cells are separated by spaces, or a row lacks its comma.
-        let Some(pairs) = pairs else { return Ok(decimal) };
         let names_two = |line: &Line| {
             outside_quotes(line.text).any(|text| text.replace(", ", "").contains(','))
+        };
+        // Other cells are separated by spaces, or a row lacks its comma.
+        let Some(pairs) = pairs else {
+            let has_one_comma = |line: &Line| line.text.matches(',').count() == 1;
+            let has_labels = heading.is_some_and(names_two) && data.iter().all(has_one_comma);
+            return Ok(if has_labels { separating } else { decimal });
         };
         let has_leading_zero =
             |(_, digits): &(&str, &str)| digits.len() > 1 && digits.starts_with('0');
@@ -96,15 +103,40 @@ impl Dialect {
     }
 }
 
-fn declared(line: &str) -> Option<u8> {
-    match line
-        .trim_start()
-        .trim_start_matches('"')
-        .to_ascii_lowercase()
-        .strip_prefix("sep=")?
-        .as_bytes()
-    {
-        [separator, ..] if b",;\t| :".contains(separator) => Some(*separator),
+/// The start of the text, with enough rows.
+fn sample(text: &str) -> &str {
+    let mut rows = 0;
+    let lines = text.split_inclusive('\n').take_while(|line| {
+        rows += usize::from(!line.starts_with(['#', '%']) && line.contains(char::is_numeric));
+        rows <= SAMPLE
+    });
+    &text[..lines.map(str::len).sum()]
+}
+
+fn rows(text: &str, separator: char) -> Vec<Row> {
+    let mut rows = cells::split(text, separator);
+    comments::set_aside(text, &mut rows, &mut Vec::new());
+    rows
+}
+
+/// The rows that a separator splits into cells with a number or a date, and the count of those cells.
+/// It has no score if it fails on most rows after its first, since it then stands in a title or a remark.
+fn score(rows: &[Row]) -> Option<(usize, usize)> {
+    let is_datum = |cell: &&String| is_value(cell) || Stamp::parse(cell).is_some();
+    let data =
+        |row: &Row| if row.width > 1 { row.cells.iter().filter(is_datum).count() } else { 0 };
+    let is_one_number =
+        |row: &&Row| row.width == 1 && is_value(row.cell(0)) && !row.cell(0).contains(SPACE);
+    let rows = rows.iter().filter(|row| !is_one_number(row));
+    let counts: Vec<usize> = rows.map(data).skip_while(|&count| count == 0).collect();
+    let split = counts.iter().filter(|&&count| count > 0).count();
+    (split > 0 && 2 * split >= counts.len()).then(|| (split, counts.iter().sum()))
+}
+
+/// The separator in Excel's first line `sep=;`.
+fn declared(line: &str) -> Option<char> {
+    match line.trim_start_matches('"').to_ascii_lowercase().strip_prefix("sep=")?.as_bytes() {
+        [separator, ..] if b",;\t| :".contains(separator) => Some(char::from(*separator)),
         _ => None,
     }
 }

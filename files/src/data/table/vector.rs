@@ -2,8 +2,9 @@
 
 use rkopt::{Error, Real, Result};
 
-use super::numbers::{is_value, is_whole};
-use super::{Row, Selection, Table};
+use super::cells::Row;
+use super::{Selection, Table};
+use crate::data::numbers::{is_value, is_whole};
 use crate::data::require_length;
 
 impl Table {
@@ -54,7 +55,7 @@ impl Table {
 
     /// The values of a row, after its label or its index.
     fn along<T: Real>(&self, row: &Row) -> Result<Vec<T>> {
-        let has_index = self.has_unnamed_index() && !row.cell(0).is_empty();
+        let has_index = self.is_unnamed(0) && !row.cell(0).is_empty();
         let mut cells = row.filled().map(|(_, cell)| cell).skip(usize::from(has_index)).peekable();
         cells.next_if(|cell| cell.starts_with(char::is_alphabetic) && !is_value(cell));
         let mut values = Vec::new();
@@ -71,13 +72,16 @@ impl Table {
     /// Labels and an index may stand before the values. Nothing but an index may follow them, or a
     /// column of values that cannot be read would be passed over.
     fn only_column<T: Real>(&mut self) -> Result<Vec<T>> {
-        let holds_values = |place: &usize| self.rows.iter().any(|row| is_value(row.cell(*place)));
-        let places: Vec<usize> = (0..self.width()).filter(holds_values).collect();
+        let mut places: Vec<usize> = (0..self.width).filter(|&at| self.holds_values(at)).collect();
+        // An index that was saved and read back stands beside the new one.
+        while places.len() > 2 && self.is_index(places[0]) && self.is_index(places[1]) {
+            places.remove(0);
+        }
         let named =
             self.names().filter(|names| names.cells.len() > 1).map_or(0, |names| names.cells.len());
-        let last = self.width() - 1;
+        let last = self.width - 1;
         match places[..] {
-            [0] if named > self.width() && self.counts_up(0) => self.numbers_at(self.width()),
+            [0] if named > self.width && self.counts_up(0) => self.numbers_at(self.width),
             [.., place] if place < last => self.numbers_at(last).map_err(|error| {
                 Error::parse(format!(
                     "{error}; if the values are in another column, give it as `column`"
@@ -85,7 +89,7 @@ impl Table {
             }),
             [place] => self.numbers_at(place),
             [index, place] if self.counts_up(index) => self.numbers_at(place),
-            [0, place] if self.has_unnamed_index() => {
+            [index, place] if self.is_index(index) || index == 0 && self.is_unnamed(0) => {
                 let warning =
                     "the index does not count up; the values are taken in the order of the rows";
                 self.warnings.push(warning.into());
@@ -107,9 +111,5 @@ impl Table {
                 self.listed_names().iter().map(|name| format!(" or {name}")).collect::<String>()
             ))),
         }
-    }
-
-    fn has_unnamed_index(&self) -> bool {
-        self.names().is_some_and(|names| matches!(names.cell(0), "" | "Unnamed: 0"))
     }
 }
