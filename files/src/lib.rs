@@ -32,7 +32,7 @@ pub mod plot;
 pub mod scheme;
 
 #[doc(hidden)]
-pub use data::{Column, Selection, Table, parse_series, parse_vector};
+pub use data::{Axis, Column, Origin, Selection, Series, Table, parse_series, parse_vector};
 pub use folder::ResultFolder;
 #[doc(hidden)]
 pub use folder::{Command, Record, remove_unfinished};
@@ -42,6 +42,8 @@ pub use iterate::read_iterate;
 pub use prepared::Prepared;
 pub use problem::{Description, ProblemFile};
 #[doc(hidden)]
-pub use problem::{Given, Source, problem_text};
+pub use problem::{Given, Source, problem_table, problem_text};
 #[doc(hidden)]
 pub use results::Array;
+#[doc(hidden)]
+pub use toml;

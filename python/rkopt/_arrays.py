@@ -1,6 +1,5 @@
 """Takes arrays, matrices and functions of any kind to the doubles that rkopt reads."""
 
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,15 +56,9 @@ def matrix(value: Any, name: str) -> Given:
         rows, columns = np.nonzero(entries)
         values = entries[rows, columns]
     else:
+        if entries.dtype.kind in "biu":
+            # Duplicates add up as they do for SciPy, in the matrix's own type.
+            entries = entries.tocsr().tocoo()
         rows, columns, values = entries.row, entries.col, numbers(entries.data, name)
     height, width = entries.shape
     return Given.matrix((height, width), rows.astype(np.uintp), columns.astype(np.uintp), values)
-
-
-def function_of_time(function: Callable[[float], object], name: str) -> Given:
-    def values_at(time: float, length: int) -> Doubles:
-        label = f"{name} at t = {time}"
-        values = numbers(function(time), label)
-        return np.full(length, values) if values.ndim == 0 else of_length(values, length, label)
-
-    return Given.function(values_at)

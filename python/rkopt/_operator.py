@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _arrays, _native
 from ._arrays import Doubles
+from ._callbacks import Callback, Lender
 from ._errors import InputError
 
 Product: TypeAlias = Callable[[Doubles], Doubles]
@@ -53,7 +54,21 @@ class Finding(NamedTuple):
 
 def check_operator(operator: Operator) -> list[Finding]:
     """Probes an operator with noise and returns what is wrong with it, which may be nothing."""
-    return [Finding(*found) for found in _native.check_operator(Checked(operator))]
+    checked = Checked(operator)
+    return [Finding(*found) for found in _native.check_operator(checked)]
+
+
+class GivenOperator(Callback):
+    def __init__(self, operator: Any) -> None:
+        self._operator = operator
+        self._checked: Checked | None = None
+
+    def given(self) -> _native.Given:
+        self._checked = self._checked or Checked(self._operator)
+        return _native.Given.operator(self._checked)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_checked": None}
 
 
 class Checked:
@@ -64,6 +79,7 @@ class Checked:
             if getattr(operator, required, None) is None:
                 raise InputError(f"an operator needs `{required}`, but {operator!r} has none")
         self._operator = operator
+        self._lend = Lender().lend
         dim = _value_of(self._operator.dim)
         if not isinstance(dim, Integral) or int(dim) < 0:
             raise InputError(f"the operator's dim is {dim!r}, but must be a number of unknowns")
@@ -71,8 +87,8 @@ class Checked:
         self.mass = self._product("mass")
         self.stiffness = self._product("stiffness")
         self.stiffness_transposed = self._product("stiffness_transposed")
-        self.dot = self._dot if self._method("dot") else None
-        self.shifted = self._shifted if self._method("shifted") else None
+        self.dot = self._lend(self._dot) if self._method("dot") else None
+        self.shifted = self._lend(self._shifted) if self._method("shifted") else None
         self.matrices = self._matrices()
 
     def _method(self, name: str) -> Any:
@@ -84,7 +100,9 @@ class Checked:
     def _product(self, name: str) -> Product | None:
         method = self._method(name)
         label = f"the result of the operator's {name}"
-        return None if method is None else lambda x: _arrays.of_length(method(x), self.dim, label)
+        if method is None:
+            return None
+        return self._lend(lambda x: _arrays.of_length(method(x), self.dim, label))
 
     def _dot(self, x: Doubles, y: Doubles) -> float:
         product = self._operator.dot(x, y)
@@ -110,11 +128,11 @@ class Checked:
 
         def by_parts(x: NDArray[Any], transpose: bool) -> NDArray[Any]:
             if np.iscomplexobj(x):
-                real, imaginary = (by_parts(part.copy(), transpose) for part in [x.real, x.imag])
-                return np.asarray(real + 1j * imaginary)
+                parts = [checked(part.copy(), transpose).real for part in [x.real, x.imag]]
+                return np.asarray(parts[0] + 1j * parts[1])
             return checked(x, transpose).real.copy()
 
-        return checked if imaginary else by_parts
+        return self._lend(checked if imaginary else by_parts)
 
 
 def _solve_of(solver: Any) -> Any:

@@ -4,11 +4,13 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _arrays, _native, _sections, _solution
 from ._arrays import Doubles
+from ._callbacks import Callback
 from ._errors import InputError, warn_of
 from ._native import Given
 from ._report import Report
@@ -42,7 +44,10 @@ def solve(
 
 
 class Problem:
-    """A problem that keeps its factors from call to call. It takes the arguments of `solve`."""
+    """A problem that keeps its factors from call to call. It takes the arguments of `solve`.
+
+    A copy, or a pickled problem, is independent of it: that reads its files and factors anew.
+    """
 
     def __init__(
         self, file: Path | None = None, /, *, precision: str | int = "f64", **sections: Section
@@ -57,6 +62,15 @@ class Problem:
         self._lock = threading.Lock()
         self._warned: set[str] = set()
         self._open(self._keywords)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # No tree is ever changed in place, so copies can share one.
+        state = vars(self) | {"_opened": None, "_warned": set(self._warned)}
+        del state["_lock"]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def solve(
         self, *, solver: str = "auto", estimate: bool = False, out: Path | None = None
@@ -168,14 +182,16 @@ class Problem:
         warn_of(new)
 
 
+def _set(session: _native.Problem, key: str, value: object) -> bool:
+    given = value.given() if isinstance(value, Callback) else value
+    return isinstance(given, Given) and session.set(key, given)
+
+
 def _changed_in_place(session: _native.Problem, changes: Tree) -> bool:
     try:
         return all(
             isinstance(section, dict)
-            and all(
-                isinstance(value, Given) and session.set(f"{name}.{key}", value)
-                for key, value in section.items()
-            )
+            and all(_set(session, f"{name}.{key}", value) for key, value in section.items())
             for name, section in changes.items()
         )
     except InputError:

@@ -1,13 +1,13 @@
 """Keywords as the sections of a problem file.
 
-They become a tree of what TOML can hold, whose other leaves are `Given`. The one reader of problem
-files then checks it, so that keywords and files cannot differ in meaning.
+They become a tree of what TOML can hold, whose other leaves are `Given` or `Callback`. The one
+reader of problem files then checks it, so that keywords and files cannot differ in meaning.
 """
 
 import json
 import os
-import tomllib
 from collections.abc import Mapping
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -15,9 +15,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from . import _arrays, _native
+from ._callbacks import Callback, FunctionOfTime
 from ._errors import InputError
 from ._native import Given
-from ._operator import Checked
+from ._operator import GivenOperator
 
 Path: TypeAlias = str | os.PathLike[str]
 Section: TypeAlias = Mapping[str, Any] | list[Any] | tuple[Any, ...] | None
@@ -52,16 +53,20 @@ def _node(value: Any, keys: tuple[str, ...], depth: int = 0) -> Any:
         return os.fspath(value)
     if value is None or isinstance(value, str):
         return value
+    if isinstance(value, date | np.datetime64):
+        return str(value)
     if isinstance(value, Mapping) and not _arrays.is_sparse(value):
+        if keys[:-1] == ("series",):
+            value = _in_seconds(value)
         return {str(key): _node(it, (*keys, str(key)), depth + 1) for key, it in value.items()}
     if keys == ("space", "operator"):
-        return Given.operator(Checked(value))
+        return GivenOperator(value)
     if keys in MATRICES:
         return _arrays.matrix(value, name)
     if isinstance(value, bool | int | float | Decimal | Fraction):
         return value
     if callable(value):
-        return _arrays.function_of_time(value, name)
+        return FunctionOfTime(value, name)
     if isinstance(value, list | tuple | range) and keys[0] != "series":
         return [_node(entry, keys, depth + 1) for entry in value]
     return _array_node(value, keys, depth)
@@ -82,11 +87,15 @@ def _array_node(value: Any, keys: tuple[str, ...], depth: int) -> Any:
     return Given.vector(_arrays.vector(array, name))
 
 
-def _of_file(path: Path) -> Tree:
-    try:
-        return tomllib.loads(_native.problem_text(path), parse_float=Decimal)
-    except tomllib.TOMLDecodeError as cause:
-        raise InputError(f"{os.fspath(path)}: {cause}") from None
+def _in_seconds(series: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Dates count from the first, as in a file. Beside an origin they become Unix stamps."""
+    kind = getattr(getattr(series.get("time"), "dtype", None), "kind", None)
+    if kind not in ("M", "m"):
+        return series
+    times = np.asarray(series["time"], dtype=f"{kind}8[ns]").ravel()
+    if kind == "M":
+        times = times - (times[:1] if series.get("origin") is None else np.datetime64(0, "s"))
+    return {**series, "time": times / np.timedelta64(1, "s")}
 
 
 def merged(old: Tree, changes: Tree) -> Tree:
@@ -104,10 +113,13 @@ def _overlaid(old: Any, new: Any, levels: int) -> Any:
 
 
 def stated(file: Path | None, keywords: Tree) -> _native.Source:
-    """Other files are sought beside the problem file, or without one in the current folder."""
+    """Other files are sought beside the problem file, or without one in the current folder.
+
+    The keywords must outlive the result, since they hold the callbacks.
+    """
     if file is not None and not keywords:
         return _native.Source.file(file)
-    sections = keywords if file is None else merged(_of_file(file), keywords)
+    sections = keywords if file is None else merged(_native.problem_tree(file), keywords)
     given: list[Given] = []
     text = "\n".join(_assignments(sections, given))
     return _native.Source.text(text, "<keywords>" if file is None else file, given)
@@ -120,6 +132,8 @@ def _assignments(table: Tree, given: list[Given]) -> list[str]:
 
 def _toml(value: Any, given: list[Given]) -> str:
     match value:
+        case Callback():
+            return _toml(value.given(), given)
         case Given():
             given.append(value)
             return _toml({_native.GIVEN_KEY: len(given) - 1}, given)

@@ -3,15 +3,18 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use numpy::{PyArrayMethods, PyReadonlyArray1};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
+use pyo3::types::PyTuple;
 use rkopt::sprs::TriMat;
 
+use crate::callback::call;
 use crate::errors::InputError;
 use crate::operator::Methods;
 use crate::worker::call_back;
 
-#[pyclass(frozen)]
+#[pyclass(frozen, module = "rkopt._native")]
 pub struct Given(pub rkopt_files::Given);
 
 #[pymethods]
@@ -46,7 +49,7 @@ impl Given {
     fn function(function: Py<PyAny>) -> Self {
         Self(rkopt_files::Given::Function(Arc::new(move |time, length| {
             call_back(|py| {
-                let values = function.bind(py).call1((time, length))?;
+                let values = call(py, &function, (time, length))?;
                 Ok(values.extract::<PyReadonlyArray1<f64>>()?.to_vec()?)
             })
         })))
@@ -56,6 +59,31 @@ impl Given {
     fn operator(methods: Methods) -> Self {
         let methods = Arc::new(methods);
         Self(rkopt_files::Given::Operator(Arc::new(move || methods.clone().operator())))
+    }
+
+    /// The constructor and its arguments, for pickle.
+    fn __reduce__<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyTuple>)> {
+        let (constructor, arguments) = match &self.0 {
+            rkopt_files::Given::Vector(values) => {
+                ("vector", (PyArray1::from_slice(py, values),).into_pyobject(py)?)
+            }
+            rkopt_files::Given::Matrix(entries) => {
+                let rows = PyArray1::from_slice(py, entries.row_inds());
+                let columns = PyArray1::from_slice(py, entries.col_inds());
+                let values = PyArray1::from_slice(py, entries.data());
+                ("matrix", (entries.shape(), rows, columns, values).into_pyobject(py)?)
+            }
+            _ => return Err(PyTypeError::new_err("a callback cannot be pickled")),
+        };
+        Ok((py.get_type::<Self>().getattr(constructor)?, arguments))
+    }
+
+    /// It cannot change.
+    fn __deepcopy__(this: Py<Self>, _memo: &Bound<PyAny>) -> Py<Self> {
+        this
     }
 }
 

@@ -1,17 +1,18 @@
 //! The module `rkopt._native`. The Python code beside it is the package that users see.
 
+mod callback;
 mod errors;
 mod given;
 mod operator;
 mod problem;
 mod session;
 mod studies;
+mod tree;
 mod worker;
 
 #[pyo3::pymodule(name = "_native")]
 mod native {
     use std::ffi::OsString;
-    use std::path::PathBuf;
 
     use pyo3::prelude::*;
 
@@ -21,6 +22,8 @@ mod native {
     use crate::problem::Problem;
     #[pymodule_export]
     use crate::studies::{analyze, analyze_written, check_operator, converge};
+    #[pymodule_export]
+    use crate::tree::problem_tree;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -31,10 +34,5 @@ mod native {
     #[pyfunction]
     fn run(command_line: Vec<OsString>) -> u8 {
         rkopt_cli::run(&command_line)
-    }
-
-    #[pyfunction]
-    fn problem_text(path: PathBuf) -> PyResult<String> {
-        rkopt_files::problem_text(&path).map_err(crate::errors::exception)
     }
 }

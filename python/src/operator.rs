@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 use rkopt::internal::{memory, require, vector};
 use rkopt::{Complex, Operator, Result, ShiftedSolver, SparseOperator, Transpose};
 
+use crate::callback::call;
 use crate::given::Given;
 use crate::worker::call_back;
 
@@ -77,10 +78,7 @@ impl Operator<f64> for Products {
     fn dot(&self, x: &[f64], y: &[f64]) -> f64 {
         let Some(method) = &self.methods.dot else { return vector::dot(x, y) };
         call_back(|py| {
-            method
-                .bind(py)
-                .call1((PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?
-                .extract()
+            call(py, method, (PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?.extract()
         })
     }
 
@@ -116,7 +114,7 @@ impl Operator<f64> for Whole {
 
     fn shifted(&self, z: &Complex<f64>) -> Result<Box<dyn ShiftedSolver<f64> + '_>> {
         let Some(method) = &self.0.methods.shifted else { return self.0.shifted(z) };
-        Ok(Box::new(Solver(call_back(|py| method.call1(py, (z.re, z.im))))))
+        Ok(Box::new(Solver(call_back(|py| call(py, method, (z.re, z.im)).map(Bound::unbind)))))
     }
 }
 
@@ -127,7 +125,7 @@ impl Solver {
     fn overwrite<E: Element + Copy>(&self, x: &mut [E], transpose: Transpose) -> Result<()> {
         call_back(|py| {
             let arguments = (PyArray1::from_slice(py, x), transpose == Transpose::Yes);
-            copy(&self.0.bind(py).call1(arguments)?, x)
+            copy(&call(py, &self.0, arguments)?, x)
         });
         Ok(())
     }
@@ -144,7 +142,7 @@ impl ShiftedSolver<f64> for Solver {
 }
 
 fn multiply(method: &Py<PyAny>, x: &[f64], out: &mut [f64]) {
-    call_back(|py| copy(&method.bind(py).call1((PyArray1::from_slice(py, x),))?, out));
+    call_back(|py| copy(&call(py, method, (PyArray1::from_slice(py, x),))?, out));
 }
 
 fn copy<E: Element + Copy>(array: &Bound<PyAny>, out: &mut [E]) -> PyResult<()> {

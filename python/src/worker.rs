@@ -102,10 +102,12 @@ pub fn stop_if_abandoned() {
     }
 }
 
-/// Runs Python code from within a task. An exception ends the task.
+/// Runs Python code from within a task. An exception ends the task, as does the interpreter's end.
 pub fn call_back<V>(callback: impl FnOnce(Python) -> PyResult<V>) -> V {
     stop_if_abandoned();
-    Python::attach(callback).unwrap_or_else(|error| raise(error))
+    let answer = Python::try_attach(callback);
+    let has_ended = || Err(PyKeyboardInterrupt::new_err(()));
+    answer.unwrap_or_else(has_ended).unwrap_or_else(|error| raise(error))
 }
 
 fn raise(error: PyErr) -> ! {

@@ -1,7 +1,10 @@
+from datetime import datetime
+
 import numpy as np
 import pytest
-from reference import CONTROL, COST, JACOBIAN, residuals, sections
+from reference import CONTROL, COST, JACOBIAN, A, residuals, sections
 from scipy.optimize import minimize
+from scipy.sparse import coo_array
 
 import rkopt
 
@@ -70,3 +73,34 @@ def test_a_failed_update_changes_nothing():
     with pytest.raises(rkopt.InputError, match="tracking.target"):
         problem.update(state=dict(initial=np.zeros(3)), tracking=dict(target=np.zeros(7)))
     assert problem.solve().cost == pytest.approx(COST, rel=1e-12)
+
+
+def test_keywords_go_beside_any_file_that_solves_alone(tmp_path):
+    file = tmp_path / "rod.toml"
+    file.write_text(
+        "constants = { b = 0x2, a = 'b / 4' }\ntime.steps = 1_0\ncontrol.weight = 'a'\n"
+        "space = {\n  cells = 4, # TOML 1.1\n}\nterminal = { target = +1_0.0e-1, }"
+    )
+    assert rkopt.solve(file).cost == pytest.approx(1 / 6)
+    assert rkopt.solve(file, terminal=dict(target=2)).cost == pytest.approx(4 / 6)
+
+
+def test_duplicates_in_a_boolean_matrix_are_true():
+    mass = coo_array(([True] * 4, ([0, 0, 1, 2], [0, 0, 1, 2])))
+    costs = [rkopt.solve(**sections(space=dict(mass=m, stiffness=A))).cost for m in [mass, np.eye(3)]]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("keys", "end", "integral"),
+    [({}, 7200, 81000), (dict(origin=datetime(2017, 9, 1, 1), time_scale="1/3600"), 1, 11.5)],
+)
+def test_a_series_may_have_dates(keys, end, integral):
+    times = np.datetime64("2017-09-01") + np.arange(3) * np.timedelta64(1, "h")
+    solution = rkopt.solve(
+        series=dict(s=dict(time=times, column=[10, 12, 11], **keys)),
+        states=dict(x=dict(slope="s", initial=0)),
+        cost=dict(terminal="x"),
+        time=dict(end=end),
+    )
+    assert solution.cost == pytest.approx(integral)

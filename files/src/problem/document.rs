@@ -37,20 +37,25 @@ pub struct Item<'a> {
     pub value: &'a DeValue<'a>,
 }
 
+/// The tables of a problem file.
+pub fn problem_table<'a>(path: &Path, text: &'a str) -> Result<DeValue<'a>> {
+    let root = DeTable::parse(text).map_err(|cause| {
+        let span = cause.span().unwrap_or_default();
+        let line = line_at(text.as_bytes(), span.start);
+        let content = text.lines().nth(line - 1).unwrap_or_default();
+        Error::parse(format!("{} in {}", cause.message(), quoted(content)))
+            .at_line(line)
+            .in_file(path)
+    })?;
+    Ok(DeValue::Table(root.into_inner()))
+}
+
 impl<'a> Document<'a> {
     pub fn parse(path: &'a Path, text: &'a str, on_warning: &'a dyn Fn(&str)) -> Result<Self> {
-        let root = DeTable::parse(text).map_err(|cause| {
-            let span = cause.span().unwrap_or_default();
-            let line = line_at(text.as_bytes(), span.start);
-            let content = text.lines().nth(line - 1).unwrap_or_default();
-            Error::parse(format!("{} in {}", cause.message(), quoted(content)))
-                .at_line(line)
-                .in_file(path)
-        })?;
         Ok(Self {
             path,
             text,
-            root: DeValue::Table(root.into_inner()),
+            root: problem_table(path, text)?,
             given: &[],
             on_warning,
             warnings: RefCell::default(),

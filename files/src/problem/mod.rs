@@ -28,6 +28,7 @@ use rkopt::{Error, ErrorNorms, OdeProblem, Result};
 
 pub use description::Description;
 use description::Statement;
+pub use document::problem_table;
 use document::{Document, Item, at_most_one, forbid, optional};
 pub use given::{Given, Source};
 pub(crate) use model::{Model, Named};
@@ -131,7 +132,7 @@ impl<T: Real> ProblemFile<T> {
             Source::Text { text, path, given } => {
                 let document = Document::parse(path, text, warn)?.with_given(given);
                 let has_function = given.iter().any(|given| matches!(given, Given::Function(_)));
-                if has_function && T::PRECISION > f64::PRECISION {
+                if has_function && T::precision() > f64::PRECISION {
                     document.root().warn(
                         "a function of time gives only the digits of a double. An expression would give all",
                     );
