@@ -8,14 +8,26 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use mpi::ffi::MPI_Comm;
 use mpi::raw::AsRaw;
-use mpi::topology::SimpleCommunicator;
+use mpi::topology::{Communicator, SimpleCommunicator};
 use rkopt::sprs::CsMat;
 use rkopt::{Error, Result, Transpose};
 
-/// Any of PETSc's objects. Its integers, truth values, enums and error codes are all `c_int`.
+/// Any of PETSc's objects. Its integers, enums and error codes are all `c_int`.
 type Raw = *mut c_void;
 type Text = *const c_char;
 type Product = unsafe extern "C" fn(Raw, Raw, Raw) -> c_int;
+
+/// A place for a truth value, which is a `c_int` before PETSc 3.24 and a `bool` from then on. Either
+/// fits, and leaves the rest zero.
+#[derive(Default)]
+#[repr(transparent)]
+struct Truth(c_int);
+
+impl Truth {
+    fn holds(&self) -> bool {
+        self.0 != 0
+    }
+}
 
 const DETERMINE: c_int = -1;
 /// It leaves a setting as it is.
@@ -30,13 +42,13 @@ const PETSC_ERR_LIB: c_int = 76;
 
 #[rustfmt::skip]
 unsafe extern "C" {
-    fn PetscInitialized(answer: *mut c_int) -> c_int;
+    fn PetscInitialized(answer: *mut Truth) -> c_int;
     fn PetscInitializeNoArguments() -> c_int;
     fn PetscFinalize() -> c_int;
     fn PetscPushErrorHandler(handler: unsafe extern "C" fn(), context: Raw) -> c_int;
     fn PetscReturnErrorHandler();
     fn PetscErrorMessage(code: c_int, general: *mut Text, specific: *mut Text) -> c_int;
-    fn PetscOptionsHasName(options: Raw, prefix: Text, name: Text, answer: *mut c_int) -> c_int;
+    fn PetscOptionsHasName(options: Raw, prefix: Text, name: Text, answer: *mut Truth) -> c_int;
     fn PetscOptionsSetValue(options: Raw, name: Text, value: Text) -> c_int;
     fn PetscOptionsClearValue(options: Raw, name: Text) -> c_int;
     fn PetscObjectReference(object: Raw) -> c_int;
@@ -115,7 +127,7 @@ fn check(code: c_int) -> Result<()> {
     Err(Error::unsupported(format!("PETSc failed: {}", text.to_string_lossy())))
 }
 
-/// Keeps Open MPI from adding its own notice to the message of a program that aborts. It must be the
+/// Keeps Open MPI 4 from adding its own notice to the message of a program that aborts. It must be the
 /// first thing that the program does.
 pub fn silence_abort_notice() {
     const QUIET: &str = "OMPI_MCA_orte_execute_quiet";
@@ -125,6 +137,18 @@ pub fn silence_abort_notice() {
     }
 }
 
+/// Ends all ranks. The launcher of Open MPI 5 has no switch against its two notices of an abort, but
+/// also ends the job if a rank just exits.
+pub fn abort(status: c_int) -> ! {
+    unsafe extern "C" {
+        safe fn _exit(status: c_int) -> !;
+    }
+    if std::env::var_os("PRTE_LAUNCHED").is_some() {
+        _exit(status);
+    }
+    SimpleCommunicator::world().abort(status)
+}
+
 /// Returns false if the program had initialised PETSc itself.
 pub fn start() -> Result<bool> {
     static HAS_STARTED: AtomicBool = AtomicBool::new(false);
@@ -132,15 +156,18 @@ pub fn start() -> Result<bool> {
         return Err(Error::unsupported("a process can start PETSc only once"));
     }
     IS_RUNNING.set(true);
-    let mut is_initialised = 0;
+    let mut is_initialised = Truth::default();
     call!(PetscInitialized(&mut is_initialised));
-    if is_initialised == 0 {
+    if !is_initialised.holds() {
         // Signals are the program's business, and errors come back as values.
         call!(PetscOptionsSetValue(null_mut(), c"-no_signal_handler".as_ptr(), null()));
+        // Its warnings would go to standard output, among the results.
+        let quiet = c"-options_suppress_deprecated_warnings";
+        call!(PetscOptionsSetValue(null_mut(), quiet.as_ptr(), null()));
         call!(PetscInitializeNoArguments());
         call!(PetscPushErrorHandler(PetscReturnErrorHandler, null_mut()));
     }
-    Ok(is_initialised == 0)
+    Ok(!is_initialised.holds())
 }
 
 pub fn finish(finalises: bool) -> Result<()> {
@@ -163,6 +190,12 @@ fn world() -> MPI_Comm {
     SimpleCommunicator::world().as_raw()
 }
 
+/// An empty slice points nowhere, but a debug build of PETSc reads from each pointer to test it.
+fn readable<E>(entries: *const E, length: usize) -> *const E {
+    static SOMEWHERE: f64 = 0.0;
+    if length == 0 { (&raw const SOMEWHERE).cast() } else { entries }
+}
+
 fn index(value: usize) -> Result<c_int> {
     let limit = c_int::MAX as usize;
     value.try_into().map_err(|_| Error::LimitExceeded {
@@ -177,9 +210,9 @@ fn with_defaults(defaults: &[(&str, &str)], work: impl FnOnce() -> Result<()>) -
     let text = |text: &str| CString::new(text).unwrap_or_default();
     let mut added = Vec::new();
     for (name, value) in defaults.iter().map(|(name, value)| (text(name), text(value))) {
-        let mut is_set = 0;
+        let mut is_set = Truth::default();
         call!(PetscOptionsHasName(null_mut(), null(), name.as_ptr(), &mut is_set));
-        if is_set == 0 {
+        if !is_set.holds() {
             call!(PetscOptionsSetValue(null_mut(), name.as_ptr(), value.as_ptr()));
             added.push(name);
         }
@@ -231,7 +264,7 @@ impl Vector {
         work: impl FnOnce(Raw) -> Result<()>,
     ) -> Result<()> {
         rkopt::internal::require::size("the length of a vector", length, self.length)?;
-        call!(VecPlaceArray(self.object.0, values));
+        call!(VecPlaceArray(self.object.0, readable(values, length)));
         let result = work(self.object.0);
         call!(VecResetArray(self.object.0));
         result
@@ -292,8 +325,8 @@ impl Matrix {
             DETERMINE,
             columns,
             starts.as_ptr(),
-            indices.as_ptr(),
-            rows.data().as_ptr(),
+            readable(indices.as_ptr(), indices.len()),
+            readable(rows.data().as_ptr(), rows.data().len()),
             &mut object.0
         ));
         Self::new(object)

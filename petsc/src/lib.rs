@@ -31,4 +31,4 @@ pub use ffi::Matrix;
 pub use operator::PetscOperator;
 pub use world::Petsc;
 #[doc(hidden)]
-pub use {ffi::silence_abort_notice, world::World};
+pub use {ffi::abort, ffi::silence_abort_notice, world::World};

@@ -45,7 +45,7 @@ impl Job for Mpi {
     }
 
     fn abort(&self, status: i32) -> ! {
-        SimpleCommunicator::world().abort(status)
+        rkopt_petsc::abort(status)
     }
 }
 

@@ -24,7 +24,7 @@ use crate::world::dot;
 const DEFAULTS: [(&str, &str); 13] = [
     ("-ksp_max_it", "1000"),
     ("-ksp_gmres_restart", "60"),
-    ("-ksp_gmres_cgs_refinement_type", "refine_ifneeded"),
+    (concat!("-", env!("PETSC_REFINEMENT_OPTION")), "refine_ifneeded"),
     ("-pc_type", "hypre"),
     ("-pc_factor_mat_solver_type", "mumps"),
     // Sparse coarse levels, without which a cycle in a solid takes twice as long.
@@ -136,7 +136,7 @@ impl Solver {
         let of_pair = [
             ("-pair_ksp_max_it", &*iterations.to_string()),
             ("-pair_ksp_gmres_restart", "60"),
-            ("-pair_ksp_gmres_cgs_refinement_type", "refine_ifneeded"),
+            (concat!("-pair_", env!("PETSC_REFINEMENT_OPTION")), "refine_ifneeded"),
             ("-pair_pc_type", "none"),
         ];
         let pair = (z.im != 0.0)
