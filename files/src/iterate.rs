@@ -95,7 +95,7 @@ fn read_shapes(file: &mut impl Read, bytes: u64) -> Result<[[usize; 2]; 4]> {
     Ok(shapes)
 }
 
-/// All ranks take part, since each vector is gathered from them.
+/// All ranks take part, since each vector is gathered from them. So it goes on after a failure.
 fn write_iterate<T: Real>(
     out: &mut dyn Write,
     iterate: &SavedIterate<&[T]>,
@@ -103,20 +103,21 @@ fn write_iterate<T: Real>(
 ) -> io::Result<()> {
     let lists = [&iterate.controls, &iterate.states, &iterate.adjoints, &iterate.basis];
     let lists = || lists.into_iter().zip(spreads_of(spreads));
-    out.write_all(FIRST_LINE)?;
+    let mut written = out.write_all(FIRST_LINE);
     for (list, spread) in lists() {
         let length = spread.map_or(list.first().map_or(0, |vector| vector.len()), Spread::total);
         for number in [list.len(), length] {
-            out.write_all(&(number as u64).to_le_bytes())?;
+            written = written.and_then(|()| out.write_all(&(number as u64).to_le_bytes()));
         }
     }
     for (list, spread) in lists() {
         for part in list {
             let whole = spread.map_or(Cow::Borrowed(&**part), |spread| spread.whole(part).into());
-            whole.iter().try_for_each(|entry| out.write_all(&entry.to_f64().to_le_bytes()))?;
+            let write = |entry: &T| out.write_all(&entry.to_f64().to_le_bytes());
+            written = written.and_then(|()| whole.iter().try_for_each(write));
         }
     }
-    out.flush()
+    written.and_then(|()| out.flush())
 }
 
 struct Saver<T> {
@@ -124,6 +125,7 @@ struct Saver<T> {
     spreads: Option<Spreads<T>>,
     is_follower: bool,
     next: Instant,
+    warn: fn(&str),
 }
 
 impl<T: Real> Saver<T> {
@@ -132,7 +134,8 @@ impl<T: Real> Saver<T> {
         self.path.with_added_extension("written-by-rkopt")
     }
 
-    fn save_if_due(&mut self, iterate: &SavedIterate<&[T]>) -> Result<()> {
+    /// A solve that cannot save its iterate may still finish.
+    fn save_if_due(&mut self, iterate: &SavedIterate<&[T]>) {
         let start = Instant::now();
         let mut is_due = start >= self.next;
         if let Some(spreads) = &self.spreads {
@@ -140,20 +143,24 @@ impl<T: Real> Saver<T> {
             is_due = spreads.states.ranks().concatenate(&[T::int(is_due.into())])[0].is_one();
         }
         if is_due {
-            self.save(iterate).map_err(|cause| Error::NotWritten {
-                file: self.path.display().to_string(),
-                cause: cause.to_string(),
-            })?;
+            if let Err(cause) = self.save(iterate) {
+                // It may never have been created.
+                let _ = fs::remove_file(self.unfinished());
+                let path = self.path.display();
+                (self.warn)(&format!(
+                    "cannot save the iterate in {path}: {cause}. The solve goes on"
+                ));
+            }
             self.next = Instant::now() + start.elapsed() * WORK_PER_SAVE;
         }
-        Ok(())
     }
 
     fn save(&self, iterate: &SavedIterate<&[T]>) -> io::Result<()> {
+        let take_part = || write_iterate(&mut io::sink(), iterate, self.spreads.as_ref());
         if self.is_follower {
-            return write_iterate(&mut io::sink(), iterate, self.spreads.as_ref());
+            return take_part();
         }
-        let file = File::create(self.unfinished())?;
+        let file = File::create(self.unfinished()).or_else(|cause| take_part().and(Err(cause)))?;
         write_iterate(&mut BufWriter::new(&file), iterate, self.spreads.as_ref())?;
         file.sync_all()?;
         fs::rename(self.unfinished(), &self.path)
@@ -169,6 +176,7 @@ impl<T: Real> ProblemFile<T> {
         mut options: Options<'o, T>,
         path: &Path,
         may_refine: bool,
+        warn: fn(&str),
     ) -> Result<Options<'o, T>> {
         let spreads = self.problem().and_then(Problem::spreads);
         if self.model().is_some() {
@@ -179,6 +187,7 @@ impl<T: Real> ProblemFile<T> {
             spreads: spreads.cloned(),
             is_follower: self.is_follower(),
             next: Instant::now(),
+            warn,
         };
         if !saver.is_follower {
             let probe =
@@ -197,7 +206,10 @@ impl<T: Real> ProblemFile<T> {
         if let Some(saved) = saved {
             options = options.resume(saved);
         }
-        Ok(options.on_iterate(move |iterate| saver.save_if_due(iterate)))
+        Ok(options.on_iterate(move |iterate| {
+            saver.save_if_due(iterate);
+            Ok(())
+        }))
     }
 
     /// Once the results are safe, the iterate has served.

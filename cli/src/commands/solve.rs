@@ -130,15 +130,19 @@ fn solve<T: Real>(arguments: &Arguments, ranks: Option<Arc<dyn Ranks<T>>>) -> Re
     for warning in json["warnings"].as_array().into_iter().flatten() {
         warn(warning.as_str().unwrap_or_default());
     }
+    let mut iterate = arguments.resume.as_ref();
     if let Some(mut folder) = folder {
         file.write_results(&mut folder, &solution)?;
         if let Some(problem) = file.problem().filter(|_| arguments.export_system) {
             folder
                 .write_system(&problem.discretise(file.scheme(), solution.grid())?.assemble()?)?;
         }
+        if let Some(path) = iterate.take_if(|path| folder.replaces(path)) {
+            file.remove_iterate(path);
+        }
         warn_of_all(&folder.commit()?);
     }
-    if let Some(path) = &arguments.resume {
+    if let Some(path) = iterate {
         file.remove_iterate(path);
     }
     json["warnings"] = warnings().into();
@@ -167,10 +171,13 @@ fn options<'o, T: Real>(
                 held.div_ceil(1 << 20)
             )));
         }
+        if memory::resident().is_none() {
+            warn("`--memory` is planned for, but this system does not let rkopt enforce it");
+        }
         options = options.memory(bytes.saturating_sub(held));
     }
     if let Some(path) = &arguments.resume {
-        options = file.resumable(options, path, arguments.estimate)?;
+        options = file.resumable(options, path, arguments.estimate, warn)?;
     }
     Ok(options.solver(arguments.solver.into()))
 }

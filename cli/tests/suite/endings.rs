@@ -57,6 +57,18 @@ fn a_failed_write_leaves_the_earlier_results() {
 }
 
 #[test]
+fn a_solve_outlives_a_failed_save_of_its_iterate() {
+    let problem =
+        "space.cells = 40\ntime.steps = 8\nterminal.target = 1\nstate.nonlinearity = 'y^3'";
+    let sandbox = Sandbox::with_problem(problem);
+    let mut shell = after("trap '' XFSZ; ulimit -f 1", &sandbox, "solve p.toml --resume saved");
+    let output = shell.output().unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && message.contains("cannot save the iterate"), "{message}");
+    assert_eq!(sandbox.path("").read_dir().unwrap().count(), 1);
+}
+
+#[test]
 fn signals_leave_the_earlier_results() {
     // A child inherits what a background job ignores, but not what is handled.
     for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGHUP] {

@@ -90,6 +90,15 @@ impl ResultFolder {
         Ok(())
     }
 
+    /// Whether one of the results written so far will take the place of this file.
+    #[doc(hidden)]
+    pub fn replaces(&self, file: &Path) -> bool {
+        let folder = file.parent().filter(|folder| *folder != "").unwrap_or(".".as_ref());
+        let mut names = self.names.iter().cloned().chain([self.command.record_name()]);
+        folder.canonicalize().ok() == self.target.canonicalize().ok()
+            && names.any(|name| file.file_name().is_some_and(|own| own.eq_ignore_ascii_case(name)))
+    }
+
     pub(crate) fn create(&mut self, name: &str) -> io::Result<Box<dyn Write>> {
         let Some(staging) = &self.staging else { return Ok(Box::new(io::sink())) };
         self.names.insert(name.into());

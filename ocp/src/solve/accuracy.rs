@@ -86,6 +86,7 @@ fn solve_to<T: Real>(
         return Err(Error::unsupported(reason));
     }
     options.tighten_to(&accuracy);
+    options.refines = true;
     let mut unwanted = None;
     let fallback = options.fallback.take().unwrap_or(&mut unwanted);
     let solver: adapt::Solver<T> =
@@ -105,6 +106,7 @@ fn solve_and_estimate<T: Real>(
     mut options: Options<T>,
 ) -> Result<Solution<T>> {
     options.check_points_to_keep(grid.steps())?;
+    options.refines = true;
     let keep = options.keep.take();
     let mut solution = problem.solve_on(tableau, grid, None, &mut options)?;
     options.forget_start();

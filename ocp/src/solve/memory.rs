@@ -2,7 +2,7 @@
 //!
 //! All amounts count scalars, on this part of a distributed problem.
 
-use rkopt_core::{Real, Result, memory};
+use rkopt_core::{Error, Real, Result, memory};
 
 use super::Options;
 use crate::discrete::{Checkpoints, Layout, Model, Storage};
@@ -33,6 +33,11 @@ const SLOT_OVERHEAD: usize = 160;
 const USUAL_SOLVER: usize = 128;
 /// The share of the spare memory that the basis may use, if kept segments compete for it.
 const BASIS_SHARE: usize = 4;
+/// A refinement is expected to end within so many steps, or this many times those that it has.
+const FORESEEN_STEPS: usize = 512;
+const FORESEEN_GROWTH: usize = 8;
+/// Beside the solve at hand, it holds the best solution, the last one and its own.
+const HELD_SOLUTIONS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Consumer {
@@ -72,14 +77,37 @@ pub(super) fn require<T: Real>(
         (Consumer::Newton, Some(_)) => "Newton's method with checkpoints",
         _ => "the iterative solver",
     };
-    let scalars = need(model, options, consumer, checkpoints.is_some())
+    let scalars = need(model, model.layout, options, consumer, checkpoints.is_some())
         .total(model.layout.steps, checkpoints);
-    model.require_memory(name, scalars, limit)
+    model.require_memory(name, scalars, limit).map_err(|error| match error {
+        Error::OutOfMemory { available, .. } if options.refines && limit.is_some() => {
+            let steps = FORESEEN_STEPS.max(FORESEEN_GROWTH * model.layout.steps);
+            let scalars = foreseen(model, Layout { steps, ..model.layout }, options, consumer);
+            let name = format!("{name}, on a grid that is refined to at most {steps} steps,");
+            Error::OutOfMemory { name, needed: memory::scalars::<T>(scalars), available }
+        }
+        error => error,
+    })
+}
+
+/// What the last solve of a refinement needs. The amount for the first would be refused on the next.
+fn foreseen<T: Real>(
+    model: &Model<T>,
+    layout: Layout,
+    options: &Options<T>,
+    consumer: Consumer,
+) -> usize {
+    let held = of_solution(layout, options).saturating_mul(HELD_SOLUTIONS);
+    // Each level of refinement has its own step size, and so its own factors.
+    let factors = of_stepper(model).saturating_mul(layout.steps.ilog2() as usize);
+    let solve = need(model, layout, options, consumer, false).total(layout.steps, None);
+    solve.saturating_add(held).saturating_add(factors)
 }
 
 /// Whether Newton's method could hold a whole trajectory.
 pub(super) fn affords_trajectory<T: Real>(model: &Model<T>, options: &Options<T>) -> bool {
-    let scalars = need(model, options, Consumer::Newton, false).total(model.layout.steps, None);
+    let scalars =
+        need(model, model.layout, options, Consumer::Newton, false).total(model.layout.steps, None);
     model.require_memory("", scalars, model.storage.limit).is_ok()
 }
 
@@ -92,7 +120,7 @@ pub(super) fn storage<T: Real>(model: &Model<T>, options: &Options<T>) -> Storag
     let spare = |scalars| limit.saturating_sub(memory::scalars::<T>(scalars));
     let consumer = if model.is_linear_quadratic() { Consumer::Sweeps } else { Consumer::Newton };
 
-    let whole = need(model, options, consumer, false).total(steps, None);
+    let whole = need(model, model.layout, options, consumer, false).total(steps, None);
     let stored = Storage { limit: Some(limit), for_basis: Some(spare(whole)), checkpoints: None };
     // Multipliers of the states and a guess of them are trajectories themselves.
     let needs_states = model.has_state_constraints()
@@ -101,7 +129,7 @@ pub(super) fn storage<T: Real>(model: &Model<T>, options: &Options<T>) -> Storag
         return stored;
     }
 
-    let need = need(model, options, consumer, true);
+    let need = need(model, model.layout, options, consumer, true);
     let best_spacing =
         (steps * need.for_each_checkpoint / need.for_each_step_of_a_segment.max(1)).isqrt();
     let spacing = parts.least_count(best_spacing).clamp(1, steps);
@@ -122,13 +150,14 @@ pub(super) fn storage<T: Real>(model: &Model<T>, options: &Options<T>) -> Storag
 
 fn need<T: Real>(
     model: &Model<T>,
+    layout: Layout,
     options: &Options<T>,
     consumer: Consumer,
     has_checkpoints: bool,
 ) -> Need {
-    let Layout { stages, n, m, .. } = model.layout;
-    let slots = model.layout.slots();
-    let solution = of_solution(model, options);
+    let Layout { stages, n, m, .. } = layout;
+    let slots = layout.slots();
+    let solution = of_solution(layout, options);
     let tracked = model.tracking.as_ref().map_or(0, |misfit| misfit.dim() + n);
     let of_linear = |controls: usize| {
         (slots.saturating_mul(controls * m)).max(solution.saturating_add(2 * slots * m))
@@ -163,13 +192,13 @@ fn need<T: Real>(
     }
 }
 
-fn of_solution<T: Real>(model: &Model<T>, options: &Options<T>) -> usize {
-    let Layout { steps, n, m, .. } = model.layout;
+fn of_solution<T: Real>(layout: Layout, options: &Options<T>) -> usize {
+    let Layout { steps, n, m, .. } = layout;
     let (points, at_slot) = match &options.keep {
         Some(keep) => (keep.points.len() + 2, if keep.has_stage_controls { m } else { 0 }),
         None => (steps + 1, 2 * n + m),
     };
-    model.layout.slots().saturating_mul(at_slot).saturating_add(points.saturating_mul(2 * n + m))
+    layout.slots().saturating_mul(at_slot).saturating_add(points.saturating_mul(2 * n + m))
 }
 
 /// The Jacobian and the Hessian of one slot.

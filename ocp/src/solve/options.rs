@@ -69,6 +69,8 @@ pub struct Options<'o, T> {
     on_iterate: Option<OnIterate<'o, T>>,
     pub(super) resumed: Option<SavedIterate<Vec<T>>>,
     pub(super) memory: Option<usize>,
+    /// Solves on finer grids are to follow.
+    pub(super) refines: bool,
     pub(super) keep: Option<Keep>,
     pub(super) fallback: Option<&'o mut Option<Solution<T>>>,
 }
@@ -93,6 +95,7 @@ impl<'o, T: Real> Options<'o, T> {
             on_iterate: None,
             resumed: None,
             memory: None,
+            refines: false,
             keep: None,
             fallback: None,
         }
@@ -238,7 +241,7 @@ impl<'o, T: Real> Options<'o, T> {
     }
 
     pub(super) fn goal_for_program(&self) -> Goal<T> {
-        let limit = INTERIOR_STEPS + NEWTON_STEPS_PER_BIT * T::PRECISION as usize;
+        let limit = INTERIOR_STEPS + NEWTON_STEPS_PER_BIT * T::precision() as usize;
         Goal { acceptable: self.acceptable_with_constraints(), ..self.goal_within(limit) }
     }
 
@@ -247,7 +250,7 @@ impl<'o, T: Real> Options<'o, T> {
             if model.is_linear_quadratic() { ITERATIONS_PER_BIT } else { NEWTON_STEPS_PER_BIT };
         Goal {
             acceptable: self.acceptable_for(model),
-            ..self.goal_within(per_bit * T::PRECISION as usize)
+            ..self.goal_within(per_bit * T::precision() as usize)
         }
     }
 
