@@ -12,7 +12,8 @@ pub(super) fn cell_type(shape: Shape, degree: usize) -> u8 {
         Shape::Quadrilateral => [9, 28, 70],
         Shape::Tetrahedron => [10, 24, 71],
         Shape::Hexahedron => [12, 29, 72],
-        Shape::Prism => [13, 32, 73],
+        // The versions of VTK disagree on the orientation of its classical wedges.
+        Shape::Prism => [73; 3],
     };
     types[degree.min(3) - 1]
 }
