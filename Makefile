@@ -5,6 +5,9 @@ PROGRAM = $${CARGO_TARGET_DIR:-target}/release/rkopt
 DOCS = $${CARGO_TARGET_DIR:-target}/doc
 PETSC_CRATE = --locked --manifest-path petsc/Cargo.toml --target-dir $${CARGO_TARGET_DIR:-target}
 
+# GMP's build starts a large shell script for each of its files, which a small shell reads faster.
+export CONFIG_SHELL ?= /bin/sh
+
 # Every experiment of the paper at 256 bits, with tables and figures in results/.
 paper: program
 	$(PROGRAM) paper --out results
@@ -42,12 +45,12 @@ check-limits: program
 api: m4
 	rm -rf $(DOCS)/rkopt $(DOCS)/rkopt_files
 	cargo doc --locked --workspace --all-features --no-deps
-	python3 checks/api.py $(DOCS) > checks/public-api.txt
+	python3 checks/api.py add checks/public-api.txt $(DOCS)
 
 api-mpi: petsc
 	rm -rf $(DOCS)/rkopt_petsc
 	cargo doc $(PETSC_CRATE) --no-deps
-	python3 checks/api.py $(DOCS) rkopt_petsc > petsc/public-api.txt
+	python3 checks/api.py add petsc/public-api.txt $(DOCS) rkopt_petsc
 
 program: m4
 	cargo build --release --locked -p rkopt-cli --features mp

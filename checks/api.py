@@ -1,6 +1,7 @@
-"""Lists the public API of the crates rkopt and rkopt-files, from their rendered documentation.
+"""Compares the public API of rkopt and rkopt-files with its list, which can only grow.
 
-Usage: api.py FOLDER [CRATE], where FOLDER is rustdoc's output. CRATE lists another in their place.
+Usage: api.py check|add LIST FOLDER [CRATE], where FOLDER is rustdoc's output. CRATE names another
+crate in their place.
 """
 
 import html
@@ -55,8 +56,19 @@ def lines(folder: Path) -> Iterator[str]:
             yield from (f"{name}: {part}" for part in parts(page) if "Structural" not in part)
 
 
-if __name__ == "__main__":
-    docs = Path(sys.argv[1])
-    prefixes = {sys.argv[2]: ""} if sys.argv[2:] else {"rkopt": "", "rkopt_files": "files::"}
+def main() -> str | None:
+    action, listing, docs = sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3])
+    prefixes = {sys.argv[4]: ""} if sys.argv[4:] else {"rkopt": "", "rkopt_files": "files::"}
     found = {prefix + line for crate, prefix in prefixes.items() for line in lines(docs / crate)}
-    sys.stdout.buffer.write("".join(f"{line}\n" for line in sorted(found)).encode())
+    listed = set(listing.read_text(encoding="utf-8").splitlines())
+    if lost := listed - found:
+        return "\n".join([f"These lines of {listing} are promised, but gone:", *sorted(lost)])
+    if action == "add":
+        listing.write_bytes("".join(f"{line}\n" for line in sorted(found)).encode())
+    elif new := found - listed:
+        return "\n".join(["These are new. Run `make api` or `make api-mpi`:", *sorted(new)])
+    return None
+
+
+if __name__ == "__main__":
+    sys.exit(main())

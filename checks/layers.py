@@ -1,4 +1,4 @@
-"""Fails if a module of a library crate imports one that lies above it.
+"""Fails if a module of a library crate imports one that lies above it, or reads a fixed precision.
 
 Usage: layers.py, from the root of the project.
 """
@@ -10,7 +10,7 @@ from pathlib import Path
 
 # The top-level modules of each crate, from the bottom up.
 LAYERS = {
-    "core": "error literal transpose parallel scalar memory require text vector expression dense "
+    "core": "error literal transpose sorting scalar parallel memory require text vector expression dense "
     "pointwise matrix krylov quadrature sparse operator ranks matrix_market",
     "rk": "ball coefficients exact trees order nearby tableau families singles condition analysis "
     "design written",
@@ -52,10 +52,18 @@ def faults(source: Path, layers: list[str]) -> Iterator[str]:
                 yield f"{path}: `{modules[0]}` imports `{name}` from `{homes[name]}` above it"
 
 
+def fixed_precisions() -> Iterator[str]:
+    """The program raises the bits of `Mp` at run time, which the constant does not show."""
+    for source in [Path("src"), *Path().glob("*/src")]:
+        for path in sorted(source.rglob("*.rs")):
+            if "scalar" not in path.parts and re.search(r"\bT::PRECISION\b(?! <= f64)", code(path)):
+                yield f"{path}: use `T::precision()` in place of `T::PRECISION`"
+
+
 if __name__ == "__main__":
     found = [
         fault
         for crate, layers in LAYERS.items()
         for fault in faults(Path(crate, "src"), layers.split())
     ]
-    sys.exit("\n".join(found) or None)
+    sys.exit("\n".join([*found, *fixed_precisions()]) or None)

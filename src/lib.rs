@@ -70,7 +70,7 @@ pub mod internal {
     pub use crate::compiled::for_usual_scalars;
     pub use rkopt_core::{
         Expression, expression::Curve, memory, pointwise, quadrature::LagrangeBasis, ranks,
-        require, sparse, text, vector,
+        require, sorting, sparse, text, vector, with_bits,
     };
 }
 

@@ -40,7 +40,8 @@ impl fmt::Display for Precision {
     }
 }
 
-/// Calls a generic function that returns a `Result` with the chosen scalar.
+/// Calls a generic function that returns a `Result` with the chosen scalar. One compiled `Mp`
+/// serves for any number of bits.
 #[macro_export]
 macro_rules! in_precision {
     ($precision:expr, $function:ident($($argument:expr),*)) => {
@@ -48,9 +49,10 @@ macro_rules! in_precision {
             Precision::Double => $function::<f64>($($argument),*),
             Precision::DoubleDouble => $function::<rkopt::Dd>($($argument),*),
             #[cfg(feature = "mp")]
-            Precision::Bits256 => $function::<rkopt::Mp<256>>($($argument),*),
-            #[cfg(feature = "mp")]
-            Precision::Bits1024 => $function::<rkopt::Mp<1024>>($($argument),*),
+            fine @ (Precision::Bits256 | Precision::Bits1024) => {
+                let bits = if fine == Precision::Bits256 { 256 } else { 1024 };
+                rkopt::internal::with_bits(bits, || $function::<rkopt::Mp<256>>($($argument),*))
+            }
             #[cfg(not(feature = "mp"))]
             bits => Err($crate::Failure::BadInput(format!(
                 "this build lacks the precision of {bits} bits. Use `--precision dd` for 31 digits, \

@@ -31,6 +31,8 @@ pub mod ranks;
 #[doc(hidden)]
 pub mod require;
 #[doc(hidden)]
+pub mod sorting;
+#[doc(hidden)]
 pub mod sparse;
 #[doc(hidden)]
 pub mod text;
@@ -49,6 +51,8 @@ pub use operator::{
 };
 #[cfg(feature = "mp")]
 pub use scalar::Mp;
+#[doc(hidden)]
+pub use scalar::raised::with_bits;
 pub use scalar::{Dd, Dual, Number, Real};
 pub use sprs;
 pub use transpose::Transpose;

@@ -7,6 +7,8 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use crate::scalar::raised;
+
 /// How long a thread stays awake with nothing to do.
 const PATIENCE: Duration = Duration::from_micros(500);
 
@@ -22,23 +24,34 @@ fn worthwhile<E>() -> usize {
 
 /// Runs the first task on this thread, and the others on rayon's pool.
 pub fn for_each<V: Send>(tasks: impl IntoIterator<Item = V>, work: impl Fn(V) + Sync) {
-    let mut tasks = tasks.into_iter().peekable();
+    let mut tasks = tasks.into_iter();
     let Some(first) = tasks.next() else { return };
-    if tasks.peek().is_none() {
-        return work(first);
+    let Some(second) = tasks.next() else { return work(first) };
+    let work = &work;
+    let mut jobs: Vec<Job> = Vec::new();
+    for task in [first, second].into_iter().chain(tasks) {
+        jobs.push(Box::new(move || work(task)));
     }
+    share_out(jobs);
+}
+
+type Job<'a> = Box<dyn FnOnce() + Send + 'a>;
+
+/// It is not generic, so that rayon's machinery is compiled once.
+fn share_out(mut jobs: Vec<Job>) {
     CALLS.fetch_add(1, Relaxed);
-    let pending = AtomicUsize::new(0);
+    let first = jobs.remove(0);
+    let pending = AtomicUsize::new(jobs.len());
+    let bits = raised::bits();
     rayon::in_place_scope(|scope| {
-        for task in tasks {
-            pending.fetch_add(1, Relaxed);
+        for job in jobs {
             scope.spawn(|_| {
-                work(task);
+                raised::with_bits(bits, job);
                 pending.fetch_sub(1, Relaxed);
                 keep_awake();
             });
         }
-        work(first);
+        first();
         help_until(|| pending.load(Relaxed) == 0);
     });
 }

@@ -121,7 +121,7 @@ fn jacobi_roots<T: Real>(degree: usize, alpha: i64, beta: i64) -> Vec<T> {
         let mut x =
             (T::pi() * T::ratio(4 * k + 2 * alpha - 1, 4 * n + 2 * (alpha + beta + 1))).cos();
         // The correct bits double with each step, once the first few have homed in.
-        for _ in 0..T::PRECISION.ilog2() + 6 {
+        for _ in 0..T::precision().ilog2() + 6 {
             let step = jacobi(degree, alpha, beta, &x) / jacobi_slope(degree, alpha, beta, &x);
             x -= &step;
             if step.abs() <= T::epsilon() {

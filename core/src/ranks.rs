@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use sprs::CsMat;
 
+use crate::sorting;
 use crate::{Error, LinearMap, Operator, Real, Result, ShiftedSolver, SparseOperator, sparse};
 
 /// For each of some vertices, the numbers of its neighbours.
@@ -88,7 +89,7 @@ impl<T: Real> Spread<T> {
 
     fn new(ranks: Arc<dyn Ranks<T>>, owners: Vec<u32>) -> Self {
         let mut order: Vec<usize> = (0..owners.len()).collect();
-        order.sort_by_key(|&entry| owners[entry]);
+        sorting::sort_by_key(&mut order, |&entry| owners[entry]);
         let mut places = vec![0; owners.len()];
         for (place, &entry) in (0..).zip(&order) {
             places[entry] = place;
@@ -194,7 +195,7 @@ impl<T: Real> Spread<T> {
                 sparse::row(matrix, i)
                     .map(|(j, value)| (columns.places[j] as usize, value.clone())),
             );
-            entries[first..].sort_by_key(|(place, _)| *place);
+            sorting::sort_by_key(&mut entries[first..], |(place, _)| *place);
             starts.push(entries.len());
         }
         let (places, values) = entries.into_iter().unzip();

@@ -77,7 +77,7 @@ impl<T: Real> Spectral<T> {
     /// The coefficients `∫ f eₖ`. The quadrature is exact to rounding for any `f` that oscillates
     /// no faster than the basis, or than eight half waves.
     pub fn project(&self, f: impl Fn(&[T]) -> T) -> Vec<T> {
-        let rule = Rule::gauss(T::PRECISION as usize / 6 + 8);
+        let rule = Rule::gauss(T::precision() as usize / 6 + 8);
         let rules: Vec<_> = self.axes.iter().map(|axis| axis.quadrature(&rule)).collect();
         integrate(&rules, &self.axes, &mut zeros(self.axes.len()), &f)
     }

@@ -63,7 +63,7 @@ pub(crate) fn recognise<T: Real>(x: &T, radius: &T) -> Option<BigRational> {
             pair[0] += whole.numer() * &pair[1];
             pair.swap(0, 1);
         }
-        if below[1].bits() > u64::from(T::PRECISION / 3) {
+        if below[1].bits() > u64::from(T::precision() / 3) {
             return None;
         }
         let convergent = BigRational::new(above[1].clone(), below[1].clone());

@@ -176,12 +176,12 @@ impl<S: Real> Scheme for Tableau<S> {
         if let Some(same) = (self as &dyn Any).downcast_ref::<Tableau<T>>() {
             return Ok(same.clone());
         }
-        if T::PRECISION > S::PRECISION {
+        if T::precision() > S::precision() {
             return Err(Error::unsupported(format!(
                 "a tableau computed with {} bits cannot serve a scalar of {} bits; compute it in \
                  that scalar",
-                S::PRECISION,
-                T::PRECISION
+                S::precision(),
+                T::precision()
             )));
         }
         let round = |x: &S| T::parse(&x.to_decimal()).ok();

@@ -222,12 +222,13 @@ fn tableau<T: Real>(name: &str) -> Tableau<T> {
     }
 }
 
-/// Solves a case by each plan, and returns the plans.
+/// Solves a case by each plan, and returns the methods that found the solutions.
 fn check(case: &Case) -> Result<Vec<String>, TestCaseError> {
     let dense = case.dense();
     let grid = TimeGrid::uniform(1.0, STEPS).unwrap();
     let mut least: Option<f64> = None;
     let mut plans = Vec::new();
+    let mut methods = Vec::new();
     for (padding, solver) in
         [(0, Solver::Auto), (0, Solver::Direct), (150, Solver::Iterative), (150, Solver::Auto)]
     {
@@ -258,9 +259,10 @@ fn check(case: &Case) -> Result<Vec<String>, TestCaseError> {
             "{plan}: {cost:e}, not {least:?}; {:?}",
             solution.warnings()
         );
+        methods.push(discrete.last_method().unwrap().to_string());
         plans.push(plan);
     }
-    Ok(plans)
+    Ok(methods)
 }
 
 #[test]
@@ -269,7 +271,7 @@ fn every_plan_finds_the_minimum_of_a_dense_solve() {
     let run = |case: Case| check(&case).map(|plans| seen.borrow_mut().extend(plans));
     TestRunner::new(seeded(96)).run(&cases(), run).unwrap();
     for start in [
-        "a projection",
+        "a projection onto a Krylov basis",
         "conjugate gradients on the terminal misfit",
         "conjugate gradients on sweeps",
         "a Riccati recursion on all unknowns",

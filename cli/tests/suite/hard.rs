@@ -4,10 +4,14 @@ use serde_json::Value;
 
 use crate::support::{Sandbox, real};
 
-fn solved(name: &str) -> Value {
+/// The name may be followed by flags.
+fn solved(case: &str) -> Value {
+    let (name, flags) = case.split_at(case.find(' ').unwrap_or(case.len()));
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/hard");
-    let output =
-        Sandbox::new().command("solve --json").arg(format!("{folder}/{name}.toml")).output();
+    let output = Sandbox::new()
+        .command(&format!("solve --json{flags}"))
+        .arg(format!("{folder}/{name}.toml"))
+        .output();
     let output = output.unwrap();
     assert!(output.status.success(), "{name}: {}", String::from_utf8_lossy(&output.stderr));
     serde_json::from_slice(&output.stdout).unwrap()
@@ -18,7 +22,8 @@ fn check(cases: &[(&str, f64, u64)]) {
     for &(name, cost, most_pairs) in cases {
         let report = solved(name);
         assert!((real(&report["cost"]) / cost - 1.0).abs() < 1e-9, "{name}: {report}");
-        assert!(report["inner_iterations"].as_u64().unwrap() <= most_pairs, "{name}: {report}");
+        let pairs = report["inner_iterations"].as_u64().unwrap();
+        assert!((1..=most_pairs).contains(&pairs), "{name}: {report}");
         assert_eq!(report["warnings"], serde_json::json!([]), "{name}");
     }
 }
@@ -27,10 +32,18 @@ fn check(cases: &[(&str, f64, u64)]) {
 #[test]
 fn linear_problems_take_few_sweeps() {
     check(&[
-        ("unstable-plate", 0.114_662_983_742, 60),
+        ("unstable-plate --solver iterative", 0.114_662_983_742, 60),
         ("cheap-control", 3.047_549_991_81e-5, 60),
         ("steel", 56.937_285_682_8, 60),
     ]);
+}
+
+#[test]
+fn an_unstable_problem_is_projected() {
+    let report = solved("unstable-plate");
+    assert!((real(&report["cost"]) / 0.114_662_983_742 - 1.0).abs() < 1e-9, "{report}");
+    assert_eq!(report["solver"], "projection");
+    assert_eq!(report["warnings"], serde_json::json!([]));
 }
 
 /// The costs are from hundreds of iterations of conjugate gradients without feedback.

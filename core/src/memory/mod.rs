@@ -19,7 +19,7 @@ static CAP: OnceLock<usize> = OnceLock::new();
 
 /// The bytes that so many scalars take, with what they hold on the heap.
 pub fn scalars<T: Real>(count: usize) -> usize {
-    let heap = if is_on_heap::<T>() { T::PRECISION as usize / 8 + 16 } else { 0 };
+    let heap = if is_on_heap::<T>() { T::precision() as usize / 8 + 16 } else { 0 };
     count.saturating_mul(size_of::<T>() + heap)
 }
 

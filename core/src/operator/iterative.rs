@@ -23,7 +23,7 @@ impl<'a, T: Real, O: Operator<T> + ?Sized> IterativeSolver<'a, T, O> {
     pub(super) fn new(operator: &'a O, z: &Complex<T>) -> Result<Self> {
         let profile = Profile::of(operator)?;
         // In exact arithmetic n iterations suffice. Rounding delays that, more for more digits.
-        let max_iterations = 10 * (profile.total_dim + T::PRECISION as usize);
+        let max_iterations = 10 * (profile.total_dim + T::precision() as usize);
         Ok(Self {
             operator,
             z: z.clone(),

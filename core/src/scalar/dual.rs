@@ -72,6 +72,10 @@ impl<T: Real> Number for Dual<T> {}
 impl<T: Real> Real for Dual<T> {
     const PRECISION: u32 = T::PRECISION;
 
+    fn precision() -> u32 {
+        T::precision()
+    }
+
     #[inline]
     fn int(n: i64) -> Self {
         Self::constant(T::int(n))

@@ -5,6 +5,7 @@ mod dual;
 mod field;
 #[cfg(feature = "mp")]
 mod mp;
+pub mod raised;
 
 use std::fmt::LowerExp;
 use std::iter::Sum;
@@ -67,6 +68,13 @@ pub trait Real: Number<RealField = Self> + RealField + Sum + LowerExp {
     /// The number of bits in the significand.
     const PRECISION: u32;
 
+    /// The bits that are in use. rkopt's own code asks for these, since its program may raise them.
+    #[doc(hidden)]
+    #[inline]
+    fn precision() -> u32 {
+        Self::PRECISION
+    }
+
     /// The integer `n`.
     fn int(n: i64) -> Self;
 
@@ -81,7 +89,7 @@ pub trait Real: Number<RealField = Self> + RealField + Sum + LowerExp {
 
     /// The distance from 1 to the next number, `2^(1 − PRECISION)`. Every tolerance derives from it.
     fn epsilon() -> Self {
-        Self::ratio(1, 2).powi(Self::PRECISION as i32 - 1)
+        Self::ratio(1, 2).powi(Self::precision() as i32 - 1)
     }
 
     /// The quotient of two integers.

@@ -69,7 +69,7 @@ impl<T: Real> Mesh<T> {
         let mut step_size = T::one();
         // The distance from a cell in space, over its size.
         let mut excess = T::zero();
-        for _ in 0..APPROACH + T::PRECISION.ilog2() {
+        for _ in 0..APPROACH + T::precision().ilog2() {
             let basis = Table::new(shape, degree, std::slice::from_ref(&reference));
             let mapping = self.mapping(&basis.rows[0], nodes);
             let mut miss = zero::<T>();

@@ -111,7 +111,7 @@ impl Quantity {
 }
 
 fn has_more_digits<T: Real>() -> bool {
-    T::PRECISION > f64::PRECISION
+    T::precision() > f64::PRECISION
 }
 
 /// The files that [`write_arrays`] writes.

@@ -1,6 +1,7 @@
 //! A solution between its grid points, as its scheme has it.
 
 use rkopt::internal::LagrangeBasis;
+use rkopt::internal::sorting;
 use rkopt::{Real, Result, Solution, Tableau};
 
 /// A plot has about so many points, and at most so many in one step.
@@ -36,7 +37,9 @@ impl<'a, T: Real> Course<'a, T> {
         let mut inner = distinct.clone();
         inner.retain(|&i| nodes[i] > T::zero() && nodes[i] < T::one());
         if tableau.simplifying().c < 2 && distinct.len() > 2 {
-            distinct.sort_by(|&i, &j| nodes[i].to_f64().total_cmp(&nodes[j].to_f64()));
+            sorting::sort_by(&mut distinct, |&i, &j| {
+                nodes[i].to_f64().total_cmp(&nodes[j].to_f64())
+            });
             distinct.drain(1..distinct.len() - 1);
             inner.clear();
         }

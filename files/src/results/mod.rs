@@ -166,6 +166,6 @@ fn precision_name<T: Real>() -> String {
     match TypeId::of::<T>() {
         scalar if scalar == TypeId::of::<f64>() => "f64".into(),
         scalar if scalar == TypeId::of::<Dd>() => "dd".into(),
-        _ => T::PRECISION.to_string(),
+        _ => T::precision().to_string(),
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use rkopt_core::quadrature::LagrangeBasis;
+use rkopt_core::sorting;
 use rkopt_core::vector::add_scaled;
 use rkopt_core::{Real, Result};
 
@@ -85,7 +86,7 @@ type AtStage<T> = fn(&Solution<T>, usize, usize) -> Result<Vec<T>>;
 fn in_order<T: Real>(solution: &Solution<T>) -> Vec<usize> {
     let nodes = &solution.nodes;
     let mut stages: Vec<usize> = (0..nodes.len()).collect();
-    stages.sort_by(|&i, &j| nodes[i].to_f64().total_cmp(&nodes[j].to_f64()));
+    sorting::sort_by(&mut stages, |&i, &j| nodes[i].to_f64().total_cmp(&nodes[j].to_f64()));
     stages.dedup_by(|i, j| (nodes[*i].clone() - &nodes[*j]).abs() <= T::epsilon().sqrt());
     stages
 }

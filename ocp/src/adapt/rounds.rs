@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use rkopt_core::require::show_rounded;
+use rkopt_core::sorting;
 use rkopt_core::vector::relative;
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::Tableau;
@@ -126,7 +127,7 @@ impl<'a, T: Real> Rounds<'a, T> {
             self.knots =
                 if parts.count(own.len()) > MOST_KNOTS { Vec::new() } else { parts.merged(own) };
             // Of two near knots the first counts, so their order must not depend on the numbering.
-            self.knots.sort_by(|a, b| a.to_f64().total_cmp(&b.to_f64()));
+            sorting::sort_by(&mut self.knots, |a, b| a.to_f64().total_cmp(&b.to_f64()));
         }
     }
 

@@ -2,6 +2,7 @@
 
 use rkopt_core::matrix::{self, Columns, columns_mut};
 use rkopt_core::nalgebra::DMatrix;
+use rkopt_core::sorting;
 use rkopt_core::vector::{add, add_scaled, noise, zeros};
 use rkopt_core::{Error, Real, Result, Transpose, dense};
 
@@ -289,7 +290,7 @@ fn symmetric_modes<T: Real>(model: &Model<T>, gamma: &T, size: usize) -> Result<
     let Some(ritz) = lanczos.ritz() else { return Ok(lanczos.into_basis()) };
     let space = lanczos.into_basis();
     let mut pairs: Vec<_> = ritz.values.iter().zip(Columns::from(&ritz.vectors).iter()).collect();
-    pairs.sort_by(|a, b| a.0.to_f64().total_cmp(&b.0.to_f64()));
+    sorting::sort_by(&mut pairs, |a, b| a.0.to_f64().total_cmp(&b.0.to_f64()));
     let expand = |&(_, coefficients): &(&T, &[T])| {
         let mut mode = zeros(model.layout.n);
         dense::add_combination(&mut mode, coefficients, &space);

@@ -111,7 +111,7 @@ impl<T: Real> Effort<'_, '_, T> {
         if model.has_nonlinear_slope {
             work *= NONLINEAR_SWEEPS;
         }
-        if T::PRECISION == f64::MANTISSA_DIGITS {
+        if T::precision() == f64::MANTISSA_DIGITS {
             work *= DENSE_SPEED;
         }
         work

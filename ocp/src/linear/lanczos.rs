@@ -136,7 +136,7 @@ impl<'p, T: Real> Lanczos<'p, T> {
         let size = Some(self.expanded()).filter(|&size| size > 0)?;
         let entry = |i: usize, j: usize| self.columns[j].get(i).cloned().unwrap_or_else(T::zero);
         let h = DMatrix::from_fn(size, size, |i, j| entry(i.max(j), i.min(j)));
-        let eigen = SymmetricEigen::try_new(h, T::epsilon(), size * T::PRECISION as usize)?;
+        let eigen = SymmetricEigen::try_new(h, T::epsilon(), size * T::precision() as usize)?;
         let mut defect = DMatrix::from_fn(self.len() - size, size, |i, j| entry(size + i, j))
             * &eigen.eigenvectors;
         for (mut column, theta) in defect.column_iter_mut().zip(&eigen.eigenvalues) {

@@ -270,7 +270,7 @@ impl<'p, T: Real> Actuator<'p, T> {
     /// When to end an iteration on the controls of one time.
     pub fn exact_stop(&self) -> Stop<T> {
         // In exact arithmetic m iterations suffice. Rounding delays that, more for more digits.
-        let max_iterations = 10 * (self.total_dim + T::PRECISION as usize);
+        let max_iterations = 10 * (self.total_dim + T::precision() as usize);
         Stop { tolerance: T::epsilon() * T::int(4), max_iterations }
     }
 

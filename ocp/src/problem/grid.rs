@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use rkopt_core::require::{self, show};
+use rkopt_core::sorting;
 use rkopt_core::{Error, Real, Result, memory};
 
 const MAX_STEPS: usize = 10_000_000;
@@ -70,7 +71,7 @@ impl<T: Real> TimeGrid<T> {
         require_rising(&points)?;
         let size = |k: usize| points[k + 1].clone() - &points[k];
         let mut steps: Vec<(T, usize)> = (0..points.len() - 1).map(|k| (size(k), k)).collect();
-        steps.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        sorting::sort_by(&mut steps, |a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
 
         // Sizes that differ by no more than the rounding of the points count as equal.
         let extent = rkopt_core::vector::max_norm(&points);
@@ -123,7 +124,7 @@ impl<T: Real> TimeGrid<T> {
             ends.extend((1..count).map(|k| T::count(k) * length + start));
             shortest = shortest.min(length.clone());
         }
-        ends.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        sorting::sort_by(&mut ends, |a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
         let slack = shortest * typed_rounding::<T>();
         ends.dedup_by(|later, earlier| later.clone() - &*earlier <= slack);
         Ok(ends)
@@ -134,7 +135,7 @@ impl<T: Real> TimeGrid<T> {
         require_steps::<T>(of_steps.len())?;
         require_rising(&points)?;
         let mut sizes = of_steps.to_vec();
-        sizes.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        sorting::sort_by(&mut sizes, |a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
         sizes.dedup();
         let classes =
             of_steps.iter().map(|size| sizes.partition_point(|known| known < size)).collect();

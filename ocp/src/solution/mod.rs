@@ -10,6 +10,7 @@ mod rounding;
 
 use std::fmt::Display;
 
+use rkopt_core::sorting;
 use rkopt_core::{Error, Real, Result, dense, require, vector};
 
 use crate::discrete::{Costs, Limits, Timeline, Values};
@@ -254,7 +255,7 @@ impl<T: Real> Solution<T> {
     }
 
     fn set_bounds(&mut self, limits: &Limits<T>, mut multipliers: Vec<(Block, Vec<T>)>) {
-        multipliers.sort_by_key(|(block, _)| self.values.layout.index(*block));
+        sorting::sort_by_key(&mut multipliers, |(block, _)| self.values.layout.index(*block));
         let held = |(slot, (block, multiplier)): (usize, (Block, Vec<T>))| {
             let sides =
                 self.values.get(block).iter().enumerate().map(|(j, u)| limits.reached(slot, j, u));

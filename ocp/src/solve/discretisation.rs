@@ -3,6 +3,7 @@
 use rkopt_core::{Error, Real, Result, require};
 use rkopt_rk::Tableau;
 
+use super::Plan;
 use crate::discrete::Model;
 use crate::linear::LinearSolver;
 use crate::linear::terminal::Rational;
@@ -33,6 +34,7 @@ pub struct Discretisation<'p, T: Real> {
     /// Whether a target differs from that of the problem.
     pub(super) is_retargeted: bool,
     pub(super) best_iterate: Option<Solution<T>>,
+    pub(super) last_method: Option<Plan>,
     /// From a solution on another grid, for the next solve.
     pub(super) guess: Option<Guess<T>>,
 }
@@ -52,6 +54,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
             rational: None,
             is_retargeted: false,
             best_iterate: None,
+            last_method: None,
             guess: None,
         })
     }

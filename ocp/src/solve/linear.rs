@@ -88,7 +88,7 @@ impl<T: Real> Discretisation<'_, T> {
             report: options,
         };
         let max_iterations =
-            goal.max_iterations.min(TERMINAL_ITERATIONS_PER_BIT * T::PRECISION as usize);
+            goal.max_iterations.min(TERMINAL_ITERATIONS_PER_BIT * T::precision() as usize);
         let stop = Stop { tolerance: goal.tolerance, max_iterations };
         let pairs_before = equation.sweeps.pairs;
         let outcome = equation.solve(&mut shortfall, &stop)?;

@@ -76,6 +76,12 @@ impl<T: Real> Discretisation<'_, T> {
         Plan::choose(&self.model, options.solver, memory::storage(&self.model, options))
     }
 
+    /// The one attempt of its plan that gave the last solution.
+    #[doc(hidden)]
+    pub fn last_method(&self) -> Option<&Plan> {
+        self.last_method.as_ref()
+    }
+
     /// The warnings that any solution will have: on the scheme, and on what is hardly meant.
     #[inline(never)]
     pub fn warnings(&self) -> Vec<String> {
@@ -103,6 +109,7 @@ impl<T: Real> Discretisation<'_, T> {
                     if let (Attempt::Direct, Some(failure)) = (attempt, failure) {
                         solution.warnings.push(format!("{failure}; the direct solver took over"));
                     }
+                    self.last_method = Some(plan.only(attempt));
                     return Ok(solution);
                 }
                 Ok(None) => {}

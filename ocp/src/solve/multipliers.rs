@@ -101,7 +101,7 @@ impl<T: Real> Discretisation<'_, T> {
         let mut earlier: Option<Standing<T>> = None;
         let mut futile = 0;
         let mut sizes = [T::zero(), T::zero()];
-        for _ in 0..ROUNDS_PER_BIT * T::PRECISION as usize {
+        for _ in 0..ROUNDS_PER_BIT * T::precision() as usize {
             let error = earlier.as_ref().map_or_else(T::one, Standing::error).min(T::one());
             let tolerance = (error / T::int(FORCING)).max(goal.tolerance.clone());
             let inner = Goal {

@@ -66,12 +66,16 @@ impl Plan {
             checkpoints: storage.checkpoints,
         }
     }
+
+    pub(super) fn only(&self, attempt: Attempt) -> Self {
+        Self { attempts: vec![attempt], ..*self }
+    }
 }
 
 /// The work of the LU grows like the number of unknowns times their number in one step.
 fn is_small<T: Real>(model: &Model<T>) -> bool {
     let unknowns = model.layout.len();
-    let words = T::PRECISION.div_ceil(u64::BITS) as usize;
+    let words = T::precision().div_ceil(u64::BITS) as usize;
     let work = unknowns.saturating_mul(unknowns / model.layout.steps).saturating_mul(words.pow(3));
     model.has_entries() && work <= DIRECT_WORK
 }

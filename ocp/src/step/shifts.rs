@@ -1,5 +1,6 @@
 //! The pair (M, A) that the steps run on, with its solvers for `M + z A`.
 
+use rkopt_core::sorting;
 use rkopt_core::vector::{add_scaled, clear, scale, zeros};
 use rkopt_core::{
     Complex, Operator, Real, Result, ShiftedSolver, SparseOperator, Transpose, memory, sparse,
@@ -168,7 +169,7 @@ impl<'p, T: Real> Shifts<'p, T> {
             return;
         }
         let budget = (held + available()) / SHARE_OF_MEMORY;
-        kept.sort_by_key(|shift| std::cmp::Reverse(shift.last_use));
+        sorting::sort_by_key(&mut kept, |shift| std::cmp::Reverse(shift.last_use));
         while kept.len() > LEAST_KEPT && parts.any(held > budget) {
             let Some(oldest) = kept.pop() else { break };
             held -= bytes(oldest);

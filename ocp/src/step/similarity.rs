@@ -99,7 +99,7 @@ impl<T: Real> Similarity<T> {
         let attempt = |seed: u64| {
             let w = DVector::from(noise::<T>(s, seed)).normalize();
             let mirror = DMatrix::identity(s, s) - &w * w.transpose() * T::int(2);
-            let iterations = s * T::PRECISION as usize;
+            let iterations = s * T::precision() as usize;
             let (q, u) = Schur::try_new(&mirror * a * &mirror, T::epsilon(), iterations)?.unpack();
             Some((mirror * q, u))
         };

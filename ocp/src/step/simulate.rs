@@ -91,7 +91,7 @@ impl<T: Real> StageSolver<'_, '_, '_, T> {
         let mut defect = self.evaluate(k);
         let mut accuracy = T::ratio(1, MARGIN * MARGIN);
         let mut last_change: Option<T> = None;
-        for _ in 0..T::PRECISION {
+        for _ in 0..T::precision() {
             if !defect.is_finite() || !self.find_correction(k, &accuracy)? {
                 return Ok(false);
             }

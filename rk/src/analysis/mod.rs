@@ -155,9 +155,10 @@ impl Analysis {
         let recognise = |ball: &Ball<T>| exact::recognise(&ball.mid, &ball.radius).map(Ball::exact);
         let (exact, arithmetic) = match &tableau.accuracy {
             Accuracy::Rational(exact) => (Some(exact.clone()), Arithmetic::Exact),
-            Accuracy::Computed => {
-                (bounds.try_map(recognise), Arithmetic::Computed { bits: T::PRECISION, tolerance })
-            }
+            Accuracy::Computed => (
+                bounds.try_map(recognise),
+                Arithmetic::Computed { bits: T::precision(), tolerance },
+            ),
             &Accuracy::Rounded { digits: Some(digits), .. } => {
                 (None, Arithmetic::Typed { digits, tolerance })
             }

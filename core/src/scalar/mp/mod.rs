@@ -10,7 +10,7 @@ use rug::ops::Pow;
 use rug::{Assign, Float};
 
 use super::field::{Function, Primitive, derive_field, derive_formats, for_each_function};
-use super::{Number, Real, exponent_notation, not_a_number};
+use super::{Number, Real, exponent_notation, not_a_number, raised};
 use crate::Result;
 use sum::WideSum;
 
@@ -28,12 +28,13 @@ use sum::WideSum;
 pub struct Mp<const BITS: u32>(Float);
 
 impl<const BITS: u32> Mp<BITS> {
+    #[inline(never)]
     fn new<V>(value: V) -> Self
     where
         Float: Assign<V>,
     {
         const { assert!(BITS >= 53, "Mp needs at least the 53 bits of f64") };
-        let mut float = Float::new(BITS);
+        let mut float = Float::new(Self::precision());
         float.assign(value);
         Self(float)
     }
@@ -43,8 +44,8 @@ impl<const BITS: u32> Mp<BITS> {
     fn with_scratch(work: impl FnOnce(&mut Float)) {
         thread_local!(static SCRATCH: RefCell<Float> = RefCell::new(Float::new(53)));
         SCRATCH.with_borrow_mut(|scratch| {
-            if scratch.prec() != BITS {
-                scratch.set_prec(BITS);
+            if scratch.prec() != Self::precision() {
+                scratch.set_prec(Self::precision());
             }
             work(scratch);
         });
@@ -60,6 +61,7 @@ impl<const BITS: u32> Mp<BITS> {
     }
 
     /// Exponent notation with the given number of significant digits, or with all of them.
+    #[inline(never)]
     fn scientific(&self, digits: Option<usize>) -> String {
         match self.0.to_sign_string_exp(10, digits) {
             (negative, digits, Some(exponent)) => {
@@ -71,7 +73,7 @@ impl<const BITS: u32> Mp<BITS> {
 }
 
 impl<const BITS: u32> Clone for Mp<BITS> {
-    #[inline]
+    #[inline(never)]
     fn clone(&self) -> Self {
         Self(self.0.clone())
     }
@@ -93,8 +95,11 @@ impl<const BITS: u32> Number for Mp<BITS> {
         Self::with_product(a, b, |product| self.0 -= product);
     }
 
+    #[inline(never)]
     fn add_products<'a>(&mut self, terms: impl Iterator<Item = (&'a Self, &'a Self)> + Clone) {
-        match WideSum::<BITS>::of(terms.clone().map(|(a, b)| (&a.0, &b.0))) {
+        let floats = terms.clone().map(|(a, b)| (&a.0, &b.0));
+        let is_raised = Self::precision() > BITS;
+        match if is_raised { None } else { WideSum::<BITS>::of(floats) } {
             Some(sum) if self.0.is_zero() => sum.round_into(&mut self.0),
             Some(sum) => Self::with_scratch(|rounded| {
                 sum.round_into(rounded);
@@ -108,10 +113,16 @@ impl<const BITS: u32> Number for Mp<BITS> {
 impl<const BITS: u32> Real for Mp<BITS> {
     const PRECISION: u32 = BITS;
 
+    #[inline]
+    fn precision() -> u32 {
+        BITS.max(raised::bits())
+    }
+
     fn int(n: i64) -> Self {
         Self::new(n)
     }
 
+    #[inline(never)]
     fn parse(text: &str) -> Result<Self> {
         // rug alone would also take `1 2` and `1_2`; every scalar reads the same language.
         f64::parse(text)?;
@@ -126,8 +137,9 @@ impl<const BITS: u32> Real for Mp<BITS> {
         self.0.to_f64()
     }
 
+    #[inline(never)]
     fn epsilon() -> Self {
-        Self(Self::int(1).0 >> (BITS - 1))
+        Self(Self::int(1).0 >> (Self::precision() - 1))
     }
 }
 
@@ -162,11 +174,13 @@ impl<const BITS: u32> Primitive for Mp<BITS> {
         self.0.assign(Special::Zero);
     }
 
+    #[inline(never)]
     fn apply(self, function: Function) -> Self {
         let x = self.0;
-        // Reducing an angle takes time in proportion to its exponent, and past 2^BITS it has no
+        // Reducing an angle takes time in proportion to its exponent, and past 2^precision it has no
         // correct digit.
-        if function.takes_an_angle() && x.get_exp().is_some_and(|exponent| exponent > BITS as i32) {
+        let is_huge = x.get_exp().is_some_and(|exponent| exponent > x.prec() as i32);
+        if function.takes_an_angle() && is_huge {
             return Self::new(Special::Nan);
         }
         macro_rules! cases {
@@ -179,6 +193,7 @@ impl<const BITS: u32> Primitive for Mp<BITS> {
         Self(self.0.pow(&exponent.0))
     }
 
+    #[inline(never)]
     fn integer_power(self, exponent: i32) -> Self {
         Self(self.0.pow(exponent))
     }

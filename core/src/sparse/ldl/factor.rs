@@ -5,13 +5,13 @@ use std::sync::Arc;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef};
 use num_traits::Zero;
-use rayon::prelude::*;
 use sprs::CsMat;
 
 use super::analysis::{Analysis, Part, Supernode};
 use super::solve::{lanes, strips};
 use super::{Entry, Factor, Ldl};
 use crate::Number;
+use crate::parallel;
 use crate::sparse::native::native;
 use crate::sparse::row;
 use crate::vector::{self, zeros};
@@ -31,8 +31,11 @@ impl<E: Entry> Ldl<E> {
     pub(in crate::sparse) fn new(analysis: Arc<Analysis>, matrix: &CsMat<E>) -> Self {
         let (trunk, branches) = analysis.parts.split_last().expect("there is always a trunk");
         let factor = |part, updates| factor_part(&analysis, part, matrix, updates);
-        let (mut parts, updates): (Vec<_>, Vec<_>) =
-            branches.par_iter().map(|part| factor(part, Vec::new())).unzip();
+        let mut of_branches: Vec<_> = branches.iter().map(|_| None).collect();
+        parallel::for_each(branches.iter().zip(&mut of_branches), |(part, result)| {
+            *result = Some(factor(part, Vec::new()));
+        });
+        let (mut parts, updates): (Vec<_>, Vec<_>) = of_branches.into_iter().flatten().unzip();
         parts.push(factor(trunk, updates.into_iter().flatten().collect()).0);
 
         Self { work: zeros(trunk.stretch.end), analysis, parts }

@@ -62,7 +62,7 @@ impl<T: Real> Galerkin<T> {
 
 /// Whether the problem is large enough for it, at half of the scalar's digits.
 pub(crate) fn applies<T: Real>(model: &Model<T>) -> bool {
-    let bits = T::PRECISION as usize / 2;
+    let bits = T::precision() as usize / 2;
     largest_projection(model, bits) >= VECTORS_PER_BIT * bits
 }
 

@@ -74,7 +74,7 @@ pub(crate) fn solve<T: Real>(
     let directions = lanczos.len().max(1);
     let mut size = 4 * directions;
     let mut previous = None;
-    while size <= VECTORS_PER_BIT * T::PRECISION as usize {
+    while size <= VECTORS_PER_BIT * T::precision() as usize {
         let entries =
             (size - lanczos.expanded()) * model.layout.n + 3 * size * model.layout.block_count();
         memory::require("the projection", memory::scalars::<T>(entries))?;

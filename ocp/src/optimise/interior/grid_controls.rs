@@ -42,7 +42,7 @@ pub(crate) fn grid_controls<T: Real>(
     let mut polished = nodes.clone();
     let mut open: Vec<usize> = (0..times.len()).filter(|&k| !free[nearest[k]].is_empty()).collect();
     let mut derivatives = Derivatives::new(shape, times.len());
-    for _ in 0..T::PRECISION.ilog2() + 2 {
+    for _ in 0..T::precision().ilog2() + 2 {
         if open.is_empty() {
             break;
         }
