@@ -10,8 +10,8 @@ from pathlib import Path
 
 # The top-level modules of each crate, from the bottom up.
 LAYERS = {
-    "core": "error literal transpose sorting scalar parallel memory require text vector expression dense "
-    "pointwise matrix krylov quadrature sparse operator ranks matrix_market",
+    "core": "error literal transpose sorting scalar parallel memory require text vector expression "
+    "dense pointwise matrix krylov quadrature sparse operator ranks matrix_market",
     "rk": "ball coefficients exact trees order nearby tableau families singles condition analysis "
     "design written",
     "fem": "element mesh field space pde spectral vtk",

@@ -1,6 +1,6 @@
 """The user's code, as a problem holds it.
 
-The garbage collector cannot see what the compiled module holds, so a cycle through it would never be
+The garbage collector cannot see what the compiled module holds, so a cycle through it is never
 freed. That module therefore gets only stand-ins, which refer to the user's functions weakly.
 """
 

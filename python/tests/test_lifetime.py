@@ -29,8 +29,8 @@ def test_a_copy_is_independent(duplicate):
     assert original.solve().cost == pytest.approx(1 / 6)
     assert other.solve().cost == pytest.approx(4 / 6)
     for space in [dict(mass=M, stiffness=A), dict(operator=WithSolver())]:
-        problem = duplicate(rkopt.Problem(**sections(space=space)))
-        assert problem.solve().cost == pytest.approx(COST)
+        problem = rkopt.Problem(**ROD | dict(space=space, terminal=dict(target=np.arange(3))))
+        assert duplicate(problem).solve().cost == pytest.approx(problem.solve().cost)
 
 
 class Controller:
@@ -81,20 +81,19 @@ class SlowExit:
 slow = SlowExit()
 entered = threading.Event()
 
-def wait():
-    entered.set()
-    while True:
-        time.sleep(0.01)
-
 # The function must not keep this module's names alive, or nothing would delay the end.
-target = eval("lambda t: wait()", dict(wait=type(wait)(wait.__code__, dict(entered=entered, time=time))))
+names = dict(entered=entered, time=time)
+exec("def wait(t):\\n  entered.set()\\n  while True: time.sleep(0.01)", names)
 stated = dict(space=dict(cells=4), time=dict(steps=4), control=dict(weight=1))
-stated["tracking"] = dict(target=target)
+stated["tracking"] = dict(target=names["wait"])
 """
-IN_A_DAEMON = "threading.Thread(target=rkopt.solve, kwargs=stated, daemon=True).start(); entered.wait()"
+IN_A_DAEMON = """
+threading.Thread(target=rkopt.solve, kwargs=stated, daemon=True).start()
+entered.wait()
+"""
 INTERRUPTED = """
-threading.Thread(target=lambda: entered.wait() and os.kill(os.getpid(), signal.SIGINT)).start()
 signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Thread(target=lambda: entered.wait() and os.kill(os.getpid(), signal.SIGINT)).start()
 try:
     rkopt.solve(**stated)
 except KeyboardInterrupt:

@@ -78,7 +78,7 @@ def test_a_failed_update_changes_nothing():
 def test_keywords_go_beside_any_file_that_solves_alone(tmp_path):
     file = tmp_path / "rod.toml"
     file.write_text(
-        "constants = { b = 0x2, a = 'b / 4' }\ntime.steps = 1_0\ncontrol.weight = 'a'\n"
+        "constants = { b = 2, a = 'b / 4' }\ntime.steps = 0xA\ncontrol.weight = 'a'\n"
         "space = {\n  cells = 4, # TOML 1.1\n}\nterminal = { target = +1_0.0e-1, }"
     )
     assert rkopt.solve(file).cost == pytest.approx(1 / 6)
@@ -87,7 +87,9 @@ def test_keywords_go_beside_any_file_that_solves_alone(tmp_path):
 
 def test_duplicates_in_a_boolean_matrix_are_true():
     mass = coo_array(([True] * 4, ([0, 0, 1, 2], [0, 0, 1, 2])))
-    costs = [rkopt.solve(**sections(space=dict(mass=m, stiffness=A))).cost for m in [mass, np.eye(3)]]
+    costs = [
+        rkopt.solve(**sections(space=dict(mass=m, stiffness=A))).cost for m in [mass, np.eye(3)]
+    ]
     assert costs[0] == pytest.approx(costs[1], rel=1e-12)
 
 

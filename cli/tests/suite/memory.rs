@@ -35,7 +35,7 @@ fn the_amount_of_a_refusal_also_serves_the_finer_grids() {
     let linear = "space.cells = 2000\nstate.initial = 'cos(pi*x)'\ntracking.target = 'x * sin(9*t)'
                   control = { actuators = ['x < 0.3'], weight = 1e-3 }";
     for (time, flags) in [("accuracy = 1e-7", "--solver auto"), ("steps = 16", "--estimate")] {
-        let sandbox = Sandbox::with_problem(&format!("{linear}\ntime.{time}"));
+        let sandbox = Sandbox::with_problem(format!("{linear}\ntime.{time}"));
         let refusal = sandbox.command(&format!("solve p.toml {flags} --memory 1M")).output();
         let message = String::from_utf8(refusal.unwrap().stderr).unwrap();
         let advice = message.split('`').nth(1).unwrap();
@@ -46,7 +46,7 @@ fn the_amount_of_a_refusal_also_serves_the_finer_grids() {
 
 #[test]
 fn a_result_may_take_the_place_of_the_iterate() {
-    let sandbox = Sandbox::with_problem(&ROD.replace("200", "20"));
+    let sandbox = Sandbox::with_problem(ROD.replace("200", "20"));
     let report = sandbox.json("solve p.toml --out out --resume ./out/state.npy");
     assert_eq!(sandbox.array("out/state.npy").0, [91, 21]);
     assert_eq!(report["warnings"], serde_json::json!([]));

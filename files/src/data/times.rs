@@ -179,43 +179,46 @@ impl Axis {
         cells: &[TimeCell],
         stamps: &[Stamp],
     ) -> Result<(Reading, Option<String>)> {
-        let form = |stamp: &Stamp| (stamp.date.is_some(), stamp.offset.is_some());
-        if let Some(odd) = stamps.iter().position(|stamp| form(stamp) != form(&stamps[0])) {
-            let first = quoted(&cells[0].text);
-            return Err(cells[odd].error(&format!("and {first} do not both have a date or a zone")));
-        }
+        require_one_form(cells, stamps)?;
         let is_dotted = stamps[0].date.is_some_and(|date| date.is_dotted);
-        let is_likely = |order| self.order.is_some() || !is_dotted || order != DateOrder::YearFirst;
+        let mut readings = self.possible_readings(cells, stamps, is_dotted)?;
+        if !is_dotted {
+            readings.sort_by_key(|(_, reading)| reading[stamps.len()].whole - reading[1].whole);
+        }
+        let (order, reading) = readings.remove(0);
+        if readings.iter().all(|(_, other)| from_origin(other).eq(from_origin(&reading))) {
+            return Ok((reading, doubt_about_clock(&cells[0], &stamps[0])));
+        }
+        let doubt = format!("day and month could be swapped in {}", quoted(&cells[0].text));
+        let cure = r#"say which comes first with `date_order = "dmy"` or "mdy""#;
+        // The first days of some months look just like some days of January.
+        let has_whole_days = stamps.iter().flat_map(|stamp| &stamp.clock).all(|at| at.seconds == 0);
+        if has_whole_days && !is_dotted {
+            return Err(Error::parse(format!("{doubt}; {cure}")).at_line(cells[0].line));
+        }
+        Ok((reading, Some(format!("{doubt}. It is read as \"{}\"; {cure}", order.key()))))
+    }
+
+    /// At least one, or else the fault of the order that reads furthest.
+    fn possible_readings(
+        &self,
+        cells: &[TimeCell],
+        stamps: &[Stamp],
+        is_dotted: bool,
+    ) -> Result<Vec<(DateOrder, Reading)>> {
+        let is_usual = |order: &DateOrder| !is_dotted || *order != DateOrder::YearMonthDay;
         let mut readings = Vec::new();
         let mut faults = Vec::new();
-        for order in self.orders().filter(|&order| is_likely(order)) {
+        for order in self.orders().filter(|order| self.order.is_some() || is_usual(order)) {
             match self.in_order(cells, stamps, order) {
                 Ok(reading) => readings.push((order, reading)),
                 Err(fault) => faults.push(fault),
             }
         }
-        let span = |reading: &Reading| reading[stamps.len()].whole - reading[1].whole;
-        let likeliest =
-            readings.iter().min_by_key(|(_, reading)| if is_dotted { 0 } else { span(reading) });
-        let Some((order, reading)) = likeliest else {
-            // The order that reads furthest is the one that was meant.
-            let furthest = faults.into_iter().rev().max_by_key(|(row, _)| *row);
-            return Err(furthest.map_or_else(|| Error::parse("no date"), |(_, error)| error));
-        };
-        let relative = |reading: &Reading| -> Vec<i64> {
-            reading.iter().map(|instant| instant.whole - reading[0].whole).collect()
-        };
-        if readings.iter().all(|(_, other)| relative(other) == relative(reading)) {
-            return Ok((reading.clone(), doubt_about_clock(&cells[0], &stamps[0])));
+        match faults.into_iter().rev().max_by_key(|(row, _)| *row) {
+            Some((_, error)) if readings.is_empty() => Err(error),
+            _ => Ok(readings),
         }
-        let doubt = format!("day and month could be swapped in {}", quoted(&cells[0].text));
-        let cure = r#"say which comes first with `date_order = "dmy"` or "mdy""#;
-        let has_times_of_day =
-            stamps.iter().any(|stamp| stamp.clock.as_ref().is_some_and(|clock| clock.seconds > 0));
-        if !is_dotted && !has_times_of_day {
-            return Err(Error::parse(format!("{doubt}; {cure}")).at_line(cells[0].line));
-        }
-        Ok((reading.clone(), Some(format!("{doubt}. It is read as \"{}\"; {cure}", order.key()))))
     }
 
     /// A fault comes with its row.
@@ -270,6 +273,19 @@ impl TimeCell {
     fn error(&self, fault: &str) -> Error {
         Error::parse(format!("{} {fault}", quoted(&self.text))).at_line(self.line)
     }
+}
+
+fn require_one_form(cells: &[TimeCell], stamps: &[Stamp]) -> Result<()> {
+    let form = |stamp: &Stamp| (stamp.date.is_some(), stamp.offset.is_some());
+    let Some(odd) = stamps.iter().position(|stamp| form(stamp) != form(&stamps[0])) else {
+        return Ok(());
+    };
+    let first = quoted(&cells[0].text);
+    Err(cells[odd].error(&format!("and {first} do not both have a date or a zone")))
+}
+
+fn from_origin(reading: &Reading) -> impl Iterator<Item = i64> {
+    reading.iter().map(|instant| instant.whole.saturating_sub(reading[0].whole))
 }
 
 fn fall(from: &TimeCell, to: &TimeCell) -> Error {

@@ -65,8 +65,12 @@ fn place_by_position(text: &str, names: Option<&mut Row>, rows: &mut [Row]) -> b
     let is_padded = rows.iter().any(|row| text[row.span.clone()].trim().contains("  "));
     let all = || rows.iter().chain(names.as_deref());
     let columns = runs(all().flat_map(|row| positions(text, row)).collect());
+    // One long line among many short ones is no aligned table, and would fill the memory.
+    if !is_padded || columns.len().saturating_mul(rows.len()) > 2 * text.len() {
+        return false;
+    }
     let placed: Option<Vec<_>> = all().map(|row| in_columns(text, row, &columns)).collect();
-    let Some(placed) = placed.filter(|_| is_padded) else { return false };
+    let Some(placed) = placed else { return false };
     for (row, cells) in rows.iter_mut().chain(names).zip(placed) {
         row.set_cells(cells);
     }

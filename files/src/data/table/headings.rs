@@ -10,6 +10,8 @@ use crate::data::stamp::Stamp;
 
 /// A message lists so many columns.
 const LISTED: usize = 12;
+/// A date without a heading of its own is sought in so many columns.
+const FIRST_COLUMNS: usize = 16;
 /// What pandas, R and loggers call a column that numbers the rows, in lower case.
 const INDEX_NAMES: [&str; 14] = [
     "index", "level_0", "...1", "#", "n", "no", "no.", "nr", "nr.", "id", "row", "sample", "scan",
@@ -85,9 +87,12 @@ impl Table {
     /// and the clock after a date between spaces.
     pub(super) fn pad_headings(&mut self) {
         let is_full = self.rows.iter().all(|row| row.width >= self.width);
-        let stamp = (0..self.width).find_map(|place| self.stamp_cells(place));
+        if !is_full || self.headings.iter().all(|heading| heading.width >= self.width) {
+            return;
+        }
+        let stamp = (0..self.width.min(FIRST_COLUMNS)).find_map(|place| self.stamp_cells(place));
         let has_row_names = self.counts_up(0) || !self.holds_values(0);
-        for heading in self.headings.iter_mut().filter(|_| is_full) {
+        for heading in &mut self.headings {
             let lacking = self.width.saturating_sub(heading.width);
             let place = match &stamp {
                 _ if lacking == 0 => continue,
