@@ -39,6 +39,8 @@ const NORM_INFINITY: c_int = 3;
 const MAT_LOCAL: c_int = 1;
 const MATOP_MULT: c_int = 3;
 const PETSC_ERR_LIB: c_int = 76;
+const QUIET_OPTIONS: [(&CStr, &CStr); 2] =
+    [(c"-options_suppress_deprecated_warnings", c"true"), (c"-options_left", c"false")];
 
 #[rustfmt::skip]
 unsafe extern "C" {
@@ -161,9 +163,10 @@ pub fn start() -> Result<bool> {
     if !is_initialised.holds() {
         // Signals are the program's business, and errors come back as values.
         call!(PetscOptionsSetValue(null_mut(), c"-no_signal_handler".as_ptr(), null()));
-        // Its warnings would go to standard output, among the results.
-        let quiet = c"-options_suppress_deprecated_warnings";
-        call!(PetscOptionsSetValue(null_mut(), quiet.as_ptr(), null()));
+        // Its remarks on old or unused options would go to standard output, among the results.
+        for (name, value) in QUIET_OPTIONS {
+            call!(PetscOptionsSetValue(null_mut(), name.as_ptr(), value.as_ptr()));
+        }
         call!(PetscInitializeNoArguments());
         call!(PetscPushErrorHandler(PetscReturnErrorHandler, null_mut()));
     }

@@ -52,6 +52,12 @@ fn running(sandbox: &Sandbox) -> Child {
     job
 }
 
+/// From Open MPI 5 on, it drops all that the ranks print once it is interrupted.
+fn launcher_reports_after_ctrl_c() -> bool {
+    let version = Command::new("mpirun").arg("--version").output().unwrap().stdout;
+    String::from_utf8_lossy(&version).contains("(Open MPI) 4.")
+}
+
 fn send(signal: &str, process: &str) {
     assert!(
         Command::new("sh")
@@ -113,7 +119,11 @@ fn a_killed_rank_and_ctrl_c_leave_the_results_and_an_iterate_to_resume() {
 
     let job = running(&sandbox);
     send("INT", &job.id().to_string());
-    assert_one_message(&job.wait_with_output().unwrap(), "interrupted");
+    let output = job.wait_with_output().unwrap();
+    assert!(!output.status.success());
+    if launcher_reports_after_ctrl_c() {
+        assert_one_message(&output, "interrupted");
+    }
     assert_eq!(results(&sandbox), before);
 
     assert_cost(&report(&mut sandbox.solve(1, "--resume iterate")), sandbox.serial_cost());
