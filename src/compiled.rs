@@ -5,8 +5,8 @@
 
 use std::hint::black_box;
 
+use crate::Discretisation;
 use crate::prelude::*;
-use crate::{Discretisation, OdeProblem};
 
 /// Never called. The compiler keeps it, since other crates could reach it.
 #[inline(never)]
@@ -32,7 +32,8 @@ fn name_heavy_functions<T: Real>() {
     black_box(Problem::solve_to as fn(_, T, &Tableau<T>, _, _) -> _);
     black_box(Problem::solve_and_estimate as fn(_, &Tableau<T>, &TimeGrid<T>, _) -> _);
     black_box(Problem::errors as fn(_, &Solution<T>, &Solution<T>) -> _);
-    black_box(OdeProblem::solve as fn(_, &Tableau<T>, &TimeGrid<T>) -> _);
+    black_box(OdeProblem::<T>::problem as fn(_) -> _);
     black_box(Discretisation::<T>::warnings as fn(_) -> _);
     black_box(Discretisation::<T>::gradient as fn(_, _) -> _);
+    black_box(Discretisation::<T>::cost as fn(_, _) -> _);
 }

@@ -56,8 +56,8 @@ pub use reaction::Reaction;
 pub use rkopt_core::Mp;
 pub use rkopt_core::{
     Complex, Dd, DiagonalOperator, Dual, Error, Fault, Finding, LinearMap, Number, Operator, Real,
-    Result, ShiftedSolver, SparseOperator, Transpose, check_operator, matrix_market, nalgebra,
-    sprs,
+    Result, ShiftedSolver, SparseOperator, Traced, Transpose, check_operator, matrix_market,
+    nalgebra, sprs,
 };
 pub use rkopt_fem::*;
 pub use rkopt_ocp::*;
@@ -80,11 +80,12 @@ pub mod prelude {
     pub use crate::Mp;
     pub use crate::nalgebra::{ComplexField as _, RealField as _};
     pub use crate::{
-        Actuator, Analysis, Control, Convergence, Crouzeix3, Crouzeix4, Dd, DiagonalOperator,
-        EigenSeries, Field, Gauss, Lagrange, LobattoIIIA, LobattoIIIB, LobattoIIIC, Mesh,
-        MeshProblem, Objective, Observation, Ode, Operator, Options, Pde, Problem, RadauIA,
-        RadauIIA, Real, Rk4, Scheme, Sdirk4, Sensor, Shape, Signal, Solution, Solver,
-        SparseOperator, Spectral, StormerVerlet, Tableau, TimeGrid, WrittenTableau, check_operator,
+        Actuator, Analysis, Constraint, Control, Convergence, Crouzeix3, Crouzeix4, Dd,
+        DiagonalOperator, EigenSeries, Field, Gauss, Lagrange, LobattoIIIA, LobattoIIIB,
+        LobattoIIIC, Mesh, MeshProblem, Objective, Observation, Ode, OdeProblem, Operator, Options,
+        Pde, Problem, RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4, Sensor, Shape, Signal,
+        Solution, Solver, SparseOperator, Spectral, StormerVerlet, Tableau, TimeGrid, Traced,
+        Unknown, WrittenTableau, check_operator,
     };
 }
 
@@ -94,6 +95,8 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../docs/tutorial.md")]
     struct Tutorial;
+    #[doc = include_str!("../docs/nonlinear.md")]
+    struct Nonlinear;
     #[doc = include_str!("../docs/operators.md")]
     struct Operators;
 }

@@ -17,6 +17,7 @@ from statistics import geometric_mean, median
 
 import baseline
 import collocation
+import impulses
 import matplotlib.pyplot as plt
 import models as transcriptions
 import numpy as np
@@ -179,14 +180,16 @@ def models() -> None:
 
 
 def state_bounds() -> None:
-    header("control", "tolerance", "−3 ≤ u ≤ 3, s", "y bounded, s", "ratio")
-    actuators = replace(B, half=False, actuators=True)
-    cases = [("two actuators", actuators, 1e-8), ("two actuators", actuators, 1e-4)]
-    for name, workload, tolerance in [*cases, ("on x > 1/2", B, 1e-3)]:
-        of_control = rkopt(replace(workload, bounds="lower = -3\nupper = 3"), tolerance)
-        of_state = rkopt(replace(workload, ceiling="0.4 + exp(-40*t)"), tolerance)
-        ratio = of_state.seconds / of_control.seconds
-        row(name, tolerance, of_control.seconds, of_state.seconds, ratio)
+    header("two actuators: script, s", "rounds", "rkopt, s", "with", "ratio")
+    actuators = replace(B, half=False, actuators=True, ceiling="0.22 + exp(-40*t)")
+    theirs, ours = impulses.solve(actuators, 0.22), rkopt(actuators, 1e-8, repeats=3)
+    require_same_cost(ours.report["cost"], theirs.cost)
+    row(theirs.seconds, theirs.iterations, ours.seconds, ours.work, theirs.seconds / ours.seconds)
+
+    header("control on x > 1/2: −3 ≤ u ≤ 3, s", "y bounded, s", "ratio")
+    of_control = rkopt(replace(B, bounds="lower = -3\nupper = 3"), 1e-3)
+    of_state = rkopt(replace(B, ceiling="0.4 + exp(-40*t)"), 1e-3)
+    row(of_control.seconds, of_state.seconds, of_state.seconds / of_control.seconds)
 
 
 def pairs() -> None:

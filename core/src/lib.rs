@@ -53,6 +53,6 @@ pub use operator::{
 pub use scalar::Mp;
 #[doc(hidden)]
 pub use scalar::raised::with_bits;
-pub use scalar::{Dd, Dual, Number, Real};
+pub use scalar::{Dd, Dual, Number, Real, Traced};
 pub use sprs;
 pub use transpose::Transpose;

@@ -17,10 +17,12 @@ mod study;
 pub use discrete::{AllAtOnce, Block, Bound, SavedIterate};
 pub use problem::{
     Constraint, Control, Derivative, DerivativeFault, Dynamics, Entries, Grading, Observation, Ode,
-    OdeProblem, Problem, Signal, TimeGrid, Unknown, check_derivatives,
+    OdeProblem, Problem, Signal, TimeGrid, Unknown, Variables, check_derivatives,
 };
 #[doc(hidden)]
 pub use problem::{Expressions, Sharing, Spreads};
 pub use solution::{Method, Solution};
-pub use solve::{Discretisation, Objective, Options, Plan, Progress, Solver, TaylorTest};
+pub use solve::{
+    Discretisation, Objective, Options, Plan, Progress, ReducedCost, Solver, TaylorTest,
+};
 pub use study::{Convergence, ConvergenceRow, EigenSeries, ErrorNorms, Reference};

@@ -86,9 +86,10 @@ fn the_amount_of_a_refusal_suffices_and_gives_the_same_solution() {
 #[test]
 fn bounds_on_the_state_need_the_whole_trajectory() {
     with_discretisation(&rod(0.0, 0.0).state_bounds(None, Some(vec![0.9].into())), |discrete| {
+        let refusal = message(discrete.solve(Options::new().memory(1000)));
         assert!(
-            message(discrete.solve(Options::new().memory(1000)))
-                .starts_with("Newton's method would need")
+            refusal.contains("constraints, which can keep no checkpoints, would need"),
+            "{refusal}"
         );
     });
 }

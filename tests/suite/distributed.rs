@@ -188,3 +188,39 @@ fn bad_data_on_one_half_fail_on_both() {
     assert_eq!(left, Some(Error::FailedElsewhere));
     assert!(matches!(right, Some(Error::NotFinite { .. })));
 }
+
+/// Each half gives its own entries of a slope, and its share of a cost.
+#[test]
+fn formulas_and_bounds_on_the_state_work_on_the_halves() {
+    let solve = |stretch: Stretch| {
+        let problem = Problem::new(&stretch)
+            .slope(|at, out| out.iter_mut().zip(&at.y).for_each(|(out, y)| *out = -(y * y * y)))
+            .running_cost(|at| at.y.iter().map(|y| (y - 2.0).powi(2)).sum())
+            .terminal_cost(|at| at.y.iter().map(|y| -y).sum())
+            .state_upper_bound(vec![0.9]);
+        *problem.solve(&RadauIIA(2), &TimeGrid::uniform(1.0, 3).unwrap()).unwrap().cost()
+    };
+    let cost = solve(Stretch { cells: 0..CELLS, neighbour: None });
+    assert!(distance(&in_halves(solve), &[cost, cost]) < 1e-7);
+}
+
+#[test]
+fn what_the_halves_cannot_share_is_refused_by_name() {
+    type Feature = for<'a> fn(Problem<'a, f64>) -> Problem<'a, f64>;
+    let features: [(Feature, &str); 5] = [
+        (|problem| problem.parameter(Unknown::named("q")), "parameters"),
+        (|problem| problem.end_time(Unknown::named("T")), "a free end time"),
+        (|problem| problem.free_initial(), "initial value"),
+        (|problem| problem.constraint(Constraint::path("y"), |at| at.y[0].clone()), "constraints"),
+        (|problem| problem.hold_each(vec![None, Some(0.5)]), "held"),
+    ];
+    for (feature, name) in features {
+        let refusals = in_halves(|stretch| {
+            message(
+                feature(Problem::new(&stretch))
+                    .solve(&Gauss(2), &TimeGrid::uniform(1.0, 2).unwrap()),
+            )
+        });
+        assert!(refusals.iter().all(|refusal| refusal.contains(name)), "{refusals:?}");
+    }
+}

@@ -153,48 +153,55 @@ impl<T: Real, F: FnMut(&mut [Complex<T>], Transpose) -> Result<()>> ShiftedSolve
     }
 }
 
-/// One operator can serve many problems by reference.
-impl<T: Real, O: Operator<T> + ?Sized> Operator<T> for &O {
-    fn dim(&self) -> usize {
-        (**self).dim()
-    }
+/// One operator can serve many problems by reference, and a box can hold one of any type.
+macro_rules! forward_operator {
+    ([$($generics:tt)*] $Pointer:ty) => {
+        impl<T: Real, $($generics)*> Operator<T> for $Pointer {
+            fn dim(&self) -> usize {
+                (**self).dim()
+            }
 
-    fn mass(&self, x: &[T], out: &mut [T]) {
-        (**self).mass(x, out);
-    }
+            fn mass(&self, x: &[T], out: &mut [T]) {
+                (**self).mass(x, out);
+            }
 
-    fn stiffness(&self, x: &[T], out: &mut [T]) {
-        (**self).stiffness(x, out);
-    }
+            fn stiffness(&self, x: &[T], out: &mut [T]) {
+                (**self).stiffness(x, out);
+            }
 
-    fn stiffness_transposed(&self, x: &[T], out: &mut [T]) {
-        (**self).stiffness_transposed(x, out);
-    }
+            fn stiffness_transposed(&self, x: &[T], out: &mut [T]) {
+                (**self).stiffness_transposed(x, out);
+            }
 
-    fn dot(&self, x: &[T], y: &[T]) -> T {
-        (**self).dot(x, y)
-    }
+            fn dot(&self, x: &[T], y: &[T]) -> T {
+                (**self).dot(x, y)
+            }
 
-    fn add_up(&self, numbers: &mut [T]) {
-        (**self).add_up(numbers);
-    }
+            fn add_up(&self, numbers: &mut [T]) {
+                (**self).add_up(numbers);
+            }
 
-    fn mass_diagonal(&self) -> Option<Vec<T>> {
-        (**self).mass_diagonal()
-    }
+            fn mass_diagonal(&self) -> Option<Vec<T>> {
+                (**self).mass_diagonal()
+            }
 
-    fn matrices(&self) -> Option<&SparseOperator<T>> {
-        (**self).matrices()
-    }
+            fn matrices(&self) -> Option<&SparseOperator<T>> {
+                (**self).matrices()
+            }
 
-    fn shifted(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T> + '_>> {
-        (**self).shifted(z)
-    }
+            fn shifted(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T> + '_>> {
+                (**self).shifted(z)
+            }
 
-    fn multiplies_blocks(&self) -> bool {
-        (**self).multiplies_blocks()
-    }
+            fn multiplies_blocks(&self) -> bool {
+                (**self).multiplies_blocks()
+            }
+        }
+    };
 }
+
+forward_operator!([O: Operator<T> + ?Sized] &O);
+forward_operator!([] Box<dyn Operator<T> + '_>);
 
 /// The real and the imaginary parts of a vector.
 fn split<T: Real>(x: &[Complex<T>]) -> [Vec<T>; 2] {

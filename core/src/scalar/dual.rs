@@ -59,7 +59,7 @@ impl<T: Real> Dual<T> {
         Self { value, slope }
     }
 
-    fn scientific(&self, digits: Option<usize>) -> String {
+    pub(super) fn scientific(&self, digits: Option<usize>) -> String {
         digits.map_or_else(
             || self.value.to_decimal(),
             |digits| format!("{:.*e}", digits - 1, self.value),

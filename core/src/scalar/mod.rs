@@ -6,6 +6,7 @@ mod field;
 #[cfg(feature = "mp")]
 mod mp;
 pub mod raised;
+mod traced;
 
 use std::fmt::LowerExp;
 use std::iter::Sum;
@@ -19,6 +20,7 @@ pub use dd::Dd;
 pub use dual::Dual;
 #[cfg(feature = "mp")]
 pub use mp::Mp;
+pub use traced::Traced;
 
 /// A real or complex number, with the in-place arithmetic that keeps allocation out of inner loops.
 ///

@@ -7,9 +7,8 @@ use rkopt_core::sorting;
 use rkopt_core::vector::add_scaled;
 use rkopt_core::{Real, Result};
 
-use super::Subject;
 use crate::problem::Parts;
-use crate::{Solution, TimeGrid};
+use crate::{Problem, Solution, TimeGrid};
 
 /// A layer that a step may hold at one of its ends.
 pub(super) struct Layer<T> {
@@ -40,7 +39,7 @@ pub(super) struct Switch<T> {
 /// The state has layers after a corner, and the adjoint before it. Their height is how far the
 /// stages' polynomial misses the grid value, and at worst they last for the whole step.
 pub(super) fn layers<T: Real>(
-    subject: &dyn Subject<T>,
+    subject: &Problem<T>,
     solution: &Solution<T>,
     corners: &BTreeSet<usize>,
 ) -> Result<Vec<Layer<T>>> {

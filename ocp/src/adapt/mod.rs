@@ -10,14 +10,14 @@ mod marking;
 mod partition;
 mod rounds;
 mod shares;
+mod subject;
 
 use rkopt_core::vector::relative;
 use rkopt_core::{Real, Result, require};
 use rkopt_rk::Tableau;
 
-use crate::problem::Parts;
 use crate::solution::ErrorEstimate;
-use crate::{Solution, TimeGrid};
+use crate::{Problem, Solution, TimeGrid};
 use rounds::{Ending, Rounds};
 
 /// No cost is more accurate than so many ε.
@@ -30,32 +30,10 @@ pub(crate) type Probe<'a, T> = Box<dyn Fn(&T) -> Vec<T> + 'a>;
 pub(crate) type Solver<'a, T> =
     &'a mut dyn FnMut(&TimeGrid<T>, Option<&Solution<T>>) -> Result<Solution<T>>;
 
-/// What the method must know of a problem.
-pub(crate) trait Subject<T: Real> {
-    fn parts(&self) -> Parts<'_, T>;
-
-    /// `xᵀ M y`
-    fn product(&self, x: &[T], y: &[T]) -> T;
-
-    /// The square of a state's or an adjoint's size, relative to the largest of some others.
-    fn relative_square(&self, part: &[T], wholes: &[Vec<T>]) -> T;
-
-    /// Whether the running cost or the equation is more than linear in the state.
-    fn curves_in_state(&self) -> bool;
-
-    /// Terms that also depend on the unknowns are taken at this state, and at these parameters and
-    /// controls. `None` if nothing
-    /// varies in time.
-    fn probe(&self, state: Vec<T>, others: Vec<T>) -> Option<Probe<'_, T>>;
-
-    /// The lengths of time over which controls are held.
-    fn holds(&self) -> Vec<T>;
-}
-
 /// The solution on a grid whose cost has this relative accuracy. After a failure, `fallback` holds the
 /// best that was found.
 pub(crate) fn reach<T: Real>(
-    subject: &dyn Subject<T>,
+    subject: &Problem<T>,
     solver: Solver<T>,
     tableau: &Tableau<T>,
     start: &TimeGrid<T>,
@@ -64,7 +42,7 @@ pub(crate) fn reach<T: Real>(
 ) -> Result<Solution<T>> {
     require::positive("the accuracy", accuracy)?;
     let aim = accuracy.clone().max(T::epsilon() * T::int(FINEST_ACCURACY));
-    let coarse = start.coarsened().holding(&subject.holds())?;
+    let coarse = start.coarsened().holding(&subject.held_for())?;
     let mut rounds = Rounds::new(subject, solver, tableau, &coarse, aim.clone())?;
     let ending = rounds.run(&|solution| solution.cost().clone().abs() * &aim);
     let ending = match ending {
@@ -83,7 +61,7 @@ pub(crate) fn reach<T: Real>(
 /// Compares a solution with one on a finer grid, which is refined until its own error is small
 /// beside the difference, and beside the cost.
 pub(crate) fn estimate<T: Real>(
-    subject: &dyn Subject<T>,
+    subject: &Problem<T>,
     solver: Solver<T>,
     tableau: &Tableau<T>,
     grid: &TimeGrid<T>,

@@ -11,9 +11,9 @@ use rkopt_rk::Tableau;
 
 use super::marking::Findings;
 use super::partition::Partition;
-use super::{Solver, Subject, data, doubts, shares};
+use super::{Solver, data, doubts, shares};
 use crate::solution::ErrorEstimate;
-use crate::{Solution, TimeGrid};
+use crate::{Problem, Solution, TimeGrid};
 
 /// The fine grid may have so many steps, or this many times those at the start.
 const MOST_STEPS: usize = 1 << 17;
@@ -39,7 +39,7 @@ pub(super) enum Ending {
 }
 
 pub(super) struct Rounds<'a, T: Real> {
-    subject: &'a dyn Subject<T>,
+    subject: &'a Problem<'a, T>,
     solver: Solver<'a, T>,
     order: usize,
     partition: Partition<T>,
@@ -57,7 +57,7 @@ pub(super) struct Rounds<'a, T: Real> {
 
 impl<'a, T: Real> Rounds<'a, T> {
     pub fn new(
-        subject: &'a dyn Subject<T>,
+        subject: &'a Problem<'a, T>,
         solver: Solver<'a, T>,
         tableau: &Tableau<T>,
         start: &TimeGrid<T>,
@@ -68,7 +68,7 @@ impl<'a, T: Real> Rounds<'a, T> {
             return Err(Error::unsupported("the scheme does not converge, since its order is 0"));
         }
         Ok(Self {
-            corners: start.ends_of_holds(&subject.holds())?,
+            corners: start.ends_of_holds(&subject.held_for())?,
             subject,
             solver,
             order,
@@ -178,8 +178,8 @@ impl<'a, T: Real> Rounds<'a, T> {
         let unknowns = self.subject.parts().count(state.len());
         let intervals = (SEARCHED_NUMBERS / unknowns.next_power_of_two())
             .clamp(SEARCHED_TIMES[0], SEARCHED_TIMES[1]);
-        let others = [first.parameters(), &first.stage_control(middle, 0)?].concat();
-        let Some(probe) = self.subject.probe(state, others) else { return Ok(()) };
+        let variables = [state, first.stage_control(middle, 0)?, first.constrained.q.clone()];
+        let Some(probe) = self.subject.probe(&self.start, variables)? else { return Ok(()) };
         let span = [&self.start.points()[0], self.start.end()];
         let features = data::search(&probe, span, intervals, accuracy);
         self.partition.meet(&features.demands);

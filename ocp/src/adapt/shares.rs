@@ -9,12 +9,11 @@
 use rkopt_core::vector::{add, difference, dot};
 use rkopt_core::{Real, Result};
 
-use super::Subject;
-use crate::Solution;
+use crate::{Problem, Solution};
 
 /// The fine grid must have all points of the coarse one. The shares sum to the difference of the costs.
 pub(super) fn between<T: Real>(
-    subject: &dyn Subject<T>,
+    subject: &Problem<T>,
     coarse: &Solution<T>,
     fine: &Solution<T>,
 ) -> Result<Vec<T>> {
@@ -38,7 +37,7 @@ pub(super) fn between<T: Real>(
 
 /// `p̄ᵀ M (y_coarse − y_fine)` at a grid point of each.
 fn worth_of_lead<T: Real>(
-    subject: &dyn Subject<T>,
+    subject: &Problem<T>,
     (coarse, k): (&Solution<T>, usize),
     (fine, j): (&Solution<T>, usize),
 ) -> Result<T> {
@@ -49,7 +48,7 @@ fn worth_of_lead<T: Real>(
         (coarse.constrained.carried.get(k), fine.constrained.carried.get(j))
     {
         let lead = difference(&coarse.states, &fine.states);
-        worth += dot(&coarse.adjoints, &lead) + dot(&fine.adjoints, &lead);
+        worth += subject.parts().sum(dot(&coarse.adjoints, &lead) + dot(&fine.adjoints, &lead));
     }
     Ok(worth / T::int(2))
 }

@@ -67,7 +67,7 @@ impl<T: Real> AllAtOnce<T> {
 
         let layout = model.layout;
         let size = |block| {
-            model.equation(block).into_iter().map(|(_, operand)| match operand {
+            model.equation(block, &T::one()).into_iter().map(|(_, operand)| match operand {
                 Operand::Product(map, _) => matrix_of(map).nnz(),
                 Operand::Known(_) => 0,
             })
@@ -87,7 +87,7 @@ impl<T: Real> AllAtOnce<T> {
         let (mut entries, mut rhs) = (Vec::new(), zeros(layout.len()));
         for block in layout.blocks() {
             let row = start(block);
-            for (factor, operand) in model.equation(block) {
+            for (factor, operand) in model.equation(block, &T::one()) {
                 match operand {
                     Operand::Known(load) => {
                         add_scaled(&mut rhs[row..], &-factor, &model.load(load))

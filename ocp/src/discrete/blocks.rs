@@ -33,13 +33,14 @@ impl fmt::Display for Block {
     }
 }
 
-/// The sizes of a discrete problem, with n states and m controls.
+/// The sizes of a discrete problem, with n states, m controls and q parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Layout {
     pub steps: usize,
     pub stages: usize,
     pub n: usize,
     pub m: usize,
+    pub q: usize,
 }
 
 impl Layout {
@@ -77,6 +78,15 @@ impl Layout {
 
     pub fn slots(self) -> usize {
         self.steps * self.stages
+    }
+
+    /// The node after the last slot. It has the last state and the parameters.
+    pub fn end(self) -> usize {
+        self.slots()
+    }
+
+    pub fn nodes(self) -> Range<usize> {
+        0..self.end() + 1
     }
 
     /// The slots of step k.
@@ -121,6 +131,11 @@ impl Layout {
     /// The number of entries of a control at all stages.
     pub fn controls(self) -> usize {
         self.steps * self.stages * self.m
+    }
+
+    /// The *decisions* are those, and then the parameters.
+    pub fn decisions(self) -> usize {
+        self.controls() + self.q
     }
 
     fn start(self, index: usize) -> usize {

@@ -29,7 +29,7 @@ pub(crate) enum Map {
 /// A vector that is not linear in the unknowns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Load {
-    /// `M v`
+    /// `M v`, with what the terms make of v.
     Initial,
     /// f at a slot.
     Source(usize),
@@ -37,14 +37,12 @@ pub(crate) enum Load {
     TerminalTarget,
     /// `Cᵀ Q y_d` at a slot.
     TrackingTarget(usize),
-    /// The nonlinear f at a slot.
+    /// The slope of the terms at a slot.
     Slope(usize),
-    /// The derivative of the nonlinear `ℓ − pᵀ f` at a slot, with respect to y.
+    /// The derivative of what terms and rows add to the Lagrangian at a node, by y.
     StateForce(usize),
-    /// The same with respect to u.
+    /// The same by u.
     ControlForce(usize),
-    /// `∇φ(y_N)`
-    TerminalForce,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -58,8 +56,8 @@ pub(crate) type Terms<T> = Vec<(T, Operand)>;
 use Operand::{Known, Product};
 
 impl<T: Real> Model<'_, T> {
-    /// The equation that determines a block.
-    pub fn equation(&self, block: Block) -> Terms<T> {
+    /// The equation that determines a block. A free end time multiplies each rate by a stretch.
+    pub fn equation(&self, block: Block, stretch: &T) -> Terms<T> {
         let mut terms = match block {
             State(0) => self.initial_condition(),
             State(k) => self.state_step(k - 1),
@@ -69,15 +67,22 @@ impl<T: Real> Model<'_, T> {
             StageAdjoint(k, i) => self.adjoint_stage(k, i),
             StageControl(k, i) => self.control_law(k, i),
         };
-        // A nonlinear model may hold all of the dynamics, and leave A and B without entries.
-        let has_a = self.operator.matrices().is_none_or(|pair| pair.stiffness_matrix().nnz() > 0);
-
         terms.retain(|(factor, operand)| match operand {
             _ if factor.is_zero() => false,
-            Product(Map::A | Map::ATransposed, _) => has_a,
+            Product(Map::A | Map::ATransposed, _) => self.has_stiffness(),
             Product(Map::B | Map::BTransposed, _) => self.actuator.acts,
             _ => true,
         });
+        // The forces have their stretch already.
+        let is_rate = |operand: &Operand| {
+            matches!(operand, Known(Load::Source(_) | Load::TrackingTarget(_) | Load::Slope(_)))
+                || matches!(operand, Product(map, _) if !matches!(map, Map::M | Map::TerminalQ))
+        };
+        for (factor, _) in
+            terms.iter_mut().filter(|(_, operand)| !stretch.is_one() && is_rate(operand))
+        {
+            *factor *= stretch;
+        }
         terms
     }
 
@@ -128,7 +133,7 @@ impl<T: Real> Model<'_, T> {
             (T::one(), Product(Map::M, Adjoint(self.layout.steps))),
             (alpha.clone(), Product(Map::TerminalQ, State(self.layout.steps))),
             (-alpha, Known(Load::TerminalTarget)),
-            self.nonlinear(Load::TerminalForce),
+            self.nonlinear(Load::StateForce(self.layout.end())),
         ]
     }
 
@@ -138,7 +143,10 @@ impl<T: Real> Model<'_, T> {
             (T::one(), Product(Map::B, StageControl(k, j))),
             (T::int(self.source.is_some().into()), Known(Load::Source(k * self.layout.stages + j))),
             (-T::one(), Product(Map::A, StageState(k, j))),
-            self.nonlinear(Load::Slope(k * self.layout.stages + j)),
+            (
+                T::int((!self.terms.is_empty()).into()),
+                Known(Load::Slope(k * self.layout.stages + j)),
+            ),
         ]
     }
 
@@ -156,9 +164,9 @@ impl<T: Real> Model<'_, T> {
         ]
     }
 
-    /// The term that a nonlinear model adds to a line, if there is one.
+    /// The force that terms and rows add to a line, if there are any.
     fn nonlinear(&self, load: Load) -> (T, Operand) {
-        (T::int(self.dynamics.is_some().into()), Known(load))
+        (T::int(self.is_expanded().into()), Known(load))
     }
 
     /// `M to = M from + τₖ Σ weightⱼ slopeⱼ`

@@ -1,26 +1,32 @@
-//! The nonlinear terms along a trajectory, to second order.
+//! The terms and the rows along a trajectory, to second order.
+//!
+//! With the weights w of the nodes and the multipliers λ of the rows, the Lagrangian is
+//!
+//! ```text
+//! Σ w (cost − pᵀ (right-hand side − drive) + λᵀ rows)  −  p₀ᵀ M (initial value − y₀)
+//! ```
 
 use std::ops::{Deref, Range};
 use std::rc::Rc;
 
-use rkopt_core::vector::{clear, subtract, zeros};
+use rkopt_core::vector::{add, add_scaled, clear, copy, larger, noise, scale, zeros};
 use rkopt_core::{Real, Result, Transpose};
-use smallvec::smallvec;
 
-use super::{BlockVector, Images, Load, Map, Model, Series, Trajectory};
-use crate::{Dynamics, Entries};
+use super::{BlockVector, Evaluation, Images, Map, Model, Series, Trajectory};
+use crate::Entries;
+use crate::problem::{Derivatives, Wanted, add_sizes};
 
-/// The derivatives of a model with respect to `z = (y, u)`, at the slots of some steps and at the end.
+/// The derivatives by `z = (y, u, q)` at the slots of some steps, and at the end.
 #[derive(Clone)]
 pub(crate) struct Expansion<T> {
-    /// `∂f/∂z`
-    jacobians: Vec<Entries<T>>,
-    /// `∂ℓ/∂z`
-    pub gradients: Series<T>,
-    /// The second derivatives of `ℓ − pᵀ f`.
-    pub hessians: Vec<Entries<T>>,
-    pub terminal_gradient: Vec<T>,
-    pub terminal_hessian: Entries<T>,
+    pub(super) slots: Range<usize>,
+    end: usize,
+    pub along: Derivatives<T>,
+    pub at_end: Derivatives<T>,
+    /// The derivatives of all rates have it. The linear part of the model does not.
+    pub stretch: T,
+    /// The weight of the cost in the Lagrangian. It is 0 while only feasibility is sought.
+    pub cost_weight: T,
 }
 
 /// Up to which derivative an expansion is needed.
@@ -80,173 +86,277 @@ impl<T> Deref for Near<'_, T> {
 impl<T: Real> Expansion<T> {
     /// Room for the derivatives in some steps.
     pub fn in_steps(model: &Model<T>, steps: &Range<usize>) -> Self {
-        let layout = model.layout;
-        let slots = steps.len() * layout.stages;
+        let slots = steps.start * model.layout.stages..steps.end * model.layout.stages;
         Self {
-            jacobians: vec![Entries::new(); slots],
-            gradients: Series::in_steps(layout, steps, layout.n + model.nonlinear_controls),
-            hessians: vec![Entries::new(); slots],
-            terminal_gradient: zeros(layout.n),
-            terminal_hessian: Entries::new(),
+            along: Derivatives::new(model.terms.shape, slots.len()),
+            at_end: Derivatives::new(model.terms.shape, 1),
+            slots,
+            end: model.layout.end(),
+            stretch: T::one(),
+            cost_weight: T::one(),
         }
     }
 
-    /// `None` unless the model has nonlinear terms.
-    pub fn along(model: &Model<T>, trajectory: &Trajectory<T>) -> Result<Option<Self>> {
-        if model.dynamics.is_none() {
-            return Ok(None);
-        }
+    pub fn along(model: &Model<T>, trajectory: &Trajectory<T>) -> Result<Self> {
         let mut expansion = Self::in_steps(model, &trajectory.state.steps());
-        expansion.update_first(model, trajectory)?;
-        expansion.update_second(model, trajectory).map(|()| Some(expansion))
+        expansion
+            .update(model, trajectory, &[Order::First, Order::Second], None)
+            .map(|()| expansion)
+    }
+
+    /// Evaluates the derivatives of these orders. A free end time needs the values too, and finds them
+    /// unless they are given.
+    pub fn update(
+        &mut self,
+        model: &Model<T>,
+        along: &Trajectory<T>,
+        orders: &[Order],
+        values: Option<&Evaluation<T>>,
+    ) -> Result<()> {
+        let Model { terms, layout, .. } = model;
+        if terms.is_empty() {
+            return Ok(());
+        }
+        self.stretch = terms.clock.stretch(along.parameters());
+        let first = orders.contains(&Order::First) || terms.clock.end.is_some();
+        let is_second = orders.contains(&Order::Second);
+        let weights = is_second.then(|| self.weights(model, along, self.slots.clone()));
+        let wanted = Wanted { first, weights: weights.as_deref() };
+        model.parts.agree(terms.differentiate(model.slots_of(along), wanted, &mut self.along))?;
+        if terms.clock.end.is_some() {
+            let own = values.is_none().then(|| Evaluation::of(model, along));
+            values
+                .or(own.as_ref())
+                .into_iter()
+                .for_each(|values| self.add_stretch(model, along, values, wanted.weights));
+        }
+        if self.slots.end < layout.end() {
+            return Ok(());
+        }
+        let weights = is_second.then(|| self.weights(model, along, layout.end()..layout.end() + 1));
+        let wanted = Wanted { first, weights: weights.as_deref() };
+        model.parts.agree(terms.differentiate(model.end_of(along), wanted, &mut self.at_end))
+    }
+
+    /// The factor of each output of the terms in the Lagrangian.
+    fn weights(&self, model: &Model<T>, along: &Trajectory<T>, nodes: Range<usize>) -> Vec<T> {
+        let is_end = nodes.start == self.end;
+        let (n, outputs) = (model.layout.n, model.terms.shape.outputs(is_end));
+        let stretch = if is_end { T::one() } else { self.stretch.clone() };
+        let against = -stretch.clone();
+        let mut all = zeros(nodes.len() * outputs);
+        for (node, weights) in nodes.zip(all.chunks_mut(outputs)) {
+            add_scaled(weights, &against, &model.adjoint_at(node, along));
+            weights[n] = self.cost_weight.clone() * &stretch;
+            let Some(multipliers) = &along.multipliers else { continue };
+            for (function, weight) in weights[n + 1..].iter_mut().enumerate() {
+                let (owner, row) = model.constraints.row_of(node, function);
+                weight.assign(&multipliers.at(owner)[row]);
+                if owner != node {
+                    *weight *= &stretch;
+                }
+            }
+        }
+        all
+    }
+
+    #[inline]
+    fn of(&self, node: usize) -> (&Derivatives<T>, usize) {
+        if node == self.end { (&self.at_end, 0) } else { (&self.along, node - self.slots.start) }
     }
 
     #[inline]
     pub fn jacobians(&self, slots: Range<usize>) -> &[Entries<T>] {
-        &self.jacobians[slots.start - self.gradients.indices().start..][..slots.len()]
+        &self.along.slopes[slots.start - self.slots.start..][..slots.len()]
+    }
+
+    /// That of the slope, or at the end that of the initial value.
+    #[inline]
+    pub fn jacobian(&self, node: usize) -> &Entries<T> {
+        let (derivatives, i) = self.of(node);
+        &derivatives.slopes[i]
+    }
+
+    /// That of the terms' cost.
+    #[inline]
+    pub fn gradient(&self, node: usize) -> &[T] {
+        let (derivatives, i) = self.of(node);
+        derivatives.cost(i)
     }
 
     #[inline]
-    pub fn jacobian(&self, slot: usize) -> &Entries<T> {
-        &self.jacobians[slot - self.gradients.indices().start]
+    pub fn functions(&self, node: usize) -> &Entries<T> {
+        let (derivatives, i) = self.of(node);
+        &derivatives.functions[i]
     }
 
     #[inline]
-    pub fn hessian(&self, slot: usize) -> &Entries<T> {
-        &self.hessians[slot - self.gradients.indices().start]
+    pub fn hessian(&self, node: usize) -> &Entries<T> {
+        let (derivatives, i) = self.of(node);
+        &derivatives.hessians[i]
     }
 
-    /// Evaluates the first derivatives along a trajectory.
-    pub fn update_first(&mut self, model: &Model<T>, along: &Trajectory<T>) -> Result<()> {
-        let Some(dynamics) = model.dynamics else { return Ok(()) };
-        clear(&mut self.gradients);
-        for (slot, jacobian) in self.gradients.indices().zip(&mut self.jacobians) {
-            let t = &model.time.times[slot];
-            let y = along.state.stages.at(slot);
-            let u = &along.control.at(slot)[..model.nonlinear_controls];
-            model.jacobian(t, y, u, jacobian)?;
-            dynamics.running_gradient(t, y, u, self.gradients.at_mut(slot));
-            if let Some(bounds) = &model.state_bounds {
-                bounds.add_gradient(slot, y, self.gradients.at_mut(slot));
-            }
+    pub fn has_finite_hessians(&self) -> bool {
+        let hessians = self.along.hessians.iter().chain(&self.at_end.hessians);
+        hessians.flat_map(Entries::iter).all(|(.., entry)| entry.is_finite())
+    }
+
+    /// The gradient of the Lagrangian at a node, without the model's linear and quadratic part.
+    #[inline]
+    pub fn force(&self, model: &Model<T>, along: &Trajectory<T>, node: usize, out: &mut [T]) {
+        clear(out);
+        if node < self.end || model.layout.q > 0 {
+            let p = model.adjoint_at(node, along);
+            model.terms.halo.add_product(
+                self.jacobian(node),
+                Transpose::Yes,
+                [&p, &[], &[]],
+                model.terms.shape.split(out),
+            );
+            scale(out, &-T::one());
         }
-        self.update_terminal(model, dynamics, along)
-    }
-
-    /// Evaluates the second derivatives.
-    pub fn update_second(&mut self, model: &Model<T>, along: &Trajectory<T>) -> Result<()> {
-        let Some(dynamics) = model.dynamics else { return Ok(()) };
-        for (slot, hessian) in self.gradients.indices().zip(&mut self.hessians) {
-            let y = along.state.stages.at(slot);
-            let p = along.adjoint.stages.at(slot);
-            model.hessian(&model.time.times[slot], y, along.control.at(slot), p, hessian)?;
-            if let Some(bounds) = &model.state_bounds {
-                bounds.add_hessian(slot, y, hessian);
-            }
+        add_scaled(out, &self.cost_weight, self.gradient(node));
+        if let Some(multipliers) = &along.multipliers {
+            self.add_row_forces(model, node, multipliers, out);
         }
-        self.update_terminal(model, dynamics, along)
     }
 
-    fn update_terminal(
-        &mut self,
+    /// The same with a plus before each of its terms, and with the adjoint raised by `least`.
+    pub fn force_sizes(
+        &self,
         model: &Model<T>,
-        dynamics: &dyn Dynamics<T>,
         along: &Trajectory<T>,
-    ) -> Result<()> {
-        if along.state.steps().end < model.layout.steps {
-            return Ok(());
+        node: usize,
+        least: &T,
+        out: &mut [T],
+    ) {
+        for (out, slope) in out.iter_mut().zip(self.gradient(node)) {
+            *out = slope.clone().abs();
         }
-        let last = along.state.points.at(model.layout.steps);
-        clear(&mut self.terminal_gradient);
-        let size = if model.halo.ghosts() > 0 { model.halo.len() } else { last.len() };
-        model.parts.agree(self.terminal_hessian.refill("terminal Hessian", (size, size), |out| {
-            dynamics.terminal_derivatives(last, &mut self.terminal_gradient, out)
-        }))
-    }
-
-    /// `∂(ℓ − pᵀ f)/∂z` at a slot.
-    pub fn force(&self, model: &Model<T>, slot: usize, p: &[T]) -> BlockVector<T> {
-        let mut force = BlockVector::from(self.gradients.at(slot));
-        let mut transported: BlockVector<T> = smallvec![T::zero(); force.len()];
-        let out = transported.split_at_mut(model.layout.n).into();
-        model.halo.add_product(self.jacobian(slot), Transpose::Yes, [p, &[]], out);
-        subtract(&mut force, &transported);
-        force
-    }
-}
-
-/// A trajectory with its expansion, which together give the nonlinear terms of the equations.
-pub(crate) struct Expanded<'a, 'p, T: Real> {
-    pub model: &'a Model<'p, T>,
-    pub dynamics: &'a dyn Dynamics<T>,
-    pub trajectory: &'a Trajectory<T>,
-    pub expansion: &'a Expansion<T>,
-}
-
-impl<T: Real> Expanded<'_, '_, T> {
-    /// `z = (y, u)` at a slot.
-    fn point(&self, slot: usize) -> BlockVector<T> {
-        let u = &self.trajectory.control.at(slot)[..self.model.nonlinear_controls];
-        self.trajectory.state.stages.at(slot).iter().chain(u).cloned().collect()
-    }
-
-    /// The rows of a vector in z that a load belongs to.
-    fn rows<'z>(&self, load: Load, all: &'z [T]) -> &'z [T] {
-        let (states, controls) = all.split_at(self.model.layout.n);
-        if matches!(load, Load::ControlForce(_)) { controls } else { states }
-    }
-}
-
-impl<T: Real> Images<T> for Expanded<'_, '_, T> {
-    fn apply_to_each(&self, map: Map, count: usize, x: &[T]) -> BlockVector<T> {
-        self.model.apply_to_each(map, count, x)
-    }
-
-    fn load(&self, load: Load) -> BlockVector<T> {
-        match load {
-            Load::Slope(slot) => {
-                let z = self.point(slot);
-                let (y, u) = z.split_at(self.model.layout.n);
-                let mut slope = smallvec![T::zero(); y.len()];
-                self.dynamics.slope(&self.model.time.times[slot], y, u, &mut slope);
-                slope
+        let p = model.adjoint_at(node, along);
+        let least =
+            if node == self.end { least.clone() * &model.profile.mass_norm } else { least.clone() };
+        for (i, j, entry) in self.jacobian(node).iter() {
+            if let (Some(out), Some(p)) = (out.get_mut(j), p.get(i)) {
+                out.add_product(&entry.clone().abs(), &(p.clone().abs() + &least));
             }
-            Load::StateForce(slot) | Load::ControlForce(slot) => {
-                let force =
-                    self.expansion.force(self.model, slot, self.trajectory.adjoint.stages.at(slot));
-                self.rows(load, &force).into()
-            }
-            Load::TerminalForce => self.expansion.terminal_gradient.as_slice().into(),
-            _ => self.model.load(load),
+        }
+        let Some(multipliers) = &along.multipliers else { return };
+        for (out, multiplier) in
+            out.iter_mut().zip(&multipliers.at(node)[..model.constraints.states])
+        {
+            *out += multiplier.clone().abs();
+        }
+        for (function, j, entry) in self.functions(node).iter() {
+            let (owner, row) = model.constraints.row_of(node, function);
+            out[j] += (entry.clone() * &multipliers.at(owner)[row]).abs();
         }
     }
 
-    /// What the derivatives make of the arguments, all with positive signs.
-    fn cancelled(&self, load: Load) -> T {
-        let Self { model, trajectory, expansion, .. } = self;
-        let mut sizes: BlockVector<T> =
-            smallvec![T::zero(); model.layout.n + model.nonlinear_controls];
-        match load {
-            Load::Slope(slot) => expansion.jacobian(slot).add_sizes(&self.point(slot), &mut sizes),
-            Load::StateForce(slot) | Load::ControlForce(slot) => {
-                expansion.hessian(slot).add_sizes(&self.point(slot), &mut sizes);
-                let p = trajectory.adjoint.stages.at(slot);
-                for (i, j, entry) in expansion.jacobian(slot).iter() {
-                    if let Some(size) = sizes.get_mut(j) {
-                        *size += (entry.clone() * &p[i]).abs();
-                    }
-                }
-            }
-            Load::TerminalForce => {
-                let last = trajectory.state.points.at(model.layout.steps);
-                expansion.terminal_hessian.add_sizes(last, &mut sizes);
-            }
-            _ => return T::zero(),
+    /// Those of the parameters with what may have cancelled in them, summed over all nodes.
+    pub fn parameter_sizes(&self, model: &Model<T>, along: &Trajectory<T>, least: &T) -> Vec<T> {
+        let shape = model.terms.shape;
+        let mut sums = zeros(shape.parameters);
+        let mut sizes = zeros(shape.variables());
+        for node in model.layout.nodes().filter(|_| shape.parameters > 0) {
+            self.force_sizes(model, along, node, least, &mut sizes);
+            shape.add_sizes(self.hessian(node), along.variables(node), &mut sizes);
+            add_scaled(&mut sums, model.time.weight(node), &sizes[shape.first_parameter()..]);
         }
-        self.norm(self.rows(load, &sizes))
+        sums
     }
 
-    fn norm(&self, image: &[T]) -> T {
-        self.model.norm(image)
+    /// `out ← out + Gᵀ λ`, for the Jacobian G of all rows by the variables of a node.
+    #[inline]
+    pub fn add_row_forces(
+        &self,
+        model: &Model<T>,
+        node: usize,
+        multipliers: &Series<T>,
+        out: &mut [T],
+    ) {
+        let (on_states, on_others) = multipliers.at(node).split_at(model.constraints.states);
+        add(out, on_states);
+        if let Some(misfit) = model.exact_target().filter(|_| node == self.end) {
+            misfit.add_transposed(&on_others[..misfit.dim()], &mut out[..model.layout.n]);
+        }
+        for (function, j, entry) in self.functions(node).iter() {
+            let (owner, row) = model.constraints.row_of(node, function);
+            out[j].add_product(entry, &multipliers.at(owner)[row]);
+        }
+    }
+
+    /// `rows ← rows + G z`
+    #[inline]
+    pub fn add_row_changes(
+        &self,
+        model: &Model<T>,
+        node: usize,
+        z: [&[T]; 3],
+        rows: &mut Series<T>,
+    ) {
+        model.add_linear_rows(node, z[0], rows);
+        for (function, j, entry) in self.functions(node).iter() {
+            if let Some(change) = model.terms.shape.pick(z, j) {
+                model.add_to_row(node, function, entry.clone() * change, rows);
+            }
+        }
+    }
+
+    pub fn row_changes(&self, model: &Model<T>, step: &Trajectory<T>) -> Series<T> {
+        let mut rows = model.constraints.zeros();
+        model
+            .layout
+            .nodes()
+            .for_each(|node| self.add_row_changes(model, node, step.variables(node), &mut rows));
+        rows
+    }
+
+    /// For each row, what variables of these sizes can change it by, and no less than its values.
+    pub fn row_sizes(&self, model: &Model<T>, variables: &[T], rows: &Series<T>) -> Series<T> {
+        let constraints = &model.constraints;
+        let mut sizes = constraints.for_each_row();
+        let mut effects = zeros::<T>(model.terms.shape.functions.into_iter().sum());
+        let mut of_functions = constraints.zeros();
+        for node in model.layout.nodes() {
+            clear(&mut effects);
+            add_sizes(self.functions(node).iter(), variables, &mut effects);
+            for (function, effect) in
+                effects.iter().enumerate().filter(|(_, effect)| !effect.is_zero())
+            {
+                model.add_to_row(node, function, effect.clone(), &mut of_functions);
+            }
+        }
+        // With all signs alike, an output that is a difference would seem to have no size.
+        let mut signed = noise::<T>(model.layout.n, 3);
+        signed.iter_mut().zip(variables).for_each(|(entry, size)| *entry *= size);
+        model.add_linear_rows(self.end, &signed, &mut of_functions);
+        for node in model.layout.nodes() {
+            let pairs = of_functions.at(node).iter().zip(rows.at(node));
+            for (size, (effect, value)) in
+                sizes.at_mut(constraints.site(node)).iter_mut().zip(pairs)
+            {
+                *size = larger(effect.clone().abs().max(value.clone().abs()), size.clone());
+            }
+        }
+        (0..2).for_each(|site| copy(&mut sizes.at_mut(site)[..constraints.states], variables));
+        sizes
+    }
+}
+
+impl<T: Real> Model<'_, T> {
+    /// The multiplier of the slope at a slot. At the end it is that of the initial value, `M p₀`, if
+    /// that can change.
+    #[inline]
+    pub fn adjoint_at<'a>(
+        &self,
+        node: usize,
+        along: &'a Trajectory<T>,
+    ) -> std::borrow::Cow<'a, [T]> {
+        match node < self.layout.end() {
+            true => along.adjoint.stages.at(node).into(),
+            false if self.layout.q == 0 => Vec::new().into(),
+            false => BlockVector::into_vec(self.apply(Map::M, along.adjoint.points.at(0))).into(),
+        }
     }
 }

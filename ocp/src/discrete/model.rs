@@ -1,16 +1,20 @@
 //! A problem once it is checked, with its data evaluated at the stages.
 
+use std::rc::Rc;
+
 use rkopt_core::{Error, Operator, Profile, Real, Result, memory, require, vector};
 use rkopt_rk::Tableau;
 
-use super::{Holds, Layout, Limits, StateBounds, Storage, Timeline};
-use crate::problem::{Actuator, Halo, Misfit, Parts, Samples};
-use crate::{Dynamics, Entries, Problem, TimeGrid};
+use super::stretch::MovingData;
+use super::{Constraints, Holds, Layout, Limits, Parameters, Series, Storage, Timeline};
+use crate::problem::{Actuator, Clock, Misfit, Parts, Samples, Terms};
+use crate::{Problem, Signal, TimeGrid};
 
 /// The bookkeeping of one block of unknowns, counted in scalars.
 const BLOCK_OVERHEAD: usize = 24;
 
 pub(crate) struct Model<'p, T: Real> {
+    pub problem: &'p Problem<'p, T>,
     pub operator: &'p dyn Operator<T>,
     pub parts: Parts<'p, T>,
     pub profile: Profile<T>,
@@ -22,101 +26,141 @@ pub(crate) struct Model<'p, T: Real> {
     pub nu: T,
     pub terminal: Option<Misfit<'p, T>>,
     pub tracking: Option<Misfit<'p, T>>,
-    /// The bounds at the stages, and at the grid points.
+    pub terms: Terms<'p, T>,
+    pub parameters: Parameters<T>,
+    /// The bounds on the decisions, and those on the control at the grid points.
     pub limits: Option<Limits<T>>,
     pub grid_limits: Option<Limits<T>>,
-    pub dynamics: Option<&'p dyn Dynamics<T>>,
-    pub halo: Halo<'p, T>,
-    /// Whether the nonlinear terms depend on the controls, and how many of this part's that makes.
-    pub is_nonlinear_in_control: bool,
-    pub nonlinear_controls: usize,
-    /// Whether there are dynamics of the user's. Bounds on the states alone leave the slope linear.
-    pub has_nonlinear_slope: bool,
-    pub state_bounds: Option<StateBounds<T>>,
-    pub is_terminal_exact: bool,
-    pub holds: Option<Holds>,
+    pub holds: Holds,
+    pub constraints: Constraints<T>,
     /// That of the latest solve.
     pub storage: Storage,
 }
 
 impl<'p, T: Real> Model<'p, T> {
-    pub fn new(problem: &'p Problem<T>, tableau: Tableau<T>, grid: &TimeGrid<T>) -> Result<Self> {
+    pub fn new(
+        problem: &'p Problem<'p, T>,
+        tableau: Tableau<T>,
+        grid: &TimeGrid<T>,
+    ) -> Result<Self> {
         let operator = &*problem.operator;
         let parts = Parts::of(operator);
-        let has_state_bounds = problem.state_bounds.iter().any(Option::is_some);
-        let dynamics = problem.dynamics.as_deref().or(has_state_bounds.then_some(&problem.inert));
-        let nonlinear_controls = dynamics.map_or(0, |dynamics| dynamics.dims().1);
-        let is_nonlinear_in_control = parts.any(nonlinear_controls > 0);
-        match is_nonlinear_in_control {
-            false => require::positive("the control weight nu", &problem.control_weight)?,
-            true => require::non_negative("the control weight nu", &problem.control_weight)?,
-        }
-        if let Some(goal) = problem.terminal.as_ref().filter(|_| problem.is_terminal_exact) {
-            require::positive("the weight of an exact terminal target", &goal.weight)?;
-        }
-        let is_constrained = problem.bounds.iter().any(Option::is_some)
-            || problem.is_terminal_exact
-            || problem.hold.is_some();
-        if dynamics.is_some() || is_constrained {
-            require_positive_weights(&tableau)?;
-        }
-
+        require_combination(problem, parts)?;
         let profile = Profile::of(operator)?;
         Profile::require_definite_mass(operator)?;
         let n = operator.dim();
         let initial = problem.initial.clone().unwrap_or_else(|| vector::zeros(n));
         parts.agree(require::vector("the initial value", &initial, n))?;
         let actuator = Actuator::new(&problem.control, operator, parts, &profile)?;
-        let layout = Layout { steps: grid.steps(), stages: tableau.stages(), n, m: actuator.dim() };
-        if let Some(dynamics) = dynamics {
-            let controls = if is_nonlinear_in_control { layout.m } else { 0 };
-            parts.agree(require_fit(dynamics, n, controls))?;
+        let m = actuator.dim();
+        let layout = Layout {
+            steps: grid.steps(),
+            stages: tableau.stages(),
+            n,
+            m,
+            q: problem.parameter_count(),
+        };
+        let terms = Terms::new(problem, m, Clock::new(grid, problem.end_time), parts)?;
+        match terms.has_controls || actuator.total_dim == 0 || problem.is_described() {
+            false => require::positive("the control weight nu", &problem.control_weight)?,
+            true => require::non_negative("the control weight nu", &problem.control_weight)?,
         }
         parts.agree(require_memory(problem, layout, grid.end()))?;
 
         let time = Timeline::new(tableau, grid)?;
-        let end = [grid.end().clone()];
         let source = problem.source.as_ref().map(|f| f.sample("the source", n, &time.times));
         let source = parts.agree(source.transpose())?;
         let misfit = |name, goal: &'p Option<_>, times| {
             goal.as_ref().map(|goal| Misfit::new(name, goal, operator, parts, times)).transpose()
         };
-        let terminal = misfit("terminal", &problem.terminal, &end[..])?;
+        let terminal = misfit("terminal", &problem.terminal, std::slice::from_ref(grid.end()))?;
         let tracking = misfit("tracking", &problem.tracking, &time.times)?;
-        let holds = problem.hold.as_ref().map(|length| Holds::new(length, &time)).transpose()?;
-        let limits =
-            match (parts.agree(Limits::new(&problem.bounds, layout.m, &time.times))?, &holds) {
-                (Some(limits), Some(holds)) => {
-                    Some(parts.agree(limits.tightened(holds, layout.m, &time.times))?)
-                }
-                (limits, _) => limits,
-            };
-        let state_limits = parts.agree(Limits::new(&problem.state_bounds, n, &time.times))?;
-        Ok(Self {
-            limits,
-            holds,
-            storage: Storage::default(),
-            state_bounds: state_limits
-                .map(|limits| StateBounds::new(limits, operator, &profile.mass_norm, layout)),
-            is_terminal_exact: problem.is_terminal_exact,
-            has_nonlinear_slope: problem.dynamics.is_some(),
-            grid_limits: parts.agree(Limits::new(&problem.bounds, layout.m, grid.points()))?,
-            source,
-            terminal,
-            tracking,
+        let masses = mass_diagonal(operator, &profile);
+        let mut model = Self {
+            parameters: Parameters::new(problem, grid, &initial, &masses)?,
+            holds: Holds::new(problem, m, &time)?,
+            constraints: parts.agree(Constraints::new(
+                problem,
+                layout,
+                &time,
+                terminal.as_ref(),
+            ))?,
             nu: problem.control_weight.clone(),
-            dynamics,
-            halo: Halo::new(n, dynamics),
-            is_nonlinear_in_control,
-            nonlinear_controls,
+            limits: None,
+            grid_limits: None,
+            storage: Storage::default(),
+            problem,
             operator,
             parts,
             profile,
             time,
             layout,
             initial,
+            source,
             actuator,
-        })
+            terminal,
+            tracking,
+            terms,
+        };
+        parts.agree(model.add_limits())?;
+        if problem.end_time.is_some() {
+            model.let_data_move()?;
+        }
+        if !model.is_linear_quadratic() {
+            require_positive_weights(&model.time.tableau)?;
+        }
+        Ok(model)
+    }
+
+    /// Gives each control one value for each step, unless it is held already.
+    pub fn hold_each_step(&mut self) -> Result<()> {
+        self.holds.add_steps(self.layout);
+        self.add_limits()
+    }
+
+    fn add_limits(&mut self) -> Result<()> {
+        let Self { problem, time, layout, .. } = self;
+        let has_bounds = problem.bounds.iter().any(Option::is_some);
+        if has_bounds || self.parameters.bounds.iter().flatten().any(T::is_finite) {
+            let mut limits =
+                Limits::new(&problem.bounds, layout.m, &time.times, &problem.controls)?;
+            limits.tighten(&self.holds, &time.times, &problem.controls)?;
+            self.limits = Some(limits.ending_with(self.parameters.bounds.clone()));
+        }
+        if has_bounds {
+            self.grid_limits = Some(Limits::new(
+                &problem.bounds,
+                layout.m,
+                time.grid.points(),
+                &problem.controls,
+            )?);
+        }
+        Ok(())
+    }
+
+    /// Hands the data that vary in time to a term, which takes them at the stretched times.
+    fn let_data_move(&mut self) -> Result<()> {
+        let problem = self.problem;
+        let varies = |signal: &&Signal<T>| !signal.is_constant();
+        let mut data = MovingData { states: self.layout.n, source: None, target: None };
+        if let (Some(signal), Some(samples)) =
+            (problem.source.as_ref().filter(varies), &mut self.source)
+        {
+            samples.0.truncate(1);
+            data.source = Some((signal, samples.at(0).to_vec()));
+        }
+        if let (Some(goal), Some(misfit)) = (&problem.tracking, &mut self.tracking)
+            && let Some(signal) = goal.target.as_ref().filter(varies)
+        {
+            misfit.target.0.truncate(1);
+            let own =
+                Misfit::new("tracking", goal, self.operator, self.parts, &self.time.times[..1])?;
+            data.target = Some((signal, own));
+        }
+        if data.source.is_some() || data.target.is_some() {
+            self.terms.add_model(Rc::new(data));
+        }
+        Ok(())
     }
 
     /// Whether `B = R = M` and each cost has the Hessian M.
@@ -141,23 +185,39 @@ impl<'p, T: Real> Model<'p, T> {
             && !self.terminal.iter().chain(&self.tracking).any(Misfit::lacks_entries)
     }
 
-    /// Whether the problem has neither constraints nor nonlinear terms.
+    /// A small model holds all of its dynamics in terms, and leaves A without entries.
+    #[inline]
+    pub fn has_stiffness(&self) -> bool {
+        !self.profile.stiffness_norm.is_zero()
+    }
+
+    /// Whether the problem has terms or rows, and so an [`Expansion`](super::Expansion).
+    pub fn is_expanded(&self) -> bool {
+        !self.terms.is_empty() || !self.constraints.is_empty()
+    }
+
+    /// Whether it has rows or parameters, which couple the times in other ways than through the state.
+    pub fn is_constrained(&self) -> bool {
+        !self.constraints.is_empty() || self.layout.q > 0
+    }
+
+    /// Whether it only has controls, which are free, and a linear equation with quadratic costs.
     pub fn is_linear_quadratic(&self) -> bool {
-        self.dynamics.is_none()
+        !self.is_expanded()
             && self.limits.is_none()
-            && self.holds.is_none()
-            && !self.is_terminal_exact
+            && self.holds.is_empty()
+            && self.actuator.total_dim > 0
     }
 
-    pub fn has_state_constraints(&self) -> bool {
-        self.state_bounds.is_some() || self.is_terminal_exact
+    /// Projects decisions, or a gradient by them, onto those that are held.
+    pub fn hold(&self, decisions: &mut [T]) {
+        self.holds.average(&self.time.weights, decisions);
     }
 
-    /// Projects a control or a gradient at all slots onto those that are held.
-    pub fn hold(&self, controls: &mut [T]) {
-        if let Some(holds) = &self.holds {
-            holds.average(&self.time.weights, controls);
-        }
+    /// Makes decisions keep their holds and their bounds.
+    pub fn admit(&self, decisions: &mut Series<T>) {
+        self.hold(decisions);
+        self.limits.iter().for_each(|limits| limits.clip_all(decisions));
     }
 
     /// `|A| / |M|`, the rate of a typical mode.
@@ -165,61 +225,13 @@ impl<'p, T: Real> Model<'p, T> {
         self.profile.stiffness_norm.clone() / &self.profile.mass_norm
     }
 
-    /// `out ← B u + source + f(t, y, u)`, the right-hand side of the state equation at a slot.
-    pub fn forcing(&self, slot: usize, y: &[T], u: &[T], out: &mut [T]) {
-        vector::clear(out);
-        if let Some(dynamics) = self.dynamics {
-            dynamics.slope(&self.time.times[slot], y, &u[..self.nonlinear_controls], out);
-        }
-        self.actuator.add_input(u, out);
-        if let Some(source) = &self.source {
-            vector::add(out, source.at(slot));
-        }
+    pub fn masses(&self) -> Vec<T> {
+        mass_diagonal(self.operator, &self.profile)
     }
 
-    /// One slot's share of the cost: `τ b (β/2 |C y − y_d|²_Q + ν/2 |u|²_R + ℓ)`.
-    pub fn running_cost(&self, slot: usize, y: &[T], u: &[T]) -> T {
-        let mut cost = T::zero();
-        if !self.nu.is_zero() {
-            cost += self.actuator.dot(u, u) * &self.nu / T::int(2);
-        }
-        if let Some(misfit) = &self.tracking {
-            cost += misfit.cost(y, slot);
-        }
-        if let Some(dynamics) = self.dynamics {
-            let own =
-                dynamics.running_cost(&self.time.times[slot], y, &u[..self.nonlinear_controls]);
-            cost += self.parts.sum(own);
-        }
-        if let Some(bounds) = &self.state_bounds {
-            cost += self.parts.sum(bounds.cost(slot, y));
-        }
-        cost * &self.time.weights[slot]
-    }
-
-    /// `α/2 |C y − y_D|²_Q + φ`
-    pub fn terminal_cost(&self, y: &[T]) -> T {
-        let misfit = self.terminal.as_ref().map_or_else(T::zero, |misfit| misfit.cost(y, 0));
-        misfit
-            + self
-                .dynamics
-                .map_or_else(T::zero, |dynamics| self.parts.sum(dynamics.terminal_cost(y)))
-    }
-
-    /// Evaluates `∂f/∂z` at a time.
-    pub fn jacobian(&self, t: &T, y: &[T], u: &[T], out: &mut Entries<T>) -> Result<()> {
-        let Some(dynamics) = self.dynamics else { return Ok(()) };
-        let u = &u[..self.nonlinear_controls];
-        let shape = (self.layout.n, self.halo.len());
-        self.parts.agree(out.refill("Jacobian", shape, |out| dynamics.jacobian(t, y, u, out)))
-    }
-
-    /// Evaluates the second derivative of `ℓ − pᵀ f` at a time.
-    pub fn hessian(&self, t: &T, y: &[T], u: &[T], p: &[T], out: &mut Entries<T>) -> Result<()> {
-        let Some(dynamics) = self.dynamics else { return Ok(()) };
-        let u = &u[..self.nonlinear_controls];
-        let shape = (self.halo.len(), self.halo.len());
-        self.parts.agree(out.refill("Hessian", shape, |out| dynamics.hessian(t, y, u, p, out)))
+    #[inline]
+    pub fn misfit_at(&self, node: usize) -> Option<&Misfit<'p, T>> {
+        if node == self.layout.end() { self.terminal.as_ref() } else { self.tracking.as_ref() }
     }
 
     /// `u = R⁻¹ Bᵀ p / ν`
@@ -230,7 +242,47 @@ impl<'p, T: Real> Model<'p, T> {
     }
 }
 
-pub(super) fn require_positive_weights<T: Real>(tableau: &Tableau<T>) -> Result<()> {
+/// The diagonal of M, or its typical size where that is not known.
+fn mass_diagonal<T: Real>(operator: &dyn Operator<T>, profile: &Profile<T>) -> Vec<T> {
+    operator.mass_diagonal().unwrap_or_else(|| vec![profile.mass_norm.clone(); operator.dim()])
+}
+
+/// Refuses by name what does not go together.
+fn require_combination<T: Real>(problem: &Problem<T>, parts: Parts<T>) -> Result<()> {
+    if let Some(goal) = problem.terminal.as_ref().filter(|_| problem.is_terminal_exact) {
+        require::positive("the weight of an exact terminal target", &goal.weight)?;
+    }
+    let name = "the number of constraints that are stated for the models";
+    require::at_most(name, problem.model_constraints, problem.model_functions())?;
+    for (is_stated, feature) in [
+        (problem.end_time.is_some(), "a free end time"),
+        (!problem.free_states.is_empty(), "a free or periodic initial value"),
+        (!problem.parameters.is_empty(), "parameters"),
+        (!problem.constraints.is_empty(), "path, start, end or integral constraints"),
+        (problem.holds.len() > 1, "controls that are held each in its own way"),
+    ] {
+        if parts.is_distributed() && parts.any(is_stated) {
+            return Err(Error::unsupported(format!("a distributed problem cannot have {feature}")));
+        }
+    }
+    let varies = problem
+        .bounds
+        .iter()
+        .chain(&problem.state_bounds)
+        .flatten()
+        .any(|bound| !bound.is_constant());
+    if varies && problem.end_time.is_some() {
+        let unknown =
+            problem.states.iter().chain(&problem.controls).find(|own| own.has_varying_bound());
+        let name = unknown.map_or("the problem".into(), |own| format!("`{}`", own.name));
+        return Err(Error::unsupported(format!(
+            "{name} has a bound that varies while the end time is free; state it as a path constraint"
+        )));
+    }
+    Ok(())
+}
+
+fn require_positive_weights<T: Real>(tableau: &Tableau<T>) -> Result<()> {
     match tableau.b().iter().position(|b| *b < T::zero()) {
         Some(i) => Err(Error::unsupported(format!(
             "the scheme's weight b_{} is negative, so the discrete cost has no minimum; bounds and \
@@ -239,14 +291,6 @@ pub(super) fn require_positive_weights<T: Real>(tableau: &Tableau<T>) -> Result<
         ))),
         None => Ok(()),
     }
-}
-
-fn require_fit<T: Real>(dynamics: &dyn Dynamics<T>, n: usize, m: usize) -> Result<()> {
-    let (states, controls) = dynamics.dims();
-    require::size("the number of states of the nonlinear model", states, n)?;
-    require::size("the number of controls of the nonlinear model", controls, m)?;
-    let columns = dynamics.halo().map_or(n + m, |halo| halo.shape().1);
-    require::size("the number of columns of the model's halo", columns, n + m)
 }
 
 /// Signals that vary are sampled at every slot.

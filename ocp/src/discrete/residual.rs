@@ -4,15 +4,15 @@
 //! counted at its norm and each unknown at its largest norm in time. So it does not depend on the
 //! units of state, control and cost, and rounding alone leaves it near epsilon however stiff A is.
 
-use rkopt_core::vector::{larger, noise, pieces_mut, relative};
+use std::ops::Range;
+
+use rkopt_core::vector::{copy, larger, max_norm, noise, relative};
 use rkopt_core::{Real, dense};
 use smallvec::SmallVec;
 
-use super::Limits;
 use super::blocks::{Block, BlockVector, Values};
 use super::equations::{Images, Map, Operand};
-use super::holds::average;
-use super::model::Model;
+use super::{Layout, Model, Series, Typical};
 
 const STATE: usize = 0;
 const ADJOINT: usize = 1;
@@ -31,7 +31,8 @@ fn variable(block: Block) -> usize {
 
 /// One equation's defect, and the size of its terms as a linear function of the variables' sizes.
 struct Defect<T> {
-    block: Block,
+    /// The law of the parameters belongs to none.
+    block: Option<Block>,
     norm: T,
     per_variable: [T; 3],
     known: T,
@@ -78,11 +79,11 @@ pub(crate) struct Residual<'m, 'p, T: Real> {
     defects: Vec<Defect<T>>,
     /// Room for the unknowns that one matrix multiplies.
     factors: Vec<T>,
-    /// The control laws of an interval so far, by their places among the defects, and their vectors.
-    open_laws: Vec<usize>,
-    open_defects: Vec<T>,
-    /// The multipliers of the bounds, which the caller takes away.
-    pub multipliers: Vec<(Block, Vec<T>)>,
+    pub stretch: T,
+    /// The defects of the law of the decisions, if bounds or holds may take some of them up.
+    pub laws: Option<Series<T>>,
+    /// The least size of each variable, and that of the terms of the control law.
+    floors: [T; 3],
 }
 
 impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
@@ -94,9 +95,9 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
             largest: [(); 3].map(|()| Largest { norm: T::zero(), stored: Vec::new() }),
             defects: Vec::with_capacity(model.layout.block_count()),
             factors: Vec::new(),
-            open_laws: Vec::new(),
-            open_defects: Vec::new(),
-            multipliers: Vec::new(),
+            stretch: T::one(),
+            laws: (!model.is_linear_quadratic()).then(|| Series::decisions(model.layout)),
+            floors: [(); 3].map(|()| T::zero()),
         }
     }
 
@@ -113,7 +114,8 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
         values: &Values<T>,
     ) {
         let model = self.model;
-        let mut equations: Vec<_> = blocks.map(|block| (block, model.equation(block))).collect();
+        let mut equations: Vec<_> =
+            blocks.map(|block| (block, model.equation(block, &self.stretch))).collect();
         let mut operands = Vec::new();
         for (_, operand) in equations.iter_mut().flat_map(|(_, terms)| terms) {
             if let Operand::Product(map, _) = operand {
@@ -146,11 +148,14 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
             dense::accumulate(&mut sum, true, summands.iter().copied());
             let stored = values.get(block);
             self.largest[variable(block)].offer(space.norm(stored), stored);
-            self.defects.push(Defect { block, norm: space.norm(&sum), per_variable, known });
-            if let Block::StageControl(k, i) = block
-                && !model.is_linear_quadratic()
-            {
-                self.settle_control_law(k * model.layout.stages + i, &sum, stored);
+            self.defects.push(Defect {
+                block: Some(block),
+                norm: space.norm(&sum),
+                per_variable,
+                known,
+            });
+            if let (Block::StageControl(k, i), Some(laws)) = (block, &mut self.laws) {
+                copy(laws.at_mut(k * model.layout.stages + i), &sum);
             }
         }
     }
@@ -190,25 +195,51 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
         batches
     }
 
-    /// Takes from the defect of the last control law what the constraints on the control take up. For a
-    /// held control, that is known at the end of its interval.
-    fn settle_control_law(&mut self, slot: usize, defect: &[T], control: &[T]) {
+    /// Judges the [`laws`](Self::laws), once they are complete and averaged over the holds. A defect that
+    /// pushes a decision against a bound is its multiplier, and counts only as far as the decision could
+    /// still yield to it.
+    ///
+    /// The terms of the parameters' law are `parameter_terms`, and those for each unit of the adjoint.
+    pub fn settle(
+        &mut self,
+        laws: &Series<T>,
+        decisions: &Series<T>,
+        typical: &Typical<T>,
+        parameter_terms: [&[T]; 2],
+    ) {
         let model = self.model;
-        self.open_laws.push(self.defects.len() - 1);
-        self.open_defects.extend_from_slice(defect);
-        if let Some(holds) = &model.holds {
-            let Some(slots) = holds.ending_with(slot) else { return };
-            average(&model.time.weights[slots], &mut self.open_defects);
-        }
-        let defects = pieces_mut(&mut self.open_defects, self.open_laws.len());
-        for (law, defect) in self.open_laws.drain(..).zip(defects) {
-            let law = &mut self.defects[law];
-            if let Some(limits) = &model.limits {
-                self.multipliers.push((law.block, take_multiplier(limits, slot, control, defect)));
+        let Layout { n, m, stages, .. } = model.layout;
+
+        let left = |node: usize, entries: Range<usize>, first: usize| {
+            let of_entry = |j: usize| {
+                let defect = laws.at(node)[j].clone();
+                let Some(limits) = &model.limits else { return defect };
+                let (_, gap) = limits.against(node, j, &decisions.at(node)[j], &-defect.clone());
+                defect * relative(gap.abs(), typical.variables[first + j].clone()).min(T::one())
+            };
+            self.space.norm(&entries.map(of_entry).collect::<BlockVector<T>>())
+        };
+        for defect in &mut self.defects {
+            if let Some(Block::StageControl(k, i)) = defect.block {
+                defect.norm = left(k * stages + i, 0..m, n);
             }
-            law.norm = self.space.norm(defect);
         }
-        self.open_defects.clear();
+        for (_, entries) in &model.parameters.groups {
+            let [terms, per_adjoint] =
+                parameter_terms.map(|sizes| self.space.norm(&sizes[entries.clone()]));
+            let floor = typical.force(n + m + entries.start..n + m + entries.end);
+            self.defects.push(Defect {
+                block: None,
+                norm: left(model.layout.end(), entries.clone(), n + m),
+                per_variable: [T::zero(), per_adjoint / T::count(n).sqrt(), T::zero()],
+                known: terms + floor,
+            });
+        }
+        if !typical.cost.is_zero() {
+            let of_adjoint = typical.force(0..n) / &model.profile.mass_norm;
+            let of_law = typical.force(n..n + m) / model.time.grid.duration();
+            self.floors = [max_norm(&typical.variables[..n]), of_adjoint, of_law];
+        }
     }
 
     /// The largest backward error of any equation.
@@ -217,24 +248,30 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
             true => T::zero(),
             false => self.space.size(&largest.stored),
         };
-        let sizes = self.largest.each_ref().map(size);
+        let mut sizes = self.largest.each_ref().map(size);
+        for variable in [STATE, ADJOINT] {
+            sizes[variable] = larger(sizes[variable].clone(), self.floors[variable].clone());
+        }
 
         // Near the optimum, p is driven by a small difference of state and target. The control law
         // can hold only to the rounding of that difference, so there p counts at the size that
         // state and target would each give it.
-        let drives = self.defects.iter().filter(|defect| matches!(defect.block, Block::Adjoint(_)));
+        let drives =
+            self.defects.iter().filter(|defect| matches!(defect.block, Some(Block::Adjoint(_))));
         let drive: T =
             drives.map(|d| d.per_variable[STATE].clone() * &sizes[STATE] + &d.known).sum();
         let mut uncancelled = sizes.clone();
         uncancelled[ADJOINT] += drive / &self.model.profile.mass_norm;
 
         // A nonlinear control law counts at its largest in time too, since p may end at zero.
-        let laws = self.defects.iter().filter(|defect| variable(defect.block) == CONTROL);
-        let forces = laws.map(|defect| defect.known.clone()).fold(T::zero(), larger);
-
+        let is_law = |defect: &Defect<T>| defect.block.map(variable) == Some(CONTROL);
+        let laws = self.defects.iter().filter(|defect| is_law(defect));
+        let forces =
+            laws.map(|defect| defect.known.clone()).fold(self.floors[CONTROL].clone(), larger);
         let backward_error = |defect: &Defect<T>| {
-            let sizes = if variable(defect.block) == CONTROL { &uncancelled } else { &sizes };
-            let known = if variable(defect.block) == CONTROL { &forces } else { &defect.known };
+            let sizes =
+                if is_law(defect) || defect.block.is_none() { &uncancelled } else { &sizes };
+            let known = if is_law(defect) { &forces } else { &defect.known };
             let terms = rkopt_core::vector::dot(&defect.per_variable, sizes) + known;
             // An overflow in the sizes must not pass for a small quotient.
             if terms.is_finite() { relative(defect.norm.clone(), terms) } else { terms }
@@ -247,28 +284,8 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
         let (model, layout) = (self.model, self.model.layout);
         let estimate = || {
             let x = noise(if matches!(map, Map::B | Map::R) { layout.m } else { layout.n }, 4);
-            model.norm(&model.apply(map, &x)) / model.norm(&x)
+            relative(model.norm(&model.apply(map, &x)), model.norm(&x))
         };
         self.map_norms[map as usize].get_or_insert_with(estimate).clone()
     }
-}
-
-/// With bounds the control law is `ν R u − Bᵀ p + μ = 0`. Moves to μ the part of the defect that the
-/// bounds take up: where u rests on one and is pushed against it.
-fn take_multiplier<T: Real>(
-    limits: &Limits<T>,
-    slot: usize,
-    control: &[T],
-    defect: &mut [T],
-) -> Vec<T> {
-    let take = |(j, (u, defect)): (usize, (&T, &mut T))| match limits.holds(
-        slot,
-        j,
-        u,
-        &-defect.clone(),
-    ) {
-        true => -std::mem::replace(defect, T::zero()),
-        false => T::zero(),
-    };
-    control.iter().zip(defect).enumerate().map(take).collect()
 }

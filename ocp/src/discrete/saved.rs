@@ -1,5 +1,7 @@
 //! What a solve has reached, for another to go on from.
 
+use super::Series;
+
 /// What a solve has reached so far. [`Options::on_iterate`](crate::Options::on_iterate) hands it out, and
 /// [`Options::resume`](crate::Options::resume) takes it back.
 ///
@@ -8,7 +10,7 @@
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct SavedIterate<V> {
-    /// One for each stage, ordered by step.
+    /// One for each stage, ordered by step, and then one with the parameters if there are any.
     pub controls: Vec<V>,
     /// One for each grid point.
     pub states: Vec<V>,
@@ -25,6 +27,10 @@ impl<V> Default for SavedIterate<V> {
 }
 
 impl<T: Clone> SavedIterate<&[T]> {
+    pub(crate) fn list(decisions: &Series<T>) -> Vec<&[T]> {
+        decisions.vectors().chain(Some(decisions.tail()).filter(|tail| !tail.is_empty())).collect()
+    }
+
     /// A copy that outlives the solve.
     pub fn copied(&self) -> SavedIterate<Vec<T>> {
         let copy = |list: &[&[T]]| list.iter().map(|vector| vector.to_vec()).collect();

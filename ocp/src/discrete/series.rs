@@ -7,7 +7,8 @@ use rkopt_core::vector::pieces;
 
 use super::Layout;
 
-/// One vector for each slot, or for each grid point. As a slice it is all of them in a row.
+/// One vector for each slot, or for each grid point. One for the slots may have a *tail* of another
+/// length, which belongs to the end node. As a slice it is all of them in a row.
 #[derive(Clone, Debug)]
 pub(crate) struct Series<E> {
     entries: Vec<E>,
@@ -37,6 +38,33 @@ impl<E: Clone> Series<E> {
         Self { width: entries.len() / count, count, first: 0, entries, per_step: 1 }
     }
 
+    /// The controls of all slots, and the parameters as the tail.
+    pub fn from_decisions(layout: Layout, entries: Vec<E>) -> Self {
+        Self { width: layout.m, count: layout.slots(), first: 0, entries, per_step: layout.stages }
+    }
+
+    pub fn with_tail(mut self, tail: &[E]) -> Self {
+        self.entries.extend_from_slice(tail);
+        self
+    }
+
+    pub fn tail(&self) -> &[E] {
+        &self.entries[self.count * self.width..]
+    }
+
+    pub fn tail_mut(&mut self) -> &mut [E] {
+        &mut self.entries[self.count * self.width..]
+    }
+
+    /// The node of an entry of the whole slice, and its place there.
+    #[inline]
+    pub fn place(&self, index: usize) -> (usize, usize) {
+        match index.checked_sub(self.count * self.width) {
+            Some(in_tail) => (self.first + self.count, in_tail),
+            None => (self.first + index / self.width, index % self.width),
+        }
+    }
+
     /// The same vectors, as those of the steps from k on.
     pub fn starting_at(self, k: usize) -> Self {
         Self { first: k * self.per_step, ..self }
@@ -62,22 +90,22 @@ impl<E: Clone> Series<E> {
         self.entries
     }
 
-    /// The vector of a slot, or of a grid point.
+    #[inline]
+    fn places_of(&self, index: usize) -> Range<usize> {
+        let own = self.places(index, 1);
+        if index == self.first + self.count { own.start..self.entries.len() } else { own }
+    }
+
+    /// The vector of a node, or of a grid point.
     #[inline]
     pub fn at(&self, index: usize) -> &[E] {
-        &self.entries[self.places(index, 1)]
+        &self.entries[self.places_of(index)]
     }
 
     #[inline]
     pub fn at_mut(&mut self, index: usize) -> &mut [E] {
-        let places = self.places(index, 1);
+        let places = self.places_of(index);
         &mut self.entries[places]
-    }
-
-    /// A vector and the next.
-    pub fn pair_mut(&mut self, index: usize) -> (&mut [E], &mut [E]) {
-        let places = self.places(index, 2);
-        self.entries[places].split_at_mut(self.width)
     }
 
     /// The vectors of step k, one after another.
@@ -92,8 +120,9 @@ impl<E: Clone> Series<E> {
         &mut self.entries[places]
     }
 
+    /// All but the tail.
     pub fn vectors(&self) -> impl Iterator<Item = &[E]> {
-        pieces(&self.entries, self.count)
+        pieces(&self.entries[..self.count * self.width], self.count)
     }
 }
 
@@ -106,6 +135,10 @@ impl<T: Real> Series<T> {
     /// Zeros at each stage.
     pub fn at_stages(layout: Layout, width: usize) -> Self {
         Self::filled(layout, width, T::zero())
+    }
+
+    pub fn decisions(layout: Layout) -> Self {
+        Self::from_decisions(layout, vec![T::zero(); layout.decisions()])
     }
 
     /// Zeros at the stages of some steps.

@@ -1,7 +1,8 @@
 //! A scheme and its adjoint on a grid.
 
 use rkopt_core::nalgebra::{DMatrix, DVector};
-use rkopt_core::{Real, Result};
+use rkopt_core::vector::add_scaled;
+use rkopt_core::{Real, Result, Transpose};
 use rkopt_rk::Tableau;
 
 use crate::TimeGrid;
@@ -16,6 +17,10 @@ pub(crate) struct Timeline<T: Real> {
     pub times: Vec<T>,
     /// `τₖ bᵢ`, the weight of each slot in the scheme's quadrature.
     pub weights: Vec<T>,
+    /// `bⱼ aⱼᵢ / bᵢ`. Read backwards in time, the adjoint takes steps with these in place of a.
+    backward: DMatrix<T>,
+    /// The weight of the end node.
+    one: T,
 }
 
 impl<T: Real> Timeline<T> {
@@ -27,7 +32,57 @@ impl<T: Real> Timeline<T> {
             times.extend(tableau.c().iter().map(|c| grid.stage_time(k, c)));
             weights.extend(tableau.b().iter().map(|b| grid.tau(k).clone() * b));
         }
-        Ok(Self { grid: grid.clone(), tableau, adjoint, times, weights })
+        let (a, b) = (tableau.a(), tableau.b());
+        let backward = DMatrix::from_fn(b.len(), b.len(), |i, j| a[(j, i)].clone() * &b[j] / &b[i]);
+        Ok(Self { grid: grid.clone(), tableau, adjoint, times, weights, backward, one: T::one() })
+    }
+
+    #[inline]
+    pub fn weight(&self, node: usize) -> &T {
+        self.weights.get(node).unwrap_or(&self.one)
+    }
+
+    pub fn time(&self, node: usize) -> &T {
+        self.times.get(node).unwrap_or(self.grid.end())
+    }
+
+    /// The coefficients of the state's stages, or those of the adjoint's as it runs backwards.
+    #[inline]
+    pub fn coefficients(&self, side: Transpose) -> &DMatrix<T> {
+        if side == Transpose::No { self.tableau.a() } else { &self.backward }
+    }
+
+    /// `out ← out + τₖ Σⱼ aᵢⱼ Kⱼ`, which leads from where step k starts to its stage i.
+    #[inline]
+    pub fn add_to_stage<'a>(
+        &self,
+        side: Transpose,
+        (k, i): (usize, usize),
+        slopes: impl Iterator<Item = &'a [T]>,
+        out: &mut [T],
+    ) {
+        for (weight, slope) in self.stage_weights(side, (k, i)).zip(slopes) {
+            add_scaled(out, &weight, slope);
+        }
+    }
+
+    /// `τₖ aᵢⱼ` for each j.
+    #[inline]
+    pub fn stage_weights(
+        &self,
+        side: Transpose,
+        (k, i): (usize, usize),
+    ) -> impl Iterator<Item = T> {
+        let row = self.coefficients(side).as_slice()[i..].iter().step_by(self.stages());
+        row.map(move |a| a.clone() * self.grid.tau(k))
+    }
+
+    /// `out ← out + τₖ Σⱼ bⱼ Kⱼ`, which leads across the step.
+    #[inline]
+    pub fn add_to_end<'a>(&self, k: usize, slopes: impl Iterator<Item = &'a [T]>, out: &mut [T]) {
+        for (weight, slope) in self.weights[k * self.stages()..].iter().zip(slopes) {
+            add_scaled(out, weight, slope);
+        }
     }
 
     pub fn steps(&self) -> usize {
@@ -38,14 +93,20 @@ impl<T: Real> Timeline<T> {
         self.tableau.stages()
     }
 
+    /// The stages and the result of a step of `y' + λ y = 0` from 1, for `z = τ λ`.
+    pub fn decay(&self, side: Transpose, z: T) -> Option<(DVector<T>, T)> {
+        let s = self.stages();
+        let matrix = self.coefficients(side) * z.clone() + DMatrix::identity(s, s);
+        let stages = matrix.lu().solve(&DVector::repeat(s, T::one()))?;
+        let result = T::one() - self.tableau.b().dot(&stages) * z;
+        Some((stages, result))
+    }
+
     /// The factor by which the longest step multiplies a mode that decays at this rate, if it
     /// exceeds 1 by more than rounding.
     pub fn amplification(&self, rate: &T) -> Option<T> {
-        let s = self.stages();
         let z = self.grid.longest().clone() * rate;
-        let matrix = self.tableau.a() * z.clone() + DMatrix::identity(s, s);
-        let stages = matrix.lu().solve(&DVector::repeat(s, T::one()))?;
-        let factor = (T::one() - self.tableau.b().dot(&stages) * &z).abs();
+        let factor = self.decay(Transpose::No, z.clone())?.1.abs();
         (factor > T::one() + T::epsilon().sqrt() * z).then_some(factor)
     }
 

@@ -3,13 +3,13 @@
 use rkopt_core::matrix::{self, Columns, columns_mut};
 use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::sorting;
-use rkopt_core::vector::{add, add_scaled, noise, zeros};
+use rkopt_core::vector::{add_scaled, noise, zeros};
 use rkopt_core::{Error, Real, Result, Transpose, dense};
 
 use super::lanczos::Lanczos;
 use crate::Entries;
 use crate::discrete::{Images, Map, Model};
-use crate::problem::Misfit;
+use crate::problem::{Misfit, Terms};
 use crate::step::Shifts;
 
 /// The Krylov space is that of `(M + γ A)⁻¹ M`. Its γ is this many times shorter than the horizon, but
@@ -20,12 +20,11 @@ const SEEDS: [u64; 2] = [8, 9];
 /// How often the search for slow modes starts anew, with another shift or size.
 const ATTEMPTS: usize = 6;
 
-pub(super) struct Basis<T: Real> {
+pub(crate) struct Basis<T: Real> {
     pub vectors: DMatrix<T>,
-    /// `Vᵀ` with the ghosts, for a nonlinear model: sparse products are faster on its long rows.
+    /// `Vᵀ` with the ghosts, for terms and rows: sparse products are faster on its long rows.
     transposed: DMatrix<T>,
-    /// Whether `V = M = I`, as for an ODE.
-    is_identity: bool,
+
     /// `Vᵀ A V`
     pub stiffness: DMatrix<T>,
     /// `β Vᵀ Cᵀ Q C V`, and the same for the terminal cost.
@@ -37,14 +36,16 @@ pub(super) struct Basis<T: Real> {
 }
 
 impl<T: Real> Basis<T> {
-    /// A basis of all states.
-    pub fn whole(model: &Model<T>) -> Result<Self> {
-        let n = model.layout.n;
-        let mut span = Lanczos::new(model.operator, T::zero());
-        for unit in Columns::from(&DMatrix::identity(n, n)).iter() {
-            span.include(unit.to_vec());
+    /// The Krylov space of `(M + γ A)⁻¹ M` that holds what some loads bring about.
+    pub fn of_loads(model: &Model<T>, gamma: &T, loads: Vec<Vec<T>>, size: usize) -> Result<Self> {
+        let mut shifts = Shifts::of(model.operator);
+        let mut lanczos = Lanczos::new(model.operator, gamma.clone());
+        for mut load in loads {
+            shifts.solve(gamma.clone(), Transpose::No, &mut load)?;
+            lanczos.include_beyond(load, &T::epsilon().sqrt());
         }
-        Self::new(model, span.into_vectors())
+        lanczos.grow(&mut shifts, Transpose::No, size - lanczos.len())?;
+        Self::new(model, lanczos.into_vectors())
     }
 
     /// About `size` of the slowest modes. Where many modes grow it takes more, up to `largest`.
@@ -136,17 +137,16 @@ impl<T: Real> Basis<T> {
         let mut riesz_forces = matrix::zeros(m, r);
         model.actuator.riesz(vectors.as_slice(), riesz_forces.as_mut_slice())?;
         Ok(Self {
-            is_identity: !model.parts.is_distributed()
-                && r == n
-                && vectors == DMatrix::identity(n, n),
             stiffness: galerkin(Map::A),
             tracking: hessian(&model.tracking, Map::TrackingQ),
             terminal: hessian(&model.terminal, Map::TerminalQ),
             forces: images(Map::BTransposed, m),
             riesz_forces,
-            transposed: model
-                .dynamics
-                .map_or_else(|| matrix::zeros(0, 0), |_| rows_with_ghosts(model, &vectors)),
+            transposed: if model.is_expanded() {
+                rows_with_ghosts(model, &vectors)
+            } else {
+                matrix::zeros(0, 0)
+            },
             vectors,
         })
     }
@@ -162,42 +162,41 @@ impl<T: Real> Basis<T> {
 
     /// `Vᵀ M y`
     pub fn coordinates(&self, model: &Model<T>, y: &[T]) -> DMatrix<T> {
-        if self.is_identity {
-            return DMatrix::from_column_slice(y.len(), 1, y);
-        }
         model.parts.overlaps(&self.vectors, Columns::single(&model.apply(Map::M, y)))
     }
 
     /// `y ← y + V x`
     pub fn add_combination(&self, x: &[T], y: &mut [T]) {
-        match self.is_identity {
-            true => add(y, x),
-            false => matrix::add_product(y, (&self.vectors).into(), Columns::single(x)),
-        }
+        matrix::add_product(y, (&self.vectors).into(), Columns::single(x));
+    }
+
+    /// The entries of all vectors for one state.
+    #[inline]
+    pub fn row(&self, state: usize) -> &[T] {
+        Columns::from(&self.transposed).column(state)
     }
 
     /// `Vᵀ E V`, for those entries of E that lie among the states.
     pub fn project(&self, model: &Model<T>, entries: &Entries<T>) -> DMatrix<T> {
         let n = self.vectors.nrows();
         let r = self.len();
-        let m = model.nonlinear_controls;
+        let first_ghost = model.terms.shape.variables();
         let row_of = |index: usize| {
-            if index < n { Some(index) } else { index.checked_sub(n + m).map(|ghost| n + ghost) }
+            if index < n {
+                Some(index)
+            } else {
+                index.checked_sub(first_ghost).map(|ghost| n + ghost)
+            }
         };
         let among_states =
             entries.iter().filter_map(|(i, j, entry)| Some((row_of(i)?, row_of(j)?, entry)));
-        if self.is_identity {
-            let mut projected = matrix::zeros::<T>(r, n);
-            for (i, j, entry) in among_states {
-                projected[(i, j)] += entry;
-            }
-            return projected;
-        }
+
         // Only the rows that have entries count, which for active bounds are few.
         let rows = Columns::from(&self.transposed);
         let mut places = vec![None; rows.count()];
-        let mut used = Vec::with_capacity(n * r);
-        let mut images = Vec::with_capacity(n * r);
+        let capacity = entries.len().min(n) * r;
+        let mut used = Vec::with_capacity(capacity);
+        let mut images = Vec::with_capacity(capacity);
         for (i, j, entry) in among_states {
             let place = *places[i].get_or_insert_with(|| {
                 used.extend_from_slice(rows.column(i));
@@ -216,25 +215,73 @@ impl<T: Real> Basis<T> {
         projected
     }
 
-    /// `out ← out + Eᵀ V`, for entries of E whose rows are states and whose columns are controls or ghosts.
-    pub fn add_forces<'e>(
+    /// `Vᵀ Gᵀ D G V` for the rows of a node, whose `functions` have this Jacobian.
+    pub fn project_rows(
         &self,
         model: &Model<T>,
-        entries: impl Iterator<Item = (usize, usize, &'e T)>,
-        out: &mut DMatrix<T>,
-    ) {
-        let mut of_ghosts = matrix::zeros::<T>(model.halo.ghosts(), self.len());
-        for (i, j, entry) in entries {
-            let (forces, j) = match j.checked_sub(out.nrows()) {
+        node: usize,
+        functions: &Entries<T>,
+        stiffness: &[T],
+    ) -> DMatrix<T> {
+        let constraints = &model.constraints;
+        let r = self.len();
+        let mut places = vec![None; stiffness.len()];
+        let mut gradients = Vec::new();
+        let mut add_row = |row: usize, factor: &T, gradient: &[T]| {
+            if stiffness[row].is_zero() {
+                return;
+            }
+            let place = *places[row].get_or_insert_with(|| {
+                gradients.resize_with(gradients.len() + r, T::zero);
+                gradients.len() - r
+            });
+            add_scaled(
+                &mut gradients[place..],
+                &(stiffness[row].clone().sqrt() * factor),
+                gradient,
+            );
+        };
+        (0..constraints.states).for_each(|state| add_row(state, &T::one(), self.row(state)));
+        if let Some(misfit) = model.exact_target().filter(|_| node == model.layout.end()) {
+            let mut outputs = matrix::zeros(misfit.dim(), r);
+            misfit.observe(self.vectors.as_slice(), outputs.as_mut_slice());
+            for (row, gradient) in
+                (constraints.states..).zip(Columns::from(&outputs.transpose()).iter())
+            {
+                add_row(row, &T::one(), gradient);
+            }
+        }
+        for (function, j, entry) in functions.iter().filter(|entry| entry.1 < model.layout.n) {
+            if let (owner, row) = constraints.row_of(node, function)
+                && owner == node
+            {
+                add_row(row, entry, self.row(j));
+            }
+        }
+        let gradients = Columns::with_rows(&gradients, r);
+        let mut projected = matrix::outer_product(gradients, gradients);
+        model.parts.add_up(projected.as_mut_slice());
+        projected
+    }
+
+    /// `out ← out + Eᵀ V`, for the columns of a Jacobian E that are controls, or the ghosts of controls.
+    pub fn add_forces(&self, model: &Model<T>, jacobian: &Entries<T>, out: &mut DMatrix<T>) {
+        let Terms { shape, halo, .. } = &model.terms;
+        let mut of_ghosts = matrix::zeros::<T>(halo.ghosts(), self.len());
+        for (i, j, entry) in jacobian.iter() {
+            let (forces, j) = match j.checked_sub(shape.variables()) {
                 Some(ghost) => (&mut of_ghosts, ghost),
-                None => (&mut *out, j),
+                None if (shape.states..shape.first_parameter()).contains(&j) => {
+                    (&mut *out, j - shape.states)
+                }
+                None => continue,
             };
-            for (v, force) in Columns::from(&self.vectors).iter().zip(columns_mut(forces)) {
-                force[j].add_product(entry, &v[i]);
+            for (v, force) in self.row(i).iter().zip(columns_mut(forces)) {
+                force[j].add_product(entry, v);
             }
         }
         for (ghosts, force) in Columns::from(&of_ghosts).iter().zip(columns_mut(out)) {
-            model.halo.give_back(ghosts, [&mut [], force]);
+            halo.give_back(ghosts, &mut [], force);
         }
     }
 }
@@ -259,8 +306,8 @@ pub(super) fn split_at_control<T: Real>(model: &Model<T>, vectors: Vec<Vec<T>>) 
 fn rows_with_ghosts<T: Real>(model: &Model<T>, vectors: &DMatrix<T>) -> DMatrix<T> {
     let n = vectors.nrows();
     let ghosts: Vec<Vec<T>> =
-        Columns::from(vectors).iter().map(|v| model.halo.fetch([v, &[]])).collect();
-    DMatrix::from_fn(vectors.ncols(), n + model.halo.ghosts(), |column, row| {
+        Columns::from(vectors).iter().map(|v| model.terms.halo.fetch(v, &[])).collect();
+    DMatrix::from_fn(vectors.ncols(), n + model.terms.halo.ghosts(), |column, row| {
         match row.checked_sub(n) {
             Some(ghost) => ghosts[column][ghost].clone(),
             None => vectors[(row, column)].clone(),

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use rkopt_core::Real;
 use rkopt_core::matrix::{self, Columns, columns_mut};
 use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::vector::{add_scaled, copy, scale};
+use rkopt_core::{Real, Transpose};
 
-use crate::discrete::Timeline;
+use crate::discrete::{BlockVector, Timeline};
 
 /// `x' = −rates · x + input · w` at one stage, with the running cost
 /// `½ xᵀ state_weight x + wᵀ cross_weight x + ½ wᵀ control_weight w`.
@@ -23,19 +23,26 @@ pub(super) struct Stage<T: Real> {
 }
 
 impl<T: Real> Stage<T> {
-    /// Takes the weights of x and the first entries of w from one matrix, and adds a diagonal.
-    pub fn set_weights(&mut self, hessian: Columns<T>, diagonal: &[T]) {
+    /// Adds to the derivative of a slope by an entry of `(x, w)`.
+    #[inline]
+    pub fn add_slope(&mut self, row: usize, variable: usize, slope: &T) {
+        match variable.checked_sub(self.rates.ncols()) {
+            None => self.rates[(row, variable)] -= slope,
+            Some(input) => self.input[(row, input)] += slope,
+        }
+    }
+
+    /// Takes the weights of x and the first entries of w from one matrix.
+    pub fn set_weights(&mut self, hessian: Columns<T>) {
         let states = self.state_weight.nrows();
         for (j, column) in columns_mut(&mut self.state_weight).enumerate() {
             copy(column, hessian.column(j));
-            column[j] += &diagonal[j];
         }
         for (j, column) in self.cross_weight.iter_mut().flat_map(columns_mut).enumerate() {
             copy(column, &hessian.column(j)[states..]);
         }
-        for (j, column) in (states..diagonal.len()).zip(columns_mut(&mut self.control_weight)) {
+        for (j, column) in (states..hessian.count()).zip(columns_mut(&mut self.control_weight)) {
             copy(column, &hessian.column(j)[states..]);
-            column[j - states] += &diagonal[j];
         }
     }
 
@@ -61,25 +68,19 @@ pub(super) struct Condensed<T: Real> {
 }
 
 impl<T: Real> Condensed<T> {
-    /// The step that forgets some states, and takes new values for them as further controls.
-    pub fn with_released(self, states: &[usize]) -> Self {
-        if states.is_empty() {
-            return self;
+    /// The step in which some entries of z stay zero, as long as no gradient pushes them.
+    pub fn without(mut self, entries: &[usize]) -> Self {
+        for &j in entries {
+            Rc::make_mut(&mut self.transition).fill_column(j, T::zero());
+            self.cost.fill_column(j, T::zero());
+            self.cost.fill_row(j, T::zero());
+            self.cost[(j, j)].set_one();
         }
-        let kept =
-            (0..self.cost.ncols()).map(|place| Some(place).filter(|place| !states.contains(place)));
-        let sources: Vec<Option<usize>> = kept.chain(states.iter().copied().map(Some)).collect();
-        let transition = DMatrix::from_fn(self.transition.nrows(), sources.len(), |i, j| {
-            sources[j].map_or_else(T::zero, |j| self.transition[(i, j)].clone())
-        });
-        let cost = DMatrix::from_fn(sources.len(), sources.len(), |i, j| {
-            sources[i].zip(sources[j]).map_or_else(T::zero, |place| self.cost[place].clone())
-        });
-        Self { transition: transition.into(), cost }
+        self
     }
 }
 
-/// The equations `Kᵢ + ratesᵢ (x + τ Σ aᵢⱼ Kⱼ) = inputᵢ wᵢ` for the slopes, as far as they depend on
+/// The equations `M Kᵢ + ratesᵢ (x + τ Σ aᵢⱼ Kⱼ) = inputᵢ wᵢ` for the slopes, as far as they depend on
 /// the rates alone.
 pub(super) struct StageEquations<T: Real> {
     factors: matrix::Lu<T>,
@@ -88,16 +89,23 @@ pub(super) struct StageEquations<T: Real> {
 }
 
 impl<T: Real> StageEquations<T> {
-    /// `None` if they are singular.
-    pub fn new(time: &Timeline<T>, k: usize, stages: &[Stage<T>]) -> Option<Self> {
+    /// `None` if they are singular. M is the identity, but for the first states if they have a `mass`.
+    pub fn new(
+        time: &Timeline<T>,
+        k: usize,
+        stages: &[Stage<T>],
+        mass: Option<&DMatrix<T>>,
+    ) -> Option<Self> {
         let (moving, states) = stages[0].rates.shape();
         let size = stages.len() * moving;
         let mut coupling = matrix::identity(size);
         let mut free_slopes = matrix::zeros(size, states);
         for (i, stage) in stages.iter().enumerate() {
+            if let Some(mass) = mass {
+                coupling.view_mut((i * moving, i * moving), mass.shape()).copy_from(mass);
+            }
             let rates = Columns::from(&stage.rates);
-            for j in 0..stages.len() {
-                let factor = time.tableau.a()[(i, j)].clone() * time.grid.tau(k);
+            for (j, factor) in time.stage_weights(Transpose::No, (k, i)).enumerate() {
                 add_block(&mut coupling, (i * moving, j * moving), &factor, rates.part(0, moving));
             }
             add_block(&mut free_slopes, (i * moving, 0), &-T::one(), rates);
@@ -153,23 +161,24 @@ impl<T: Real> StepMaps<T> {
     ) -> Self {
         let (moving, states) = stages[0].rates.shape();
         let slopes = equations.slopes(stages);
-        // x + τ Σ weightⱼ Kⱼ, as a map from z.
-        let advanced = |weight: &dyn Fn(usize) -> T| {
+        // Stage i or the end of the step, as a map from z.
+        let advanced = |weights: &[T]| {
             let mut map = matrix::zeros::<T>(states, slopes.ncols());
-            for j in 0..stages.len() {
-                let factor = weight(j) * time.grid.tau(k);
-                for (out, slopes) in columns_mut(&mut map).zip(Columns::from(&slopes).iter()) {
-                    add_scaled(out, &factor, &slopes[j * moving..(j + 1) * moving]);
-                }
-            }
-            for (j, column) in columns_mut(&mut map).take(states).enumerate() {
-                column[j] += T::one();
+            let columns = columns_mut(&mut map).zip(Columns::from(&slopes).iter());
+            for (j, (out, slopes)) in columns.enumerate() {
+                matrix::add_product(
+                    &mut out[..moving],
+                    Columns::with_rows(slopes, moving),
+                    Columns::single(weights),
+                );
+                out.get_mut(j).into_iter().for_each(|own| *own += T::one());
             }
             map
         };
-        let stage_states =
-            (0..stages.len()).map(|i| advanced(&|j| time.tableau.a()[(i, j)].clone())).collect();
-        let transition = advanced(&|j| time.tableau.b()[j].clone()).into();
+        let to_stage =
+            |i| advanced(&BlockVector::from_iter(time.stage_weights(Transpose::No, (k, i))));
+        let stage_states = (0..stages.len()).map(to_stage).collect();
+        let transition = advanced(&time.weights[k * stages.len()..][..stages.len()]).into();
         Self { slopes, stage_states, transition }
     }
 

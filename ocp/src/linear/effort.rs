@@ -4,7 +4,7 @@
 
 use rkopt_core::Real;
 
-use crate::discrete::Model;
+use crate::discrete::{Layout, Model};
 
 /// For each stage, a pair of sweeps takes about so many multiplications for each unknown, or for each
 /// entry of a factor where those are many, as in a solid.
@@ -23,8 +23,8 @@ const PROJECTED_RECURSION: u128 = 4;
 const BASIS_PRODUCTS: u128 = 6;
 const ALL_ROUNDS: u128 = 3;
 
-/// Up to this many unknowns the basis is always the whole space.
-const ALWAYS_WHOLE: usize = 24;
+/// Up to this many unknowns the steps are always exact.
+const ALWAYS_EXACT: usize = 24;
 const FEWEST_MODES: usize = 12;
 /// The first basis has this many modes for the root of each step, within these limits: shorter
 /// steps let the control reach faster modes.
@@ -42,35 +42,46 @@ struct Budget {
 const ONCE: Budget = Budget { whole_space: 60, first_basis: 4, grown_basis: 400 };
 const EACH_STEP: Budget = Budget { whole_space: 20, first_basis: 3, grown_basis: 10 };
 
-/// The basis that a solve starts with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum BasisSize {
-    /// A negative weight leaves the cost indefinite, and the Riccati recursion without meaning.
-    None,
-    /// All states and all controls, so that the recursion is exact.
-    Whole,
-    /// So many slow modes, to which more vectors come if the iteration is slow.
-    Modes(usize),
+/// A step of the interior point method on a basis may cost so many pairs, since the method of multipliers
+/// takes thousands in all.
+const INTERIOR_STEP: u128 = 200;
+/// On a basis, that method starts with so many vectors for each control and parameter.
+const VECTORS_PER_INPUT: usize = 16;
+
+/// Whether Newton's method, or the solve of a linear-quadratic problem, takes exact steps.
+pub(super) fn affords_exact<T: Real>(model: &Model<T>) -> bool {
+    let effort = Effort(model);
+    effort.affords_exact(effort.budget().whole_space)
 }
 
-impl BasisSize {
-    pub(super) fn choose<T: Real>(model: &Model<T>) -> Self {
-        let effort = Effort(model);
-        let n = model.profile.total_dim;
-        let budget = effort.budget();
-        let is_tiny = n.max(model.layout.m) <= ALWAYS_WHOLE;
-        if !model.time.tableau.has_positive_weights() {
-            return Self::None;
-        }
-        if !model.parts.is_distributed()
-            && (is_tiny || effort.affords(n, model.layout.m, budget.whole_space))
-        {
-            return Self::Whole;
-        }
-        let wanted = (MODES_PER_ROOT_STEP.pow(2) * model.layout.steps).isqrt();
-        let wanted = wanted.clamp(WANTED_MODES[0], WANTED_MODES[1]);
-        Self::Modes(effort.largest(wanted, budget.first_basis).max(FEWEST_MODES).min(n))
+/// Whether the interior point method can take all states.
+pub(crate) fn affords_interior<T: Real>(model: &Model<T>) -> bool {
+    match model.constraints.is_empty() {
+        true => affords_exact(model),
+        false => Effort(model).affords_exact(ONCE.whole_space),
     }
+}
+
+/// The first and the largest size of a basis for the interior point method, if it can have one.
+pub(crate) fn reduced_sizes<T: Real>(model: &Model<T>) -> Option<[usize; 2]> {
+    let Layout { n, m, q, .. } = model.layout;
+    let effort = Some(Effort(model)).filter(Effort::is_serial)?;
+    let first = VECTORS_PER_INPUT * (m + q);
+    let largest =
+        largest_with(n / 2, |size| effort.affords(size + effort.carried(), m, INTERIOR_STEP));
+    let conditions = model.constraints.outputs + model.terms.shape.functions[1];
+    (conditions + 1..=largest).contains(&first).then_some([first, largest])
+}
+
+/// How many slow modes the sweeps start with. More vectors come if the iteration is slow.
+pub(super) fn first_modes<T: Real>(model: &Model<T>) -> usize {
+    let effort = Effort(model);
+    let wanted = (MODES_PER_ROOT_STEP.pow(2) * model.layout.steps).isqrt();
+    let wanted = wanted.clamp(WANTED_MODES[0], WANTED_MODES[1]);
+    effort
+        .largest(wanted, effort.budget().first_basis)
+        .max(FEWEST_MODES)
+        .min(model.profile.total_dim)
 }
 
 /// The size up to which a basis may grow. The recursion may always cost as much as the iterations of
@@ -94,6 +105,24 @@ impl<T: Real> Effort<'_, '_, T> {
         if self.0.is_linear_quadratic() { ONCE } else { EACH_STEP }
     }
 
+    fn is_serial(&self) -> bool {
+        !self.0.parts.is_distributed() && self.0.terms.halo.ghosts() == 0
+    }
+
+    /// The states that an exact step has beside the model's own.
+    fn carried(&self) -> usize {
+        let model = self.0;
+        model.layout.q
+            + model.constraints.integrals
+            + model.holds.is_held.iter().filter(|is_held| **is_held).count()
+    }
+
+    fn affords_exact(&self, budget: u128) -> bool {
+        let Layout { n, m, q, .. } = self.0.layout;
+        self.is_serial()
+            && (n.max(m).max(q) <= ALWAYS_EXACT || self.affords(n + self.carried(), m, budget))
+    }
+
     /// The largest basis of at most `limit` vectors within the budget.
     fn largest(&self, limit: usize, budget: u128) -> usize {
         let controls = self.0.actuator.total_dim;
@@ -108,7 +137,7 @@ impl<T: Real> Effort<'_, '_, T> {
         let of_unknowns = SWEEP_WORK * model.profile.total_dim as u128;
         let mut work =
             model.layout.slots() as u128 * of_unknowns.max(FACTOR_WORK * entries as u128);
-        if model.has_nonlinear_slope {
+        if model.terms.has_slope {
             work *= NONLINEAR_SWEEPS;
         }
         if T::precision() == f64::MANTISSA_DIGITS {
@@ -144,9 +173,10 @@ impl<T: Real> Effort<'_, '_, T> {
                 .map(|size| size as u128);
         let inputs = s * controls as u128;
         let size = r + inputs;
-        let (distinct_steps, projections) = match model.is_linear_quadratic() {
-            true => (model.time.grid.sizes().len() as u128, 8),
-            false => (steps, steps * s * if model.dynamics.is_some() { 3 } else { 1 }),
+        let varies = model.terms.act_along_path() || model.constraints.width() > 0;
+        let (distinct_steps, projections) = match varies || model.limits.is_some() {
+            false => (model.time.grid.sizes().len() as u128, 8),
+            true => (steps, steps * s * if varies { 3 } else { 1 }),
         };
         let recursion = steps * size * (r * size + inputs * inputs / 2);
         let condensing = distinct_steps * s * r * size * (s * r + size);
@@ -171,7 +201,7 @@ fn basis_scalars<T: Real>(model: &Model<T>, states: usize, controls: usize) -> u
 /// What the smallest basis holds, which sweeps take whatever the memory.
 pub(crate) fn least_basis_scalars<T: Real>(model: &Model<T>) -> usize {
     let n = model.profile.total_dim;
-    let states = if n <= ALWAYS_WHOLE { n } else { FEWEST_MODES };
+    let states = if n <= ALWAYS_EXACT { n } else { FEWEST_MODES };
     basis_scalars(model, states, states.min(model.actuator.total_dim)) as usize
 }
 

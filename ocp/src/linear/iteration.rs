@@ -27,8 +27,8 @@ const STORED_ENTRIES: usize = 1 << 27;
 const RESTART: [usize; 2] = [20, 500];
 
 /// The Hessian in the feedforward, as a Krylov method sees it.
-pub(super) struct Hessian<'a, 'm, 'p, T: Real> {
-    pub problem: &'a Quadratic<'a, 'm, T>,
+pub(super) struct Hessian<'a, 'p, T: Real> {
+    pub problem: &'a Quadratic<'a, 'p, T>,
     pub sweeps: &'a mut Sweeps<'p, T>,
     pub preconditioner: &'a Preconditioner<T>,
     pub snapshots: Option<Snapshots<T>>,
@@ -37,9 +37,9 @@ pub(super) struct Hessian<'a, 'm, 'p, T: Real> {
     pub report: Report<'a, T>,
 }
 
-impl<T: Real> System<T> for Hessian<'_, '_, '_, T> {
+impl<T: Real> System<T> for Hessian<'_, '_, T> {
     fn apply(&mut self, x: &[T], out: &mut [T]) -> Result<()> {
-        let visitor = &mut (&mut self.snapshots, &mut *self.response);
+        let visitor = &mut (self.snapshots.as_mut(), self.response.as_mut());
         copy(out, x);
         self.sweeps.gradient(
             self.problem,
@@ -153,7 +153,8 @@ impl<T: Real> Iteration<T> {
             let size = hessian.preconditioner.metric.norm(problem, self.descent());
             self.outcome.iterations += 1;
             self.outcome.residual = relative(size, self.reference.clone());
-            let controls = pieces(&self.feedforward, problem.model.layout.slots()).collect();
+            let layout = problem.model.layout;
+            let controls = pieces(&self.feedforward[..layout.controls()], layout.slots()).collect();
             hessian.report.offer(&SavedIterate { controls, ..SavedIterate::default() })?;
             hessian.report(self.outcome.iterations, &self.outcome.residual)?;
         }

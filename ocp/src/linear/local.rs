@@ -17,7 +17,7 @@ use rkopt_core::{Real, Result, SparseOperator};
 
 use crate::Entries;
 use crate::discrete::{Expansion, Images, Map, Model};
-use crate::problem::Misfit;
+use crate::problem::{Misfit, add_product};
 use crate::step::{Pencil, StepValues};
 
 /// The last step's own feedback takes an LU of its coupled stages, which is dear. So its gain must
@@ -45,12 +45,14 @@ struct Facts<'a, 'p, T: Real> {
     reach: Option<Cow<'a, CsMat<T>>>,
     /// The rate of the fastest mode that the basis holds.
     covered_rate: &'a T,
+    /// By which a penalty on an exact target raises the terminal cost.
+    terminal_factor: &'a T,
 }
 
 impl<T: Real> Local<T> {
     /// The feedback of a linear problem, if it acts faster than the basis's modes.
-    pub fn constant(model: &Model<T>, covered_rate: &T) -> Option<Self> {
-        let facts = Facts::of(model, covered_rate)?;
+    pub fn constant(model: &Model<T>, covered_rate: &T, terminal_factor: &T) -> Option<Self> {
+        let facts = Facts::of(model, covered_rate, terminal_factor)?;
         let sigma = Some(facts.tracking_gain()).filter(|sigma| facts.pays(sigma));
         let mut local = Self::uniform(sigma.clone().unwrap_or_else(T::zero));
         let last = facts.last_gain();
@@ -71,11 +73,17 @@ impl<T: Real> Local<T> {
 
     /// The feedback of a Newton step: a rough solution of the scalar Riccati equation with
     /// `σ(T) = α/ν`, for the fastest growth of any one unknown.
-    pub fn varying(model: &Model<T>, expansion: &Expansion<T>, covered_rate: &T) -> Option<Self> {
-        let facts = Facts::of(model, covered_rate)?;
+    pub fn varying(
+        model: &Model<T>,
+        expansion: &Expansion<T>,
+        covered_rate: &T,
+        terminal_factor: &T,
+    ) -> Option<Self> {
+        let facts = Facts::of(model, covered_rate, terminal_factor)?;
         let reach = facts.reach.as_ref()?;
         let tracking = facts.tracking_gain() + facts.growth(expansion) / facts.unit_rate();
-        let terminal = (facts.seen_weight(&model.terminal) / &model.nu).min(facts.last_gain());
+        let terminal = (facts.seen_weight(&model.terminal) * terminal_factor / &model.nu)
+            .min(facts.last_gain());
         let gain = |t: &T| {
             let left = (model.time.grid.end().clone() - t).abs() * facts.unit_rate();
             terminal.clone() / (left * &terminal + T::one()) + &tracking
@@ -168,9 +176,9 @@ impl<T: Real> Local<T> {
 
 impl<'a, 'p, T: Real> Facts<'a, 'p, T> {
     /// `None` unless the steps can take G into A, and the control can follow the state.
-    fn of(model: &'a Model<'p, T>, covered_rate: &'a T) -> Option<Self> {
+    fn of(model: &'a Model<'p, T>, covered_rate: &'a T, terminal_factor: &'a T) -> Option<Self> {
         // A segment is taken again from its controls, and so without feedback.
-        if model.holds.is_some() || model.storage.checkpoints.is_some() {
+        if !model.holds.is_empty() || model.storage.checkpoints.is_some() {
             return None;
         }
         let mass = model.operator.matrices().map(|pair| Cow::Borrowed(pair.mass_matrix()));
@@ -178,7 +186,7 @@ impl<'a, 'p, T: Real> Facts<'a, 'p, T> {
             true => mass,
             false => Some(Cow::Owned(mass.and(restricted_reach(model))?)),
         };
-        Some(Self { model, reach, covered_rate })
+        Some(Self { model, reach, covered_rate, terminal_factor })
     }
 
     fn tracking_gain(&self) -> T {
@@ -195,7 +203,7 @@ impl<'a, 'p, T: Real> Facts<'a, 'p, T> {
         let mut growth = T::zero();
         for jacobian in expansion.jacobians(0..self.model.layout.slots()) {
             let mut slopes = zeros(ones.len());
-            jacobian.add_product(&ones, &mut slopes);
+            add_product(jacobian.iter(), &ones, &mut slopes);
             subtract(&mut slopes, &decay);
             for (slope, mass) in
                 slopes.into_iter().zip(&masses).filter(|(_, mass)| **mass > least_mass)
@@ -209,8 +217,8 @@ impl<'a, 'p, T: Real> Facts<'a, 'p, T> {
     /// A stiffly accurate scheme sees the terminal cost as a tracking cost at its very last stage.
     fn last_gain(&self) -> T {
         let model = self.model;
-        let terminal =
-            self.seen_weight(&model.terminal) / &model.time.weights[model.layout.slots() - 1];
+        let terminal = self.seen_weight(&model.terminal) * self.terminal_factor
+            / &model.time.weights[model.layout.slots() - 1];
         ((self.seen_weight(&model.tracking) + terminal) / &model.nu).sqrt()
     }
 

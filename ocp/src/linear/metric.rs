@@ -1,9 +1,9 @@
-//! The part of the Hessian that the control has by itself, in a form that is cheap to invert.
+//! The part of the Hessian that the decisions have by themselves, in a form that is cheap to invert.
 
 use rkopt_core::Real;
 use rkopt_core::matrix::Columns;
 use rkopt_core::nalgebra::DMatrix;
-use rkopt_core::vector::{add, copy, max_norm, pieces, scale, zeros};
+use rkopt_core::vector::{add, add_scaled, copy, dot, max_norm, pieces, scale, zeros};
 
 use super::{Form, Quadratic};
 use crate::discrete::{Model, Order, Series};
@@ -13,7 +13,7 @@ pub(super) enum Metric<T> {
     Riesz {
         reciprocal: T,
     },
-    /// The reciprocals are 0 for held entries.
+    /// The reciprocals are 0 for active entries.
     Diagonal {
         reciprocals: Series<T>,
         is_positive: bool,
@@ -26,40 +26,34 @@ impl<T: Real> Metric<T> {
             return Self::Riesz { reciprocal: problem.nu.clone().recip() };
         }
         let model = problem.model;
-        let (n, lumped) = (model.layout.n, &model.actuator.lumped);
-        let mut reciprocals = Series::at_stages(model.layout, model.layout.m);
+        let (layout, lumped) = (model.layout, &model.actuator.lumped);
+        let mut reciprocals = Series::decisions(layout);
+        for slot in 0..layout.slots() {
+            add_scaled(reciprocals.at_mut(slot), &problem.nu, lumped);
+        }
+        if model.terms.has_controls || layout.q > 0 {
+            layout.nodes().for_each(|node| add_curvature(problem, node, &mut reciprocals));
+        }
+        for (entry, rough) in reciprocals.tail_mut().iter_mut().zip(problem.parameter_curvatures) {
+            *entry = entry.clone().max(rough.clone());
+        }
+        problem.diagonal.into_iter().for_each(|diagonal| add(&mut reciprocals, diagonal));
         let mut is_positive = true;
-        for slot in 0..model.layout.slots() {
-            let diagonal = reciprocals.at_mut(slot);
-            copy(diagonal, lumped);
-            scale(diagonal, &problem.nu);
-            if let Some(barrier) = problem.barrier {
-                add(diagonal, barrier.at(slot));
-            }
-            if model.is_nonlinear_in_control
-                && let Some(expansion) = problem.expansion_at(slot, Order::Second)
-            {
-                for (i, j, entry) in expansion.hessian(slot).in_control(n) {
-                    if i == n + j && j < diagonal.len() {
-                        diagonal[j] += entry;
-                    }
-                }
-            }
-            for (j, entry) in diagonal.iter_mut().enumerate() {
-                if problem.is_held(slot, j) {
+        for node in layout.nodes() {
+            for (j, entry) in reciprocals.at_mut(node).iter_mut().enumerate() {
+                if problem.is_active(node, j) {
                     entry.set_zero();
                 } else if *entry > T::zero() {
                     *entry = entry.clone().recip();
                 } else {
                     is_positive = false;
-                    *entry = lumped[j].clone().recip();
                 }
             }
         }
         Self::Diagonal { reciprocals, is_positive: !model.parts.any(!is_positive) }
     }
 
-    /// Whether the control has a positive curvature in each free entry. Where it has not, D is R's.
+    /// Whether the control has a positive curvature in each free entry.
     pub fn is_positive(&self) -> bool {
         !matches!(self, Self::Diagonal { is_positive: false, .. })
     }
@@ -91,7 +85,7 @@ impl<T: Real> Metric<T> {
             }
             Self::Diagonal { reciprocals, .. } => reciprocals.at(slot),
         };
-        // Held entries add nothing.
+        // Active entries add nothing.
         let roots: Vec<(usize, T)> = reciprocals
             .iter()
             .enumerate()
@@ -109,6 +103,7 @@ impl<T: Real> Metric<T> {
     /// The largest `⟨g, D⁻¹ g⟩^½` of any slot. The residual check takes a maximum over time too.
     pub fn norm(&self, problem: &Quadratic<T>, gradient: &[T]) -> T {
         let layout = problem.model.layout;
+        let (gradient, by_q) = gradient.split_at(layout.controls());
         let mut control = zeros(layout.stages * layout.m);
         let mut squares = Vec::with_capacity(layout.slots());
         for (k, gradient) in pieces(gradient, layout.steps).enumerate() {
@@ -116,7 +111,37 @@ impl<T: Real> Metric<T> {
             self.solve(k * layout.stages, &mut control);
             squares.extend(problem.own_pairings(gradient, &control));
         }
+        let mut q = by_q.to_vec();
+        self.solve(layout.slots(), &mut q);
+        squares.push(dot(by_q, &q) / problem.model.time.grid.duration());
         problem.model.parts.add_up(&mut squares);
         max_norm(&squares).sqrt()
+    }
+}
+
+/// Adds the diagonal of what the terms and the rows of a node give the Hessian in the decisions.
+fn add_curvature<T: Real>(problem: &Quadratic<T>, node: usize, diagonal: &mut Series<T>) {
+    let Model { terms, time, constraints, .. } = problem.model;
+    let Some(expansion) = problem.expansion_at(node, Order::Second) else { return };
+    let own = expansion
+        .hessian(node)
+        .iter()
+        .filter(|(i, j, _)| i == j)
+        .map(|(_, j, entry)| (j, entry.clone()));
+    let of_rows = expansion.functions(node).iter().filter_map(|(function, j, entry)| {
+        let (owner, row) = constraints.row_of(node, function);
+        let stiffness = &problem.stiffness.filter(|_| owner == node)?.at(node)[row];
+        Some((j, entry.clone() * entry * stiffness))
+    });
+    let shape = terms.shape;
+    for (j, entry) in
+        own.chain(of_rows).filter(|(j, _)| (shape.states..shape.variables()).contains(j))
+    {
+        match j.checked_sub(shape.first_parameter()) {
+            Some(parameter) => {
+                diagonal.tail_mut()[parameter].add_product(&entry, time.weight(node))
+            }
+            None => diagonal.at_mut(node)[j - shape.states] += entry,
+        }
     }
 }

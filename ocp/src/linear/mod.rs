@@ -1,6 +1,6 @@
 //! Solves one linear-quadratic problem, whose data may vary in time.
 //!
-//! The general method is conjugate gradients on the controls, with a pair of [`sweeps`] for each
+//! A small problem is solved [`exact`]ly. The general method is conjugate gradients on the controls, with a pair of [`sweeps`] for each
 //! product. A [`riccati`] recursion on a [`basis`] preconditions it and, as a feedback inside the
 //! sweeps, keeps an unstable problem from losing its digits there. Where a small basis holds the
 //! whole solution, the [`galerkin`] projection finds it without sweeps. Two special cases are faster
@@ -8,6 +8,7 @@
 
 mod basis;
 mod condense;
+mod defects;
 mod effort;
 mod exact;
 mod folding;
@@ -29,11 +30,13 @@ mod sweeps;
 pub(crate) mod terminal;
 mod visitor;
 
-pub(crate) use effort::{BasisSize, least_basis_scalars};
-pub(crate) use exact::{Change, Exact, Terms};
+pub(crate) use basis::Basis;
+pub(crate) use defects::Defects;
+pub(crate) use effort::{affords_interior, least_basis_scalars, reduced_sizes};
+pub(crate) use exact::Exact;
 pub(crate) use lanczos::Lanczos;
 pub(crate) use observer::{Observer, Report};
-pub(crate) use quadratic::{Data, Defects, Form, Quadratic};
+pub(crate) use quadratic::{Data, Form, Quadratic};
 pub(crate) use solver::{LinearSolver, Start, Strategy};
 pub(crate) use sweeps::{Feedback, Sweeps, last_adjoint};
 pub(crate) use visitor::{Ignore, Visitor};

@@ -23,8 +23,8 @@ const HARMLESS_GROWTH: i64 = 16;
 
 pub(super) struct Modal<T: Real> {
     basis: Rc<Basis<T>>,
-    metric: Option<Rc<Metric<T>>>,
-    /// X at each slot, unless all controls are kept.
+    metric: Rc<Metric<T>>,
+    /// X at each slot.
     combinations: Vec<Rc<DMatrix<T>>>,
     riccati: Riccati<T>,
     /// Whether the sweeps apply the feedback. If they need not, they save its products.
@@ -48,11 +48,7 @@ impl<T: Real> Modal<T> {
     pub fn new(reduction: Reduction<T>) -> Option<Self> {
         let model = reduction.problem.model;
         let layout = model.layout;
-        let mut terminal = reduction.basis.terminal.clone();
-        if let Some(expansion) = reduction.curved_expansion(layout.slots() - 1) {
-            terminal += reduction.basis.project(model, &expansion.terminal_hessian);
-        }
-
+        let terminal = reduction.state_weight(layout.end());
         let mut classes: Vec<Shared<T>> =
             model.time.grid.sizes().iter().map(|_| Shared::nothing()).collect();
         let mut combinations = Vec::new();
@@ -60,12 +56,12 @@ impl<T: Real> Modal<T> {
             let has_own_feedback =
                 reduction.local.is_some_and(|local| !local.jacobians(model, k).is_empty());
             let mut own = Shared::nothing();
-            let shared = match model.has_nonlinear_slope || has_own_feedback {
+            let shared = match model.terms.has_slope || has_own_feedback {
                 true => &mut own,
                 false => &mut classes[model.time.grid.class(k)],
             };
             let step = shared.step.clone().or_else(|| reduction.step(k, &mut shared.equations))?;
-            if reduction.problem.is_constant() && shared.step.is_none() {
+            if reduction.problem.has_constant_steps() && shared.step.is_none() {
                 shared.step = Some(step.clone());
             }
             combinations.extend(step.combinations.into_iter().rev());
@@ -73,8 +69,8 @@ impl<T: Real> Modal<T> {
         })?;
         combinations.reverse();
         // A held control cannot follow the state.
-        let closes_loop = model.holds.is_none()
-            && (reduction.metric.is_none() || riccati.open_loop_growth() > T::int(HARMLESS_GROWTH));
+        let closes_loop =
+            model.holds.is_empty() && riccati.open_loop_growth() > T::int(HARMLESS_GROWTH);
         let Reduction { basis, metric, .. } = reduction;
         Some(Self { basis: basis.clone(), metric, combinations, riccati, closes_loop })
     }
@@ -82,30 +78,30 @@ impl<T: Real> Modal<T> {
     /// `out ← H⁻¹ gradient`, for the Hessian H of the reduced problem.
     pub fn precondition(&self, problem: &Quadratic<T>, gradient: &[T], out: &mut [T]) {
         let slots = 0..problem.model.layout.slots();
-        let reduced = self.reduce(problem, slots.clone(), gradient, out);
+        let controls = problem.model.layout.controls();
+        let reduced =
+            self.reduce(problem, slots.clone(), &gradient[..controls], &mut out[..controls]);
         let mut w = self.weighted(problem, slots.clone(), reduced.clone());
         match self.closes_loop {
             true => self.riccati.solve_closed_loop(&mut w),
             false => self.riccati.solve_open_loop(&mut w),
         }
-        let Some(metric) = &self.metric else { return copy(out, &w) };
+
         subtract(&mut w, &reduced);
         copy(out, gradient);
-        self.add_forces(problem, slots, &w, out);
-        metric.solve(0, out);
+        self.add_forces(problem, slots, &w, &mut out[..controls]);
+        self.metric.solve(0, out);
     }
 
     /// `controls ← controls + W K Vᵀ M y`, for the state y at the start of step k.
     pub fn add_feedback(&self, problem: &Quadratic<T>, k: usize, y: &[T], controls: &mut [T]) {
         let x = self.basis.coordinates(problem.model, y);
         let gain = self.riccati.gain(k);
-        let Some(metric) = &self.metric else {
-            return matrix::add_product(controls, gain.into(), (&x).into());
-        };
+
         let slots = problem.model.layout.slots_of(k);
         let mut change = zeros(controls.len());
         self.add_forces(problem, slots.clone(), matrix::product(gain, &x).as_slice(), &mut change);
-        metric.solve(slots.start, &mut change);
+        self.metric.solve(slots.start, &mut change);
         add(controls, &change);
     }
 
@@ -118,7 +114,7 @@ impl<T: Real> Modal<T> {
         jump: &mut [T],
     ) {
         let slots = problem.model.layout.slots_of(k);
-        let mut work = zeros(if self.metric.is_some() { gradients.len() } else { 0 });
+        let mut work = zeros(gradients.len());
         let reduced = self.reduce(problem, slots.clone(), gradients, &mut work);
         let weighted = self.weighted(problem, slots, reduced);
         let mut x = matrix::transposed_product(self.riccati.gain(k), Columns::single(&weighted));
@@ -134,16 +130,16 @@ impl<T: Real> Modal<T> {
         gradients: &[T],
         work: &mut [T],
     ) -> Vec<T> {
-        let Some(metric) = &self.metric else { return gradients.to_vec() };
         copy(work, gradients);
-        metric.solve(slots.start, work);
+        self.metric.solve(slots.start, work);
         let controls = Columns::new(work, slots.len());
-        let mut sources = matrix::transposed_product(&self.basis.forces, controls);
+        let mut sources =
+            matrix::transposed_product(&self.basis.forces, controls) * problem.stretch.clone();
         for ((slot, source), u) in slots.clone().zip(columns_mut(&mut sources)).zip(controls.iter())
         {
-            if problem.model.is_nonlinear_in_control {
+            if problem.model.terms.has_controls {
                 let mut input = zeros::<T>(problem.model.layout.n);
-                problem.add_nonlinear_input(slot, u, &mut input);
+                problem.add_nonlinear_input(slot, u, &[], &mut input);
                 matrix::add_transposed_product(
                     source,
                     (&self.basis.vectors).into(),
@@ -164,7 +160,7 @@ impl<T: Real> Modal<T> {
     fn weighted(&self, problem: &Quadratic<T>, slots: Range<usize>, mut reduced: Vec<T>) -> Vec<T> {
         let mut rest = &mut reduced[..];
         for slot in slots {
-            let width = self.combinations.get(slot).map_or(problem.model.layout.m, |x| x.ncols());
+            let width = self.combinations[slot].ncols();
             let own;
             (own, rest) = rest.split_at_mut(width);
             scale(own, &problem.model.time.weights[slot]);
@@ -182,16 +178,17 @@ impl<T: Real> Modal<T> {
             let own;
             (own, w) = w.split_at(combinations.ncols());
             matrix::add_product(adjoint, combinations.into(), Columns::single(own));
-            if problem.model.is_nonlinear_in_control {
+            if problem.model.terms.has_controls {
                 let mut p = zeros(layout.n);
                 self.basis.add_combination(adjoint, &mut p);
-                problem.add_nonlinear_force(slot, &p, out);
+                problem.add_nonlinear_force(slot, &p, out, &mut []);
             }
         }
         let forces = match problem.form {
             Form::Riesz => &self.basis.riesz_forces,
             Form::Nodal => &self.basis.forces,
         };
+        adjoints *= problem.stretch.clone();
         matrix::add_product(out, forces.into(), (&adjoints).into());
     }
 }

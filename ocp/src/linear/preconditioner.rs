@@ -10,7 +10,7 @@ use super::local::Local;
 use super::metric::Metric;
 use super::modal::Modal;
 use super::reduction::{Curvature, Reduction};
-use super::{BasisSize, Feedback, Quadratic};
+use super::{Feedback, Quadratic};
 
 /// Where ν is so small that rounding breaks the recursion, it is raised by this factor, a few times.
 const RELAXATION: i64 = 1024;
@@ -26,13 +26,12 @@ impl<T: Real> Preconditioner<T> {
     /// `None` if a nonlinear model shows itself to be not convex.
     pub fn new(
         problem: &Quadratic<T>,
-        size: BasisSize,
+
         basis: Option<&Rc<Basis<T>>>,
         local: Option<Rc<Local<T>>>,
     ) -> Option<Self> {
-        let is_whole = size == BasisSize::Whole;
         let plain = Self { metric: Metric::new(problem).into(), modal: None, local };
-        if !is_whole && !plain.metric.is_positive() {
+        if !plain.metric.is_positive() {
             return None;
         }
         let Some(basis) = basis else {
@@ -40,23 +39,18 @@ impl<T: Real> Preconditioner<T> {
         };
         let reduce = |problem: &Quadratic<T>, metric: Rc<Metric<T>>, curvature| {
             let local = plain.local.as_deref();
-            let compressing = (!is_whole).then(|| metric.clone());
+
             let modal =
-                Modal::new(Reduction { problem, basis, local, metric: compressing, curvature })?;
+                Modal::new(Reduction { problem, basis, local, metric: metric.clone(), curvature })?;
             Some(Self { metric, modal: Some(modal), local: plain.local.clone() })
         };
         if let Some(found) = reduce(problem, plain.metric.clone(), Curvature::All) {
             return Some(found);
         }
-        // On the whole space the recursion has proved it. On a part, conjugate gradients will tell.
-        if is_whole && problem.expansion.is_some() {
-            return None;
-        }
+        // Whether the whole problem is convex, conjugate gradients will tell.
         let mut relaxed = problem.clone();
         for _ in 0..RELAXATIONS {
-            if let Some(found) =
-                reduce(&relaxed, Metric::new(&relaxed).into(), Curvature::LinearPart)
-            {
+            if let Some(found) = reduce(&relaxed, Metric::new(&relaxed).into(), Curvature::Convex) {
                 return Some(found);
             }
             relaxed.nu *= T::int(RELAXATION);

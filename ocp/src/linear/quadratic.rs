@@ -1,12 +1,15 @@
-//! The linear-quadratic problem: the model's own, or the one of a Newton step.
+//! The linear-quadratic problem: the model's own, or the one of a step of either outer method.
 
-use rkopt_core::vector::{add_scaled, dot, pieces, pieces_mut, scale, subtract};
+use rkopt_core::vector::{
+    add_scaled, clear, copy, dot, pieces, pieces_mut, scale, subtract, zeros,
+};
 use rkopt_core::{Real, Result, Transpose};
 use smallvec::smallvec;
 
+use super::Defects;
 use crate::Bound;
 use crate::discrete::{
-    BlockVector, Expansion, Expansions, Images, Layout, Map, Model, Near, Order, Series,
+    BlockVector, Expansion, Expansions, Images, Layout, Map, Model, Near, Order, Series, Trajectory,
 };
 
 /// How a gradient with respect to the control of one slot is written.
@@ -27,10 +30,17 @@ pub(crate) struct Quadratic<'a, 'p, T: Real> {
     pub nu: T,
     /// Adds its Jacobians to the state equation, and its Hessians to the cost.
     pub expansion: Option<Expansions<'a, T>>,
-    /// A diagonal that adds to `ν R`.
-    pub barrier: Option<&'a Series<T>>,
-    /// The entries of the control that stay zero.
-    pub held: Option<&'a Series<Option<Bound>>>,
+    /// Those of the expansion, which the model's linear part has yet to get.
+    pub stretch: T,
+    pub cost_weight: T,
+    /// A diagonal that adds to the Hessian in the decisions.
+    pub diagonal: Option<&'a Series<T>>,
+    /// D of the term `Gᵀ D G`, which the rows of the constraints add to the Hessian.
+    pub stiffness: Option<&'a Series<T>>,
+    /// The decisions that stay zero.
+    pub active: Option<&'a Series<Option<Bound>>>,
+    /// A rough curvature of the cost in each parameter, which need have no price of its own.
+    pub parameter_curvatures: &'a [T],
     /// The relative accuracy that suffices for a step in time.
     pub accuracy: T,
     /// Whether it differs so little from the last problem that the same preconditioner serves.
@@ -54,25 +64,6 @@ impl<T> Clone for Data<'_, T> {
 
 impl<T> Copy for Data<'_, T> {}
 
-/// What a trajectory lacks of solving each equation. They are the data of a Newton step.
-pub(crate) struct Defects<T> {
-    /// The right-hand side of the state equation, less the drive.
-    pub state: Series<T>,
-    pub adjoint: Series<T>,
-    /// The jumps that the adjoint should have, less those that it has.
-    pub jumps: Series<T>,
-    /// The gradient of the Lagrangian, in the problem's [`Form`].
-    pub control: Series<T>,
-}
-
-impl<T: Real> Defects<T> {
-    /// Those of a control whose state and adjoint are exact. The others are empty.
-    pub fn of_control(layout: Layout, control: Series<T>) -> Self {
-        let none = Series::at_stages(layout, 0);
-        Self { state: none.clone(), adjoint: none, jumps: Series::at_points(layout, 0), control }
-    }
-}
-
 impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
     /// The linear-quadratic part of a model.
     pub fn of(model: &'a Model<'p, T>, form: Form) -> Self {
@@ -81,126 +72,209 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
             form,
             nu: model.nu.clone(),
             expansion: None,
-            barrier: None,
-            held: None,
+            stretch: T::one(),
+            cost_weight: T::one(),
+            diagonal: None,
+            stiffness: None,
+            active: None,
+            parameter_curvatures: &[],
             accuracy: T::epsilon(),
             resembles_last: false,
         }
     }
 
-    /// The same with the nonlinear terms of an expansion, if there is one.
+    /// The same with the terms of an expansion, if there is one.
     pub fn with_expansion(self, expansion: Option<&'a Expansion<T>>) -> Self {
-        Self { expansion: expansion.map(Expansions::Stored), ..self }
+        let Some(expansion @ Expansion { stretch, cost_weight, .. }) = expansion else {
+            return self;
+        };
+        Self {
+            expansion: Some(Expansions::Stored(expansion)),
+            nu: self.nu * stretch * cost_weight,
+            stretch: stretch.clone(),
+            cost_weight: cost_weight.clone(),
+            ..self
+        }
     }
 
     /// Whether all steps of one size have the same matrices.
-    pub fn is_constant(&self) -> bool {
-        self.expansion.is_none() && self.barrier.is_none() && self.held.is_none()
+    pub fn has_constant_steps(&self) -> bool {
+        let varies = self.stiffness.is_some() && self.model.constraints.width() > 0;
+        !(self.model.terms.act_along_path()
+            || varies
+            || self.diagonal.is_some()
+            || self.active.is_some())
     }
 
-    /// The expansion that has a slot.
+    /// A few numbers that tell the matrices from those of the same model's other problems, if they can.
+    pub fn signature(&self) -> Option<Vec<T>> {
+        let at_end = self.stiffness.map_or(&[][..], Series::tail);
+        let signature = || [&[self.nu.clone(), self.cost_weight.clone()], at_end].concat();
+        (self.has_constant_steps() && self.model.terms.is_empty()).then(signature)
+    }
+
+    /// The factor on the quadratic cost of a node.
+    pub fn cost_factor(&self, node: usize) -> T {
+        let stretch = if node < self.model.layout.end() { self.stretch.clone() } else { T::one() };
+        stretch * &self.cost_weight
+    }
+
+    /// The expansion that has a node.
     #[inline]
-    pub fn expansion_at(&self, slot: usize, order: Order) -> Option<Near<'a, T>> {
-        Some(self.expansion?.near(slot / self.model.layout.stages, order))
-    }
-
-    /// The expansion that has the terminal cost.
-    pub fn expansion_at_end(&self, order: Order) -> Option<Near<'a, T>> {
-        self.expansion_at(self.model.layout.slots() - 1, order)
+    pub fn expansion_at(&self, node: usize, order: Order) -> Option<Near<'a, T>> {
+        let Layout { stages, steps, .. } = self.model.layout;
+        Some(self.expansion?.near((node / stages).min(steps - 1), order))
     }
 
     /// The expansion that has a slot, if its Jacobians have columns for the control.
     #[inline]
     pub fn expansion_in_control(&self, slot: usize) -> Option<Near<'a, T>> {
-        self.model.is_nonlinear_in_control.then(|| self.expansion_at(slot, Order::First))?
+        self.model.terms.has_controls.then(|| self.expansion_at(slot, Order::First))?
     }
 
-    /// `out ← out + ∂f/∂u u` at a slot.
-    pub fn add_nonlinear_input(&self, slot: usize, u: &[T], out: &mut [T]) {
-        if let Some(expansion) = self.expansion_in_control(slot) {
-            let jacobian = expansion.jacobian(slot);
-            self.model.halo.add_product(jacobian, Transpose::No, [&[], u], [out, &mut []]);
+    /// `out ← out + ∂f/∂u u + ∂f/∂q q` at a slot. At the end it is the change of the initial value.
+    pub fn add_nonlinear_input(&self, node: usize, u: &[T], q: &[T], out: &mut [T]) {
+        let has_input =
+            !q.is_empty() || self.model.terms.has_controls && node < self.model.layout.end();
+        if let Some(expansion) = has_input.then(|| self.expansion_at(node, Order::First)).flatten()
+        {
+            let halo = self.model.terms.halo;
+            halo.add_product(
+                expansion.jacobian(node),
+                Transpose::No,
+                [&[], u, q],
+                [out, &mut [], &mut []],
+            );
         }
     }
 
-    /// `out ← out + (∂f/∂u)ᵀ p` at a slot.
-    pub fn add_nonlinear_force(&self, slot: usize, p: &[T], out: &mut [T]) {
-        if let Some(expansion) = self.expansion_in_control(slot) {
-            let jacobian = expansion.jacobian(slot);
-            self.model.halo.add_product(jacobian, Transpose::Yes, [p, &[]], [&mut [], out]);
+    /// The transpose of that.
+    pub fn add_nonlinear_force(&self, node: usize, p: &[T], of_u: &mut [T], of_q: &mut [T]) {
+        let has_input = !of_q.is_empty() || self.model.terms.has_controls;
+        if let Some(expansion) = has_input.then(|| self.expansion_at(node, Order::First)).flatten()
+        {
+            let halo = self.model.terms.halo;
+            halo.add_product(
+                expansion.jacobian(node),
+                Transpose::Yes,
+                [p, &[], &[]],
+                [&mut [], of_u, of_q],
+            );
         }
     }
 
-    /// `out ← (B + ∂f/∂u) u`, for the slots from `first` on.
-    pub fn input(&self, first: usize, u: &[T], out: &mut [T]) {
+    /// `out ← (B + ∂f/∂u) u + ∂f/∂q q`, for the slots from `first` on.
+    pub fn input(&self, first: usize, u: &[T], q: &[T], out: &mut [T]) {
         let count = out.len() / self.model.layout.n;
         self.model.actuator.input(u, out);
+        if !self.stretch.is_one() {
+            scale(out, &self.stretch);
+        }
         for (slot, (u, out)) in (first..).zip(pieces(u, count).zip(pieces_mut(out, count))) {
-            self.add_nonlinear_input(slot, u, out);
+            self.add_nonlinear_input(slot, u, q, out);
         }
     }
 
-    /// `out ← ν R u − (B + ∂f/∂u)ᵀ p` for the slots from `first` on, in the problem's form and with the
-    /// barrier's diagonal.
-    pub fn gradient(&self, first: usize, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
+    /// `out ← ν R u − Bᵀ p` for some slots, in the problem's form.
+    pub fn linear_gradient(&self, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
         let actuator = &self.model.actuator;
-        if self.form == Form::Riesz {
-            actuator.riesz(p, out)?;
-            scale(out, &-T::one());
-            add_scaled(out, &self.nu, u);
-            return Ok(());
-        }
-        actuator.gradient(&self.nu, u, p, out)?;
-        let Layout { n, m, .. } = self.model.layout;
-        if self.model.is_nonlinear_in_control {
-            let count = p.len() / n;
-            let mut forces: BlockVector<T> = smallvec![T::zero(); out.len()];
-            for (slot, (p, force)) in
-                (first..).zip(pieces(p, count).zip(pieces_mut(&mut forces, count)))
-            {
-                self.add_nonlinear_force(slot, p, force);
+        match self.form {
+            Form::Riesz => {
+                actuator.riesz(p, out)?;
+                scale(out, &-T::one());
+                add_scaled(out, &self.nu, u);
             }
-            subtract(out, &forces);
-        }
-        if let Some(barrier) = self.barrier {
-            for ((out, u), diagonal) in out.iter_mut().zip(u).zip(&barrier[first * m..]) {
-                out.add_product(diagonal, u);
+            Form::Nodal if !actuator.acts && self.nu.is_zero() => clear(out),
+            Form::Nodal if self.stretch.is_one() => actuator.gradient(&self.nu, u, p, out)?,
+            Form::Nodal => {
+                actuator.gradient(&(self.nu.clone() / &self.stretch), u, p, out)?;
+                scale(out, &self.stretch);
             }
         }
         Ok(())
     }
 
-    pub fn is_held(&self, slot: usize, component: usize) -> bool {
-        self.held.is_some_and(|held| held.at(slot)[component].is_some())
+    /// The same with `∂f/∂u` and the diagonal, for the slots from `first` on.
+    pub fn gradient(&self, first: usize, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
+        self.linear_gradient(u, p, out)?;
+        let Layout { n, m, .. } = self.model.layout;
+        if self.model.terms.has_controls {
+            let count = p.len() / n;
+            let mut forces: BlockVector<T> = smallvec![T::zero(); out.len()];
+            for (slot, (p, force)) in
+                (first..).zip(pieces(p, count).zip(pieces_mut(&mut forces, count)))
+            {
+                self.add_nonlinear_force(slot, p, force, &mut []);
+            }
+            subtract(out, &forces);
+        }
+        self.add_diagonal(first * m, u, out);
+        Ok(())
     }
 
-    /// Clears the held entries of a slot's vector.
-    pub fn mask(&self, slot: usize, x: &mut [T]) {
-        let Some(held) = self.held else { return };
-        for (x, side) in x.iter_mut().zip(held.at(slot)) {
-            if side.is_some() {
-                x.set_zero();
-            }
+    /// Adds the diagonal's product with the decisions from the `first` on.
+    pub fn add_diagonal(&self, first: usize, decisions: &[T], out: &mut [T]) {
+        let Some(diagonal) = self.diagonal else { return };
+        for ((out, decision), entry) in out.iter_mut().zip(decisions).zip(&diagonal[first..]) {
+            out.add_product(entry, decision);
         }
     }
 
-    /// The negative of a gradient, among the controls that may change.
+    /// The gradient of the whole cost at a node of an iterate, by all states, controls and parameters.
+    pub fn cost_gradient(&self, iterate: &Trajectory<T>, node: usize, out: &mut [T]) {
+        clear(out);
+        if let Some(expansion) = self.expansion_at(node, Order::First) {
+            copy(out, expansion.gradient(node));
+        }
+        let stretch = if node < self.model.layout.end() { self.stretch.clone() } else { T::one() };
+        self.model.add_cost_gradient(node, iterate.variables(node), &stretch, out);
+    }
+
+    /// The derivative of the cost along a step from an iterate.
+    pub fn cost_slope(&self, iterate: &Trajectory<T>, step: &Trajectory<T>) -> T {
+        let Layout { n, m, q, .. } = self.model.layout;
+        let mut gradient = zeros(n + m + q);
+        let mut slope = T::zero();
+        for node in self.model.layout.nodes() {
+            self.cost_gradient(iterate, node, &mut gradient);
+            let [dy, du, dq] = step.variables(node);
+            let rate = dot(&gradient[..n], dy)
+                + dot(&gradient[n..n + du.len()], du)
+                + dot(&gradient[n + m..], dq);
+            slope.add_product(&rate, self.model.time.weight(node));
+        }
+        self.model.parts.sum(slope)
+    }
+
+    pub fn is_active(&self, node: usize, entry: usize) -> bool {
+        self.active.is_some_and(|active| active.at(node)[entry].is_some())
+    }
+
+    /// Clears the entries of a node's decisions that stay zero.
+    pub fn mask(&self, node: usize, x: &mut [T]) {
+        let Some(active) = self.active else { return };
+        for (x, _) in x.iter_mut().zip(active.at(node)).filter(|(_, side)| side.is_some()) {
+            x.set_zero();
+        }
+    }
+
+    /// The negative of a gradient, among the decisions that may change.
     pub fn free_descent(&self, gradient: &Series<T>) -> Vec<T> {
         let mut descent = gradient.clone();
-        for slot in descent.indices() {
-            self.mask(slot, descent.at_mut(slot));
-        }
+        self.model.layout.nodes().for_each(|node| self.mask(node, descent.at_mut(node)));
         self.model.hold(&mut descent);
         scale(&mut descent, &-T::one());
         descent.into_vec()
     }
 
-    /// The change of the cost along a control: `Σ τₖ |bᵢ| ⟨gradient, control⟩`.
-    pub fn pairing(&self, gradient: &[T], control: &[T]) -> T {
+    /// The change of the cost along decisions: `Σ τₖ |bᵢ| ⟨gradient, control⟩`, and that by the parameters.
+    pub fn pairing(&self, gradient: &[T], decisions: &[T]) -> T {
         let model = self.model;
+        let [(gradient, by_q), (control, q)] =
+            [gradient, decisions].map(|all| all.split_at(model.layout.controls()));
         let steps = pieces(gradient, model.layout.steps).zip(pieces(control, model.layout.steps));
         let pairings = steps.flat_map(|(gradient, control)| self.own_pairings(gradient, control));
-        let mut sum = T::zero();
+        let mut sum = dot(by_q, q);
         for (pairing, weight) in pairings.zip(&model.time.weights) {
             sum.add_product(&pairing, &weight.abs());
         }

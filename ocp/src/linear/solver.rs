@@ -7,14 +7,14 @@ use rkopt_core::vector::{scale, zeros};
 use rkopt_core::{Real, Result};
 
 use super::basis::{Basis, split_at_control};
-use super::effort::largest_basis;
+use super::effort::{affords_exact, first_modes, largest_basis};
 use super::iteration::{Hessian, Iteration};
 use super::local::Local;
 use super::observer::Nobody;
 use super::preconditioner::Preconditioner;
 use super::snapshots::Snapshots;
-use super::{BasisSize, Data, Defects, Feedback, Form, Ignore, Quadratic, Report, Sweeps, Visitor};
-use crate::discrete::{Expansions, Layout, Model, Series, Trajectory};
+use super::{Data, Defects, Exact, Feedback, Form, Ignore, Quadratic, Report, Sweeps, Visitor};
+use crate::discrete::{Expansion, Layout, Model, Series, Storage, Trajectory};
 
 /// A basis grows by at least so many vectors at a time, and otherwise doubles.
 const LEAST_GROWTH: usize = 16;
@@ -22,17 +22,26 @@ const LEAST_GROWTH: usize = 16;
 /// How the solver sets about a model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Strategy {
-    pub basis: BasisSize,
+    pub is_exact: bool,
+    /// The size of the first basis of the sweeps. A negative weight leaves the cost indefinite, and the
+    /// Riccati recursion without meaning, so then there is none.
+    pub modes: Option<usize>,
     pub form: Form,
 }
 
 impl Strategy {
-    pub fn choose<T: Real>(model: &Model<T>) -> Self {
-        let basis = BasisSize::choose(model);
-        let has_nodal_terms = model.limits.is_some() || model.is_nonlinear_in_control;
-        let form =
-            if has_nodal_terms || basis == BasisSize::Whole { Form::Nodal } else { Form::Riesz };
-        Self { basis, form }
+    pub fn choose<T: Real>(model: &Model<T>, storage: Storage) -> Self {
+        let modes = model.time.tableau.has_positive_weights().then(|| first_modes(model));
+        let is_exact = modes.is_some() && storage.checkpoints.is_none() && affords_exact(model);
+        let has_nodal_terms = model.limits.is_some()
+            || model.terms.has_controls
+            || model.layout.q > 0
+            || !model.holds.is_uniform;
+        Self {
+            is_exact,
+            modes,
+            form: if has_nodal_terms || is_exact { Form::Nodal } else { Form::Riesz },
+        }
     }
 }
 
@@ -46,6 +55,7 @@ pub(crate) enum Start<T> {
 
 pub(crate) struct LinearSolver<'p, T: Real> {
     pub strategy: Strategy,
+    exact: Option<Exact<T>>,
     /// The sweeps on the model's own operator.
     pub plain: Sweeps<'p, T>,
     /// The local feedback of a linear problem, if it pays, and the sweeps on its operator.
@@ -54,18 +64,24 @@ pub(crate) struct LinearSolver<'p, T: Real> {
     /// The rate of the fastest of the first modes, and whether a local feedback acts beyond it.
     covered_rate: T,
     has_local: bool,
+    /// By which a penalty on an exact target raises the terminal cost.
+    terminal_factor: T,
     /// The iterations of the last Newton step.
     last_iterations: usize,
     basis: Option<Rc<Basis<T>>>,
-    /// That of the last problem, and whether this was the model's constant one.
-    preconditioner: Option<(Rc<Preconditioner<T>>, bool)>,
+    /// That of the last problem, with that problem's signature.
+    preconditioner: Option<Rc<Preconditioner<T>>>,
+    signature: Option<Vec<T>>,
 }
 
 impl<'p, T: Real> LinearSolver<'p, T> {
     /// It factorises nothing before that is needed.
     pub fn new(model: &Model<'p, T>) -> Result<Self> {
         Ok(Self {
-            strategy: Strategy::choose(model),
+            strategy: Strategy::choose(model, model.storage),
+            exact: None,
+            terminal_factor: T::one(),
+            signature: None,
             plain: Sweeps::new(model)?,
             local: None,
             damped: None,
@@ -77,7 +93,17 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         })
     }
 
-    /// How many pairs of sweeps have been run.
+    /// Has the local feedback suit a terminal cost that is so many times the model's.
+    pub fn expect_terminal_factor(&mut self, factor: T) {
+        if factor != self.terminal_factor && self.strategy.form == Form::Riesz {
+            self.plain.pairs = self.pairs();
+            (self.local, self.damped, self.basis, self.preconditioner) = (None, None, None, None);
+            self.has_local = false;
+        }
+        self.terminal_factor = factor;
+    }
+
+    /// How many pairs of sweeps have been run. An exact step counts as one.
     pub fn pairs(&self) -> usize {
         self.plain.pairs + self.damped.as_ref().map_or(0, |sweeps| sweeps.pairs)
     }
@@ -116,13 +142,13 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     /// Runs the sweeps for a feedforward of the last minimisation, and returns the negative gradient.
     pub fn descent(
         &mut self,
-        problem: &Quadratic<T>,
+        problem: &Quadratic<'_, 'p, T>,
         data: Data<T>,
         mut feedforward: Vec<T>,
         visitor: &mut dyn Visitor<T>,
     ) -> Result<Vec<T>> {
         let feedback =
-            self.preconditioner.as_ref().map_or(Feedback::NONE, |(known, _)| known.feedback());
+            self.preconditioner.as_ref().map_or(Feedback::NONE, |known| known.feedback());
         let sweeps = self.damped.as_mut().unwrap_or(&mut self.plain);
         sweeps.gradient(problem, feedback, data, &mut feedforward, visitor)?;
         problem.model.hold(&mut feedforward);
@@ -138,6 +164,20 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         defects: &Defects<T>,
         stop: &Stop<T>,
     ) -> Result<Option<(Trajectory<T>, usize)>> {
+        let is_linear = problem.model.terms.is_empty();
+        if self.strategy.is_exact {
+            let exact = match &mut self.exact {
+                Some(exact) => exact,
+                none => none.insert(Exact::new(problem.model, &[])?),
+            };
+            if exact.linearise(problem).is_ok() && exact.factorise(problem, &[]) {
+                self.plain.pairs += 1;
+                return Ok(Some((exact.solve(problem, defects), 1)));
+            }
+            if !is_linear {
+                return Ok(None);
+            }
+        }
         let data = Data::Defects(defects);
         let Some(preconditioner) = self.prepare(problem)? else { return Ok(None) };
         let step = Trajectory::zero(Layout { n: defects.state.width(), ..problem.model.layout });
@@ -145,7 +185,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         self.iterate(problem, preconditioner, data, &mut iteration, stop, &mut Nobody)?;
         self.last_iterations = iteration.outcome.iterations;
         // A linear model is convex, and only rounding can say otherwise.
-        let is_convex = !iteration.outcome.indefinite || problem.expansion.is_none();
+        let is_convex = !iteration.outcome.indefinite || is_linear;
         Ok(iteration
             .trajectory
             .filter(|_| is_convex)
@@ -175,7 +215,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
                 response: &mut response,
                 report,
             };
-            if self.strategy.basis == BasisSize::None {
+            if self.strategy.modes.is_none() {
                 return iteration.run_gmres(&mut hessian, stop);
             }
             let Some(snapshots) = iteration.run(&mut hessian, stop, room)? else { return Ok(()) };
@@ -203,12 +243,12 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     /// The iteration at the feedforward zero. It overwrites and keeps a trajectory, if it gets one.
     fn start(
         &mut self,
-        problem: &Quadratic<T>,
+        problem: &Quadratic<'_, 'p, T>,
         preconditioner: &Preconditioner<T>,
         data: Data<T>,
         mut trajectory: Option<Trajectory<T>>,
     ) -> Result<Iteration<T>> {
-        let zero = zeros(problem.model.layout.controls());
+        let zero = zeros(problem.model.layout.decisions());
         let descent = match data {
             // With no other data, the sweeps would carry nothing but the defect of the control.
             Data::Defects(defects)
@@ -217,12 +257,14 @@ impl<'p, T: Real> LinearSolver<'p, T> {
                 trajectory = trajectory.map(|_| {
                     Trajectory::of_control(
                         problem.model.layout,
-                        Series::from_stages(problem.model.layout, zero),
+                        Series::from_decisions(problem.model.layout, zero),
                     )
                 });
                 problem.free_descent(&defects.control)
             }
-            _ => self.descent(problem, data, zero, &mut trajectory)?,
+            _ => {
+                self.descent(problem, data, zero, &mut (trajectory.as_mut(), None::<&mut Ignore>))?
+            }
         };
         let reference = preconditioner.metric.norm(problem, &descent);
         Ok(Iteration::new(descent, reference, trajectory))
@@ -230,10 +272,13 @@ impl<'p, T: Real> LinearSolver<'p, T> {
 
     /// The preconditioner for a problem, unless that is not convex.
     fn prepare(&mut self, problem: &Quadratic<'_, 'p, T>) -> Result<Option<Rc<Preconditioner<T>>>> {
-        if let Some((known, was_constant)) = &self.preconditioner {
+        let signature = problem.signature();
+        if let Some(known) = &self.preconditioner {
             // A varying local feedback holds the Jacobians of its own problem.
             let is_near = problem.resembles_last && known.feedback().local.is_none();
-            if is_near || *was_constant && problem.is_constant() {
+            if is_near
+                || signature.is_some() && !problem.model.parts.any(signature != self.signature)
+            {
                 return Ok(Some(known.clone()));
             }
         }
@@ -241,42 +286,38 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         if self.basis.is_none() {
             self.find_basis(problem)?;
         }
-        let local = match problem
-            .expansion
-            .and_then(Expansions::stored)
-            .filter(|_| problem.form == Form::Riesz)
-        {
+        let local = match self.stored_terms(problem) {
             Some(expansion) => {
-                Local::varying(problem.model, expansion, &self.covered_rate).map(Rc::new)
+                Local::varying(problem.model, expansion, &self.covered_rate, &self.terminal_factor)
+                    .map(Rc::new)
             }
             None => self.local.clone(),
         };
-        let made = Preconditioner::new(problem, self.strategy.basis, self.basis.as_ref(), local)
-            .map(Rc::new);
-        self.preconditioner = made.clone().map(|made| (made, problem.is_constant()));
-        Ok(made)
+        self.preconditioner = Preconditioner::new(problem, self.basis.as_ref(), local).map(Rc::new);
+        self.signature = signature;
+        Ok(self.preconditioner.clone())
+    }
+
+    /// The expansion that a local feedback must take in, if there can be one.
+    fn stored_terms<'a>(&self, problem: &Quadratic<'a, 'p, T>) -> Option<&'a Expansion<T>> {
+        let is_needed = self.strategy.form == Form::Riesz && !problem.model.terms.is_empty();
+        problem.expansion.filter(|_| is_needed)?.stored()
     }
 
     /// Sets up the first basis, and a local feedback for the modes beyond it.
     fn find_basis(&mut self, problem: &Quadratic<'_, 'p, T>) -> Result<()> {
         let model = problem.model;
-        let mut basis = match self.strategy.basis {
-            BasisSize::None => return Ok(()),
-            BasisSize::Whole => Basis::whole(model)?,
-            BasisSize::Modes(size) => {
-                Basis::slow_modes(model, size, largest_basis(model, self.last_iterations))?
-            }
+        let Some(size) = self.strategy.modes.filter(|_| model.actuator.total_dim > 0) else {
+            return Ok(());
         };
+        let mut basis = Basis::slow_modes(model, size, largest_basis(model, self.last_iterations))?;
         let slowest = model.time.grid.duration().recip();
         self.covered_rate = basis.rates().into_iter().fold(slowest, T::max);
-        match (self.strategy.form, problem.expansion.and_then(Expansions::stored)) {
-            (Form::Nodal, _) => {}
-            (Form::Riesz, Some(expansion)) => {
-                self.has_local = Local::varying(model, expansion, &self.covered_rate).is_some();
-            }
-            (Form::Riesz, None) => {
-                self.local = Local::constant(model, &self.covered_rate).map(Rc::new)
-            }
+        let (rate, factor) = (&self.covered_rate, &self.terminal_factor);
+        if let Some(expansion) = self.stored_terms(problem) {
+            self.has_local = Local::varying(model, expansion, rate, factor).is_some();
+        } else if self.strategy.form == Form::Riesz {
+            self.local = Local::constant(model, rate, factor).map(Rc::new);
         }
         if let Some(local) = &self.local {
             let mut damped = Sweeps::on(model, local.pencil(model)?)?;
@@ -295,9 +336,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
 
     /// How many vectors the basis may gain next.
     fn room(&self, model: &Model<T>) -> usize {
-        let (Some(basis), BasisSize::Modes(_)) = (&self.basis, self.strategy.basis) else {
-            return 0;
-        };
+        let Some(basis) = &self.basis else { return 0 };
         let room = largest_basis(model, self.last_iterations).saturating_sub(basis.len());
         if room < LEAST_GROWTH { 0 } else { room.min(basis.len().max(LEAST_GROWTH)) }
     }

@@ -5,12 +5,12 @@
 //! for every ν.
 
 use rkopt_core::krylov::{Outcome, Stop, System, conjugate_gradients};
-use rkopt_core::nalgebra::{DMatrix, DVector};
+
 use rkopt_core::vector::{add_scaled, copy, difference, scale, zeros};
 use rkopt_core::{Complex, Real, Result, Transpose};
 
 use super::{Data, Feedback, Form, Ignore, Quadratic, Report, Sweeps, Visitor};
-use crate::discrete::Model;
+use crate::discrete::{Model, Timeline};
 use crate::step::Shifts;
 
 pub(crate) fn applies<T: Real>(model: &Model<T>) -> bool {
@@ -192,17 +192,10 @@ impl<'p, T: Real> Rational<'p, T> {
 
 /// `w(λ) = Σ τₖ bᵢ pₖ;ᵢ²` for the adjoint of `y' + λ y = u` that ends at 1.
 fn gramian<T: Real>(model: &Model<T>, lambda: &T) -> Option<T> {
-    let (s, tableau, grid) = (model.layout.stages, &model.time.tableau, &model.time.grid);
+    let Timeline { tableau, grid, .. } = &model.time;
     let of_step = |tau: &T| {
-        let z = lambda.clone() * tau;
-        // bᵢ pₖ;ᵢ for pₖ₊₁ = 1
-        let weighted: DVector<T> = (tableau.a().transpose() * z.clone() + DMatrix::identity(s, s))
-            .lu()
-            .solve(tableau.b())?;
-        Some((
-            weighted.component_div(tableau.b()).dot(&weighted) * tau,
-            (T::one() - weighted.sum() * z).powi(2),
-        ))
+        let (stages, decay) = model.time.decay(Transpose::Yes, lambda.clone() * tau)?;
+        Some((stages.component_mul(&stages).dot(tableau.b()) * tau, decay.powi(2)))
     };
     let steps: Vec<(T, T)> = grid.sizes().iter().map(of_step).collect::<Option<_>>()?;
     let sum = (0..grid.steps())

@@ -8,6 +8,8 @@ use crate::step::StepValues;
 
 /// Hears of each step of the sweeps, with the controls at its stages.
 pub(crate) trait Visitor<T> {
+    fn first_state(&mut self, _y: &[T], _parameters: &[T]) {}
+
     fn state_step(&mut self, _k: usize, _values: &StepValues<T>, _controls: &[T]) {}
 
     /// With checkpoints, the state takes each step again before the adjoint does.
@@ -23,56 +25,44 @@ pub(crate) struct Ignore;
 
 impl<T> Visitor<T> for Ignore {}
 
-impl<T, V: Visitor<T>> Visitor<T> for Option<V> {
+/// Each of two visitors, if it is there.
+impl<T, V: Visitor<T>, W: Visitor<T>> Visitor<T> for (Option<&mut V>, Option<&mut W>) {
+    fn first_state(&mut self, y: &[T], parameters: &[T]) {
+        each(self, |visitor| visitor.first_state(y, parameters));
+    }
+
     fn state_step(&mut self, k: usize, values: &StepValues<T>, controls: &[T]) {
-        if let Some(visitor) = self {
-            visitor.state_step(k, values, controls);
-        }
+        each(self, |visitor| visitor.state_step(k, values, controls));
     }
 
     fn state_step_again(&mut self, k: usize, values: &StepValues<T>) {
-        if let Some(visitor) = self {
-            visitor.state_step_again(k, values);
-        }
+        each(self, |visitor| visitor.state_step_again(k, values));
     }
 
     fn last_adjoint(&mut self, p: &[T]) {
-        if let Some(visitor) = self {
-            visitor.last_adjoint(p);
-        }
+        each(self, |visitor| visitor.last_adjoint(p));
     }
 
     fn adjoint_step(&mut self, k: usize, values: &StepValues<T>, jump: &[T], controls: &[T]) {
-        if let Some(visitor) = self {
-            visitor.adjoint_step(k, values, jump, controls);
-        }
+        each(self, |visitor| visitor.adjoint_step(k, values, jump, controls));
     }
 }
 
-impl<T, V: Visitor<T>, W: Visitor<T>> Visitor<T> for (&mut V, &mut W) {
-    fn state_step(&mut self, k: usize, values: &StepValues<T>, controls: &[T]) {
-        self.0.state_step(k, values, controls);
-        self.1.state_step(k, values, controls);
-    }
-
-    fn state_step_again(&mut self, k: usize, values: &StepValues<T>) {
-        self.0.state_step_again(k, values);
-        self.1.state_step_again(k, values);
-    }
-
-    fn last_adjoint(&mut self, p: &[T]) {
-        self.0.last_adjoint(p);
-        self.1.last_adjoint(p);
-    }
-
-    fn adjoint_step(&mut self, k: usize, values: &StepValues<T>, jump: &[T], controls: &[T]) {
-        self.0.adjoint_step(k, values, jump, controls);
-        self.1.adjoint_step(k, values, jump, controls);
-    }
+fn each<T>(
+    (first, second): &mut (Option<&mut impl Visitor<T>>, Option<&mut impl Visitor<T>>),
+    visit: impl Fn(&mut dyn Visitor<T>),
+) {
+    first.iter_mut().for_each(|visitor| visit(*visitor));
+    second.iter_mut().for_each(|visitor| visit(*visitor));
 }
 
-/// Stores everything but the initial value.
+/// Stores everything.
 impl<T: Real> Visitor<T> for Trajectory<T> {
+    fn first_state(&mut self, y: &[T], parameters: &[T]) {
+        copy(self.state.points.at_mut(0), y);
+        copy(self.control.tail_mut(), parameters);
+    }
+
     fn state_step(&mut self, k: usize, values: &StepValues<T>, controls: &[T]) {
         copy(self.state.points.at_mut(k + 1), &values.value);
         copy(self.state.stages.step_mut(k), &values.stages);
@@ -81,9 +71,7 @@ impl<T: Real> Visitor<T> for Trajectory<T> {
     }
 
     fn last_adjoint(&mut self, p: &[T]) {
-        let last = self.state.steps().end;
-        copy(self.adjoint.points.at_mut(last), p);
-        copy(self.jumps.at_mut(last), p);
+        copy(self.adjoint.points.at_mut(self.state.steps().end), p);
     }
 
     fn adjoint_step(&mut self, k: usize, values: &StepValues<T>, jump: &[T], _: &[T]) {

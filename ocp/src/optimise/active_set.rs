@@ -1,6 +1,6 @@
 //! Newton's method with the primal-dual active set strategy (Hintermüller, Ito and Kunisch).
 //!
-//! A step holds some entries of the control at their bounds. Those that then cross a bound are held
+//! A step fixes some decisions at their bounds. Those that then cross a bound are active
 //! next, and those whose multiplier has the wrong sign are released. Without bounds it is the plain
 //! method with a line search.
 
@@ -24,9 +24,9 @@ pub(super) enum Ending {
 
 pub(super) struct ActiveSet<T> {
     /// `None` without bounds.
-    held: Option<Series<Option<Bound>>>,
-    /// The entries that were held after the last step, and so have no multiplier yet.
-    newly_held: Vec<bool>,
+    active: Option<Series<Option<Bound>>>,
+    /// The entries that were fixed after the last step, and so have no multiplier yet.
+    is_new: Vec<bool>,
     watchdog: Option<Watchdog<T>>,
 }
 
@@ -38,34 +38,35 @@ struct Watchdog<T> {
 }
 
 impl<T: Real> ActiveSet<T> {
-    /// Holds the entries that start at a bound. So a start that is optimal is never left.
+    /// Fixes the entries that start at a bound. So a start that is optimal is never left.
     pub fn at_start(newton: &Newton<T>) -> Self {
         let layout = newton.model.layout;
-        let held = newton.model.limits.as_ref().map(|limits| {
-            let side = |(i, u): (usize, &T)| limits.reached(i / layout.m, i % layout.m, u);
-            Series::from_stages(
-                layout,
-                newton.iterate.control.iter().enumerate().map(side).collect(),
-            )
+        let active = newton.model.limits.as_ref().map(|limits| {
+            let decisions = &newton.iterate.control;
+            let side = |(index, value): (usize, &T)| {
+                let (node, j) = decisions.place(index);
+                limits.reached(node, j, value)
+            };
+            Series::from_decisions(layout, decisions.iter().enumerate().map(side).collect())
         });
-        Self::new(held)
+        Self::new(active)
     }
 
-    /// Holds the entries that the barrier method was taking to a bound, and puts them there.
+    /// Fixes the entries that the barrier method was taking to a bound, and puts them there.
     pub fn predicted(newton: &mut Newton<T>, prediction: Prediction) -> Self {
         if let Some(limits) = &newton.model.limits {
-            limits.put_on(&prediction.held, &mut newton.iterate.control);
+            limits.put_on(&prediction.active, &mut newton.iterate.control);
         }
         newton.forget_steps();
-        let mut set = Self::new(Some(prediction.held));
+        let mut set = Self::new(Some(prediction.active));
         set.watchdog = set.watchdog.filter(|_| !prediction.is_final);
         set
     }
 
-    fn new(held: Option<Series<Option<Bound>>>) -> Self {
-        let newly_held = held.iter().flat_map(|held| held.iter()).map(Option::is_some).collect();
+    fn new(active: Option<Series<Option<Bound>>>) -> Self {
+        let is_new = active.iter().flat_map(|active| active.iter()).map(Option::is_some).collect();
         let watchdog = Watchdog { fewest_changes: usize::MAX, least_error: None, idle: 0 };
-        Self { watchdog: held.is_some().then_some(watchdog), held, newly_held }
+        Self { watchdog: active.is_some().then_some(watchdog), active, is_new }
     }
 
     pub fn iterate(&mut self, newton: &mut Newton<T>) -> Result<Ending> {
@@ -81,7 +82,7 @@ impl<T: Real> ActiveSet<T> {
             if changes > 0 {
                 newton.forget_steps();
             }
-            if newton.has_converged(&error) {
+            if newton.has_converged(&error) || newton.has_collapsed() {
                 return Ok(Ending::Converged);
             }
             if self.watchdog.as_mut().is_some_and(|watchdog| watchdog.gives_up(changes, &error)) {
@@ -89,12 +90,12 @@ impl<T: Real> ActiveSet<T> {
             }
             newton.announce(&error, None)?;
 
-            let is_settled = self.held.is_none() || changes == 0 && !is_first;
-            let forcing = match model.dynamics.is_none() && is_settled {
-                true => newton.goal.final_forcing(&error),
-                false => newton.goal.forcing(&error),
+            let is_settled = self.active.is_none() || changes == 0 && !is_first;
+            let forcing = match !model.is_expanded() && is_settled {
+                true => newton.counter.goal.final_forcing(&error),
+                false => newton.counter.goal.forcing(&error),
             };
-            let terms = BoundTerms { barrier: None, held: self.held.as_ref() };
+            let terms = BoundTerms { diagonal: None, active: self.active.as_ref() };
             let step = if self.may_give_up() && changes > 0 {
                 // A wrong set can leave the problem without a minimum, and damping would not mend it.
                 match newton.direction_if_convex(&residuals.defects, &terms, &forcing)? {
@@ -105,7 +106,7 @@ impl<T: Real> ActiveSet<T> {
                 newton.direction(&residuals.defects, &terms, &forcing, &error)?
             };
             is_first = false;
-            crossed = self.hold_crossing(newton, &step);
+            crossed = self.fix_crossing(newton, &step);
             if crossed > 0 {
                 // No merit judges such a step, so it must be a true Newton step.
                 let is_true = !newton.is_damped() && newton.shortfalls == shortfalls;
@@ -126,37 +127,42 @@ impl<T: Real> ActiveSet<T> {
     /// Frees the entries that the gradient pulls into the box, and returns their number. Where a
     /// bound takes the gradient up, it is cleared.
     fn release(&mut self, newton: &Newton<T>, gradient: &mut Series<T>) -> usize {
-        let (Some(held), Some(limits)) = (&mut self.held, &newton.model.limits) else { return 0 };
-        let m = newton.model.layout.m;
+        let (Some(active), Some(limits)) = (&mut self.active, &newton.model.limits) else {
+            return 0;
+        };
+        let decisions = &newton.iterate.control;
         let mut released = 0;
-        for (i, (side, gradient)) in held.iter_mut().zip(gradient.iter_mut()).enumerate() {
+        for (i, (side, gradient)) in active.iter_mut().zip(gradient.iter_mut()).enumerate() {
             let is_pulled_inside = match side {
                 None => continue,
                 Some(Bound::Lower) => *gradient < T::zero(),
                 Some(Bound::Upper) => *gradient > T::zero(),
             };
-            if !is_pulled_inside || limits.is_fixed(i / m, i % m) {
+            let (node, j) = decisions.place(i);
+            if !is_pulled_inside || limits.is_fixed(node, j) {
                 gradient.set_zero();
-            } else if !self.newly_held[i] {
+            } else if !self.is_new[i] {
                 *side = None;
                 released += 1;
             }
         }
-        self.newly_held.fill(false);
+        self.is_new.fill(false);
         newton.model.parts.count(released)
     }
 
-    /// Holds the entries that a step takes beyond a bound, and returns their number.
-    fn hold_crossing(&mut self, newton: &Newton<T>, step: &Trajectory<T>) -> usize {
-        let (Some(held), Some(limits)) = (&mut self.held, &newton.model.limits) else { return 0 };
-        let m = newton.model.layout.m;
+    /// Fixes the entries that a step takes beyond a bound, and returns their number.
+    fn fix_crossing(&mut self, newton: &Newton<T>, step: &Trajectory<T>) -> usize {
+        let (Some(active), Some(limits)) = (&mut self.active, &newton.model.limits) else {
+            return 0;
+        };
         let mut crossed = 0;
         for (i, (u, change)) in newton.iterate.control.iter().zip(step.control.iter()).enumerate() {
             let moved = u.clone() + change;
-            let beyond = limits.reached(i / m, i % m, &moved);
-            if let Some(side) = beyond.filter(|&side| moved != *limits.at(side, i / m, i % m)) {
-                held[i] = Some(side);
-                self.newly_held[i] = true;
+            let (node, j) = step.control.place(i);
+            let beyond = limits.reached(node, j, &moved);
+            if let Some(side) = beyond.filter(|&side| moved != *limits.at(side, node, j)) {
+                active[i] = Some(side);
+                self.is_new[i] = true;
                 crossed += 1;
             }
         }

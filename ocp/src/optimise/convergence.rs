@@ -1,11 +1,15 @@
-//! When Newton's method ends, and how accurate each step must be on the way.
+//! When an outer method ends, and how accurate each step must be on the way.
 //!
 //! It ends well when its own measure of the error, or its last step, is below the tolerance, and when
 //! a small error has stopped falling. The residual check then has the last word, and may ask for a
 //! few more steps. It fails at the limit on the steps, and when no damping yields a step.
 
-use rkopt_core::Real;
-use rkopt_core::krylov::Stop;
+use rkopt_core::krylov::{Outcome, Stop};
+use rkopt_core::require::show_rounded;
+use rkopt_core::{Error, Real, Result};
+
+use crate::SavedIterate;
+use crate::linear::Report;
 
 /// The error has stalled after so many steps without progress, if it is acceptable, and otherwise.
 const PATIENCE_WHEN_ACCEPTABLE: usize = 2;
@@ -14,6 +18,7 @@ const PATIENCE: usize = 10;
 const ROUGHEST: i64 = 10;
 /// A step that would end within this factor of the goal goes all the way, which saves the next.
 const WORTH_FINISHING: i64 = 64;
+const ROUNDING: i64 = 64;
 
 #[derive(Clone)]
 pub(crate) struct Goal<T> {
@@ -42,6 +47,57 @@ impl<T: Real> Goal<T> {
         let enough = self.final_forcing(error);
         if forcing > enough.clone() * T::int(WORTH_FINISHING) { forcing } else { enough }
     }
+}
+
+/// Counts the steps of a method, and reports them.
+pub(crate) struct Counter<'a, T> {
+    /// What messages call the method.
+    name: &'static str,
+    pub goal: Goal<T>,
+    pub steps: usize,
+    pub report: Report<'a, T>,
+}
+
+impl<'a, T: Real> Counter<'a, T> {
+    pub fn new(name: &'static str, goal: Goal<T>, report: Report<'a, T>) -> Self {
+        Self { name, goal, steps: 0, report }
+    }
+
+    /// Tells the observer, and fails if no further step is allowed.
+    pub(super) fn announce(
+        &mut self,
+        error: &T,
+        iterate: Option<&SavedIterate<&[T]>>,
+    ) -> Result<()> {
+        if self.steps > 0 {
+            iterate.map_or(Ok(()), |iterate| self.report.offer(iterate))?;
+            self.report.report(self.steps, error)?;
+        }
+        if self.steps < self.goal.max_iterations && error.is_finite() {
+            Ok(())
+        } else {
+            Err(self.failure("", error))
+        }
+    }
+
+    pub(super) fn failure(&self, cause: &str, error: &T) -> Error {
+        let outcome =
+            Outcome { iterations: self.steps, residual: error.clone(), indefinite: false };
+        self.goal.stop().failure(&format!("{cause}{}", self.name), &outcome)
+    }
+
+    pub(super) fn line_search_failure(&self, error: &T) -> Error {
+        Error::LineSearchFailed {
+            iterations: self.steps,
+            residual: show_rounded(error),
+            obstacle: None,
+        }
+    }
+}
+
+/// The relative error that a few operations and solves leave in a number.
+pub(super) fn rounding<T: Real>() -> T {
+    T::epsilon() * T::int(ROUNDING)
 }
 
 /// Below this error, the change of the cost in a step is lost in its rounding.

@@ -1,35 +1,35 @@
-//! How far to go along a Newton step of a nonlinear problem.
+//! How far to go along a step.
 //!
-//! The merit is the cost plus a penalty on the defects of the state equation. A defect d changes the
-//! cost by about `pᵀ d`, so each component is weighted by the size of its adjoint, and the merit does
-//! not depend on the units. A step need only improve on the worst of the last few iterates (Grippo,
-//! Lampariello and Lucidi), which lets full steps pass near the solution.
+//! For Newton's method the merit is the cost plus a penalty on the defects of the state equation. A
+//! defect d changes the cost by about `pᵀ d`, so each component is weighted by the size of its adjoint,
+//! and the merit does not depend on the units. A step need only improve on the worst of the last few
+//! iterates (Grippo, Lampariello and Lucidi), which lets full steps pass near the solution.
 
 use std::collections::VecDeque;
 
 use rkopt_core::Real;
-use rkopt_core::vector::{add_scaled, add_squares, copy, dot, max_norm, scale, subtract, zeros};
+use rkopt_core::vector::{add, add_squares, copy, dot, max_norm, scale, zeros};
 
 use super::Linearisation;
-use crate::discrete::{Model, Trajectory};
-use crate::linear::Quadratic;
+use super::barrier::Barrier;
+use super::multipliers::Penalties;
+use crate::discrete::{Evaluation, Images, Map, Model, Trajectory};
+use crate::linear::{Form, Quadratic};
 
 const MEMORY: usize = 4;
-const HALVINGS: usize = 12;
 /// Armijo's condition asks for this fraction of the decrease that the slope predicts.
-const SUFFICIENT: i64 = 10_000;
-/// The merit counts as known to so many ε.
-const ROUNDING: i64 = 64;
+pub(super) const SUFFICIENT: i64 = 100_000;
 
-/// A barrier's share of the merit, `−μ Σ log(slack)`.
-pub(super) trait Penalty<T> {
-    fn weight(&self) -> T;
+pub(super) fn halves<T: Real>(first: T) -> impl Iterator<Item = T> {
+    std::iter::successors(Some(first), |length| Some(length.clone() / T::int(2)))
+}
 
-    /// `−Σ log(slack)` after a part of a step of the control.
-    fn value(&self, length: &T, step: &[T]) -> T;
-
-    /// Its derivative at length 0.
-    fn slope(&self, step: &[T]) -> T;
+/// Armijo's condition, up to the rounding of a merit of this size.
+pub(super) fn falls_enough<T: Real>(trial: &T, earlier: &T, predicted: &T, size: T) -> bool {
+    *trial
+        <= predicted.clone() / T::int(SUFFICIENT)
+            + size * super::convergence::rounding::<T>()
+            + earlier
 }
 
 /// A step from an iterate.
@@ -37,15 +37,17 @@ pub(super) struct Ray<'a, 'm, 'p, T: Real> {
     pub model: &'a Model<'p, T>,
     pub iterate: &'a Trajectory<T>,
     pub step: &'a Trajectory<T>,
-    pub penalty: Option<&'a dyn Penalty<T>>,
+    pub barrier: Option<&'a Barrier<'a, 'a, T>>,
+    pub penalties: Option<&'a Penalties<T>>,
     pub linearisation: &'a Linearisation<'m, 'p, T>,
 }
 
 /// The parts of the merit at a point.
 pub(super) struct Standing<T> {
+    /// With the penalties of the rows.
     pub cost: T,
-    penalty: T,
-    /// For each component, the norm over time of its defect.
+    barrier: T,
+    /// For each component, the norm over time of its defect. Those of the initial value follow.
     defects: Vec<T>,
     pub is_finite: bool,
 }
@@ -60,22 +62,16 @@ impl<T: Real> LineSearch<T> {
         Self { history: VecDeque::new() }
     }
 
-    /// The first of `longest` and its halves that lowers the merit enough.
-    pub fn length(&mut self, ray: &Ray<T>, longest: T) -> Option<T> {
-        let lengths =
-            std::iter::successors(Some(longest), |length| Some(length.clone() / T::int(2)));
-        self.first_of(ray, lengths.take(HALVINGS))
-    }
-
-    pub fn first_of(&mut self, ray: &Ray<T>, lengths: impl Iterator<Item = T>) -> Option<T> {
+    /// The first of some lengths that lowers the merit enough.
+    pub fn first_of(&mut self, ray: &Ray<T>, mut lengths: impl Iterator<Item = T>) -> Option<T> {
         if self.history.is_empty() {
             self.history.push_back(ray.standing(&T::zero()));
         }
         let here = self.history.back()?;
-        let mu = ray.penalty.map_or_else(T::zero, Penalty::weight);
+        let mu = ray.barrier.map_or_else(T::zero, |barrier| barrier.mu.clone());
         let mut slope = ray.cost_slope();
-        if let Some(penalty) = ray.penalty {
-            slope += penalty.slope(&ray.step.control) * &mu;
+        if let Some(barrier) = ray.barrier {
+            slope += barrier.slope(&ray.step.control) * &mu;
         }
         // The step removes the defects, and their weights must make that outweigh a rise of the cost.
         let mut weights = ray.adjoint_sizes();
@@ -87,23 +83,20 @@ impl<T: Real> LineSearch<T> {
             gain = wanted;
         }
         let slope = (slope - gain).min(T::zero());
-
         let merit = |at: &Standing<T>| {
-            parts.dot(&weights, &at.defects) + at.penalty.clone() * &mu + &at.cost
+            parts.dot(&weights, &at.defects) + at.barrier.clone() * &mu + &at.cost
         };
         let worst = self.history.iter().map(merit).reduce(T::max)?;
-        let allowed = worst.clone().abs() * T::epsilon() * T::int(ROUNDING) + worst;
-        for length in lengths {
+        let (trial, length) = lengths.find_map(|length| {
             let trial = ray.standing(&length);
-            if trial.is_finite
-                && merit(&trial) <= slope.clone() * &length / T::int(SUFFICIENT) + &allowed
-            {
-                self.history.drain(..(self.history.len() + 1).saturating_sub(MEMORY));
-                self.history.push_back(trial);
-                return Some(length);
-            }
-        }
-        None
+            let predicted = slope.clone() * &length;
+            (trial.is_finite
+                && falls_enough(&merit(&trial), &worst, &predicted, worst.clone().abs()))
+            .then_some((trial, length))
+        })?;
+        self.history.drain(..(self.history.len() + 1).saturating_sub(MEMORY));
+        self.history.push_back(trial);
+        Some(length)
     }
 
     /// Must be called when the iterate moves in any other way.
@@ -114,58 +107,42 @@ impl<T: Real> LineSearch<T> {
 
 impl<T: Real> Ray<'_, '_, '_, T> {
     pub fn standing(&self, length: &T) -> Standing<T> {
+        let model = self.model;
+        let mut trial = self.iterate.primal_moved(model.layout, length, self.step);
+        model.limits.iter().for_each(|limits| limits.clip_all(&mut trial.control));
         let (cost, defects) = match self.linearisation {
-            Linearisation::Stored(_) => self.cost_and_defects(length),
-            Linearisation::Replayed { replay, .. } => {
-                let mut control = self.iterate.control.clone();
-                add_scaled(&mut control, length, &self.step.control);
-                if let Some(limits) = &self.model.limits {
-                    limits.clip_all(&mut control, self.model.layout.slots());
-                }
-                (
-                    replay.borrow_mut().cost(&control).unwrap_or_else(|_| T::zero().recip()),
-                    Vec::new(),
-                )
-            }
+            Linearisation::Stored(_) => self.cost_and_defects(&trial),
+            Linearisation::Replayed { replay, .. } => (
+                replay.borrow_mut().cost(&trial.control).unwrap_or_else(|_| T::zero().recip()),
+                Vec::new(),
+            ),
         };
-        let penalty =
-            self.penalty.map_or_else(T::zero, |penalty| penalty.value(length, &self.step.control));
-        let has_values = !self.model.parts.any(!max_norm(&defects).is_finite());
+        let barrier =
+            self.barrier.map_or_else(T::zero, |barrier| barrier.value(length, &self.step.control));
+        let has_values = !model.parts.any(!max_norm(&defects).is_finite());
+        let has_time = model.terms.clock.stretch(trial.parameters()) > T::zero();
         Standing {
-            is_finite: has_values && cost.is_finite() && penalty.is_finite(),
+            is_finite: has_values && has_time && cost.is_finite() && barrier.is_finite(),
             cost,
-            penalty,
+            barrier,
             defects,
         }
     }
 
-    fn cost_and_defects(&self, length: &T) -> (T, Vec<T>) {
-        let Self { model, iterate, step, .. } = self;
-        let layout = model.layout;
-        let moved = |start: &[T], change: &[T], out: &mut [T]| {
-            copy(out, start);
-            add_scaled(out, length, change);
-        };
-        let [mut y, mut drive, mut defect, mut squares] = [(); 4].map(|()| zeros::<T>(layout.n));
-        let mut u = zeros(layout.m);
-        let mut cost = T::zero();
-        for (slot, weight) in model.time.weights.iter().enumerate() {
-            moved(iterate.state.stages.at(slot), step.state.stages.at(slot), &mut y);
-            moved(iterate.state.drive.at(slot), step.state.drive.at(slot), &mut drive);
-            moved(iterate.control.at(slot), step.control.at(slot), &mut u);
-            if let Some(limits) = &model.limits {
-                limits.clip(slot, &mut u);
-            }
-            cost += model.running_cost(slot, &y, &u);
-            model.forcing(slot, &y, &u, &mut defect);
-            subtract(&mut defect, &drive);
-            add_squares(&mut squares, weight, &defect);
+    fn cost_and_defects(&self, trial: &Trajectory<T>) -> (T, Vec<T>) {
+        let model = self.model;
+        let values = Evaluation::of(model, trial);
+        let mut squares = zeros::<T>(model.layout.n);
+        for (defect, weight) in values.defects.vectors().zip(&model.time.weights) {
+            add_squares(&mut squares, weight, defect);
         }
-        moved(iterate.state.points.at(layout.steps), step.state.points.at(layout.steps), &mut y);
-        (cost + model.terminal_cost(&y), squares.into_iter().map(T::sqrt).collect())
+        let at_start = values.defects.tail().iter().map(|defect| defect.clone().abs());
+        let penalty =
+            self.penalties.map_or_else(T::zero, |penalties| penalties.cost(model, &values.rows));
+        (values.cost() + penalty, squares.into_iter().map(T::sqrt).chain(at_start).collect())
     }
 
-    /// The derivative of the cost along the step.
+    /// The derivative of the cost and the penalties along the step.
     pub fn cost_slope(&self) -> T {
         let Self { model, iterate, step, .. } = self;
         let expansion = match self.linearisation {
@@ -174,47 +151,39 @@ impl<T: Real> Ray<'_, '_, '_, T> {
                 return Quadratic::of(model, *form).pairing(gradient, &step.control);
             }
         };
-        let (n, last) = (model.layout.n, model.layout.steps);
-        let mut slope = T::zero();
-        for (slot, weight) in model.time.weights.iter().enumerate() {
-            let (dy, du) = (step.state.stages.at(slot), step.control.at(slot));
-            let mut rate = T::zero();
-            if !model.nu.is_zero() {
-                rate += model.actuator.dot(iterate.control.at(slot), du) * &model.nu;
-            }
-            if let Some(misfit) = &model.tracking {
-                rate += misfit.slope(iterate.state.stages.at(slot), slot, dy);
-            }
-            if let Some(expansion) = expansion {
-                let (in_state, in_control) = expansion.gradients.at(slot).split_at(n);
-                rate +=
-                    model.parts.sum(dot(in_state, dy) + dot(in_control, &du[..in_control.len()]));
-            }
-            slope.add_product(&rate, weight);
-        }
-        let dy = step.state.points.at(last);
-        if let Some(misfit) = &model.terminal {
-            slope += misfit.slope(iterate.state.points.at(last), 0, dy);
-        }
-        slope
-            + expansion
-                .map_or_else(T::zero, |expansion| model.parts.dot(&expansion.terminal_gradient, dy))
+        let slope =
+            Quadratic::of(model, Form::Nodal).with_expansion(expansion).cost_slope(iterate, step);
+        let Some((expansion, multipliers)) = expansion.zip(iterate.multipliers.as_ref()) else {
+            return slope;
+        };
+        let changes = expansion.row_changes(model, step);
+        let at_node =
+            |node: usize| dot(changes.at(node), multipliers.at(node)) * model.time.weight(node);
+        slope + model.parts.sum(model.layout.nodes().map(at_node).sum())
     }
 
-    /// For each component, the norm over time of the adjoint that the step leads to. A component
-    /// that the cost does not see still gets some weight.
+    /// For each defect, the size of the adjoint that the step leads to. A component that the cost does
+    /// not see still gets some weight.
     fn adjoint_sizes(&self) -> Vec<T> {
-        let n = self.iterate.adjoint.stages.width();
+        let Self { model, iterate, step, .. } = self;
+        let n = iterate.adjoint.stages.width();
         let mut squares = zeros::<T>(n);
         let mut p = zeros(n);
-        for (slot, weight) in self.model.time.weights.iter().enumerate() {
-            copy(&mut p, self.iterate.adjoint.stages.at(slot));
-            add_scaled(&mut p, &T::one(), self.step.adjoint.stages.at(slot));
+        for (slot, weight) in model.time.weights.iter().enumerate() {
+            copy(&mut p, iterate.adjoint.stages.at(slot));
+            add(&mut p, step.adjoint.stages.at(slot));
             add_squares(&mut squares, weight, &p);
         }
-        let largest =
-            Some(self.model.parts.max_norm(&squares)).filter(|largest| !largest.is_zero());
+        let largest = Some(model.parts.max_norm(&squares)).filter(|largest| !largest.is_zero());
         let least = largest.map_or_else(T::one, |largest| largest * T::epsilon());
-        squares.into_iter().map(|square| square.max(least.clone()).sqrt()).collect()
+        let mut sizes: Vec<T> =
+            squares.into_iter().map(|square| square.max(least.clone()).sqrt()).collect();
+        if model.layout.q > 0 {
+            copy(&mut p, iterate.adjoint.points.at(0));
+            add(&mut p, step.adjoint.points.at(0));
+            sizes.extend(model.apply(Map::M, &p).into_iter().map(|size| size.abs()));
+        }
+        sizes.resize(2 * n, T::zero());
+        sizes
     }
 }

@@ -1,9 +1,12 @@
-//! Newton's method on the whole trajectory. Each step is one linear-quadratic problem.
+//! The two outer methods. Both improve a whole trajectory, whose states need not solve their equation,
+//! and each of their steps is one linear-quadratic problem.
 //!
-//! States, adjoints and controls are all unknowns, so an iterate need not solve the state equation
-//! and the method can start from a state that is merely held. It is sequential quadratic
-//! programming as in Nocedal and Wright, *Numerical Optimization*, chapter 18. Bounds are met by an
-//! [`active_set`] method, which is fast but local, and a [`barrier`] method, which brings it near.
+//! - [`interior`] is a filter interior point method with exact steps. It takes a small problem as it
+//!   is, and a large one with few inputs [`on_basis`].
+//! - [`minimise`] is sequential quadratic programming with steps of any kind, as in Nocedal and Wright,
+//!   *Numerical Optimization*, chapter 18. It meets bounds by an [`active_set`], which is fast but
+//!   local, and by a [`barrier`], which brings that near. It meets all other constraints by
+//!   [`multipliers`].
 
 mod active_set;
 mod barrier;
@@ -12,7 +15,9 @@ mod damping;
 mod interior;
 mod line_search;
 mod linearisation;
+mod multipliers;
 mod newton;
+mod on_basis;
 mod pointwise;
 mod replay;
 mod residuals;
@@ -23,17 +28,24 @@ use rkopt_core::{Real, Result};
 
 use active_set::{ActiveSet, Ending};
 use barrier::Barrier;
-pub(crate) use convergence::Goal;
-pub(crate) use interior::{Counter, Iterate, Stationary, find_stationary, grid_controls};
-pub(crate) use linearisation::Linearisation;
+pub(crate) use convergence::{Counter, Goal};
+pub(crate) use interior::find_stationary;
+pub(crate) use linearisation::{Linearisation, correct};
 pub(crate) use newton::Newton;
-pub(crate) use pointwise::grid_control;
+pub(crate) use on_basis::OnBasis;
+pub(crate) use pointwise::{GridPoint, minimise_hamiltonians};
 pub(crate) use replay::Replay;
-pub(crate) use residuals::Residuals;
-pub(crate) use start::{Guess, at_stages};
+pub(crate) use start::{Guess, Start, at_stages, simulated};
 
 /// Improves the iterate until it meets the goal, or rounding keeps it from getting closer.
 pub(crate) fn minimise<T: Real>(newton: &mut Newton<T>) -> Result<()> {
+    if !newton.model.constraints.is_empty() {
+        multipliers::find_multipliers(newton)?;
+    }
+    minimise_within_bounds(newton)
+}
+
+fn minimise_within_bounds<T: Real>(newton: &mut Newton<T>) -> Result<()> {
     let mut active = ActiveSet::at_start(newton);
     let Some(limits) = &newton.model.limits else { return active.iterate(newton).map(drop) };
     let mut barrier: Option<Barrier<T>> = None;

@@ -2,66 +2,78 @@
 
 use std::borrow::Cow;
 
-use rkopt_core::krylov::{Outcome, Stop};
-use rkopt_core::require::show_rounded;
-use rkopt_core::vector::{difference, larger, relative};
-use rkopt_core::{Error, Real, Result};
+use rkopt_core::krylov::Stop;
+use rkopt_core::vector::{add_scaled, difference, larger, relative};
+use rkopt_core::{Real, Result};
 
-use super::convergence::{Goal, Stall, resolution};
+use super::Linearisation;
+use super::barrier::Barrier;
+use super::convergence::{Counter, Goal, Stall, resolution};
 use super::damping::Damping;
-use super::line_search::{LineSearch, Penalty, Ray};
-use super::{Linearisation, Residuals};
-use crate::discrete::{Model, Series, Trajectory};
+use super::line_search::{LineSearch, Ray, halves};
+use super::multipliers::Penalties;
+use super::residuals::Residuals;
+use crate::discrete::{Layout, Model, Series, Trajectory, Typical};
 use crate::linear::{Defects, LinearSolver, Quadratic, Report};
-use crate::step::reconcile;
+use crate::step::{HALVINGS, reconcile};
 use crate::{Bound, SavedIterate};
 
 /// The linear solver gets so many iterations for each bit that it must gain.
 const ITERATIONS_PER_BIT: usize = 16;
 /// Each time that they do not suffice they double, up to so many times.
 const MOST_DOUBLINGS: usize = 4;
-/// The steps in time are this much more accurate than the Newton step that they serve.
-const SWEEP_MARGIN: i64 = 1024;
+/// The steps in time are this much more accurate than the Newton step that they serve. After a step
+/// below this fraction of the iterate, the preconditioner stays.
+const SMALL: i64 = 1000;
 /// After a step that the line search cut below this fraction, the next is damped.
 const SHORT_STEP: i64 = 8;
-/// After a step below this fraction of the iterate, the preconditioner stays.
-const SMALL_CHANGE: i64 = 1000;
 
 /// What the bounds add to the problem of a step.
 pub(super) struct BoundTerms<'a, T> {
-    pub barrier: Option<&'a Series<T>>,
-    pub held: Option<&'a Series<Option<Bound>>>,
+    pub diagonal: Option<&'a Series<T>>,
+    pub active: Option<&'a Series<Option<Bound>>>,
 }
 
-/// The size of the first step, which tells the scales of a problem.
-#[derive(Clone)]
-pub(super) struct Scales<T> {
-    pub control: T,
-    pub cost: T,
+/// What the method has learnt since it last started on a problem.
+struct History<T> {
+    damping: Damping,
+    line_search: LineSearch<T>,
+    stall: Stall<T>,
+    /// The last step's change of the decisions, and the length that was taken of it.
+    last_step: Option<(Series<T>, T)>,
+    /// The relative size of the last step, if that was undamped.
+    last_change: Option<T>,
+}
+
+impl<T: Real> History<T> {
+    fn new() -> Self {
+        Self {
+            damping: Damping::NONE,
+            line_search: LineSearch::new(),
+            stall: Stall::new(),
+            last_step: None,
+            last_change: None,
+        }
+    }
 }
 
 pub(crate) struct Newton<'a, 'p, T: Real> {
     pub model: &'a Model<'p, T>,
     pub iterate: Trajectory<T>,
-    pub iterations: usize,
+    pub counter: Counter<'a, T>,
+    pub solver: &'a mut LinearSolver<'p, T>,
+    pub linearisation: Linearisation<'a, 'p, T>,
     /// What to add to the cost of the last iterate, so that its error is of second order.
     pub cost_correction: T,
-    pub(super) goal: Goal<T>,
-    pub(super) scales: Option<Scales<T>>,
-    solver: &'a mut LinearSolver<'p, T>,
-    report: Report<'a, T>,
-    pub linearisation: Linearisation<'a, 'p, T>,
-    damping: Damping,
-    line_search: LineSearch<T>,
-    stall: Stall<T>,
-    /// The last step's change of the control, and the length that was taken of it.
-    last_step: Option<(Series<T>, T)>,
-    /// The relative size of the last step, if that was undamped.
-    last_change: Option<T>,
+    pub(super) penalties: Option<Penalties<T>>,
+    parameter_curvatures: Vec<T>,
+    /// How much the first step changed the control and the cost, which tells the scales of a problem.
+    pub(super) first_step: Option<[T; 2]>,
     /// How many steps have run out of iterations.
     pub(super) shortfalls: usize,
     /// It does not end before so many steps.
-    least_iterations: usize,
+    least_steps: usize,
+    history: History<T>,
 }
 
 impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
@@ -72,31 +84,55 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         goal: Goal<T>,
         report: Report<'a, T>,
     ) -> Result<Self> {
+        solver.plain.stepper.reset();
         Ok(Self {
             linearisation: Linearisation::new(model, solver.strategy.form)?,
+            counter: Counter::new("Newton's method", goal, report),
+            cost_correction: T::zero(),
+            penalties: None,
+            parameter_curvatures: Vec::new(),
+            first_step: None,
+            shortfalls: 0,
+            least_steps: 0,
+            history: History::new(),
             model,
             iterate,
-            iterations: 0,
-            cost_correction: T::zero(),
-            goal,
-            scales: None,
             solver,
-            report,
-
-            damping: Damping { level: 0 },
-            line_search: LineSearch::new(),
-            stall: Stall::new(),
-            last_step: None,
-            last_change: None,
-            shortfalls: 0,
-            least_iterations: 0,
         })
+    }
+
+    /// Goes on from the iterate towards another goal, or with other penalties.
+    pub(super) fn restart(&mut self, goal: Goal<T>) {
+        self.counter.goal = goal;
+        (self.first_step, self.shortfalls, self.history) = (None, 0, History::new());
+    }
+
+    pub(super) fn return_to(&mut self, iterate: Trajectory<T>) {
+        (self.iterate, self.history) = (iterate, History::new());
     }
 
     /// Expands the model at the iterate, and finds the defects there.
     pub(super) fn linearise(&mut self) -> Result<Residuals<T>> {
-        let residuals = self.linearisation.update(self.model, &self.iterate, self.solver)?;
+        let model = self.model;
+        let residuals = self.linearisation.update(
+            model,
+            &mut self.iterate,
+            self.penalties.as_ref(),
+            self.solver,
+        )?;
         self.cost_correction = residuals.cost_correction.clone();
+        if model.layout.q > 0 {
+            // The force that acts on a parameter would about vanish if that moved by its own size.
+            let Layout { n, m, .. } = model.layout;
+            let sizes = Typical::of(model, &self.iterate).variables.split_off(n + m);
+            let usable = |size: &T| if size.is_zero() { T::one() } else { size.clone() };
+            self.parameter_curvatures = residuals
+                .parameter_forces
+                .iter()
+                .zip(&sizes)
+                .map(|(force, size)| usable(force) / usable(size))
+                .collect();
+        }
         Ok(residuals)
     }
 
@@ -107,15 +143,26 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
     /// Whether an iterate with this error is as good as it need be, or can get. Where the terms of
     /// an equation all vanish its relative defect says nothing, but a tiny step does.
     pub(super) fn has_converged(&mut self, error: &T) -> bool {
-        let error =
-            self.last_change.clone().map_or(error.clone(), |change| change.min(error.clone()));
-        self.stall.ends(&error, &self.goal) && self.iterations >= self.least_iterations
+        let error = self
+            .history
+            .last_change
+            .clone()
+            .map_or(error.clone(), |change| change.min(error.clone()));
+        self.history.stall.ends(&error, &self.counter.goal)
+            && self.counter.steps >= self.least_steps
+    }
+
+    /// Whether the round of the method of multipliers must end where it is.
+    pub(super) fn has_collapsed(&self) -> bool {
+        self.penalties
+            .as_ref()
+            .is_some_and(|penalties| penalties.has_collapsed(self.model, &self.iterate))
     }
 
     /// Clears the iterate of the rounding that larger ones have left in it, and has the next
     /// minimisation take a step whatever its own measure of the error says.
     pub fn insist(&mut self) -> Result<()> {
-        self.least_iterations = self.iterations + 1;
+        self.least_steps = self.counter.steps + 1;
         self.forget_steps();
         match self.linearisation {
             Linearisation::Stored(_) => {
@@ -128,39 +175,30 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
     /// Prepares the expansion for the residual check. That takes only sizes from the Hessians, so
     /// those of the last step serve unless they were damped.
     pub fn refresh_hessians(&mut self) -> Result<()> {
-        match self.last_change {
+        match self.history.last_change {
             Some(_) => Ok(()),
-            None => self.linearisation.curve(self.model, &self.iterate, Damping { level: 0 }),
+            None => self.linearisation.curve(self.model, &self.iterate, Damping::NONE),
         }
     }
 
-    /// How many pairs of sweeps the linear solver has run.
-    pub fn pairs(&self) -> usize {
-        self.solver.pairs()
-    }
-
-    /// Tells the observer, and fails if no further step is allowed. A solve that resumes holds what
+    /// Tells the observer, and fails if no further step is allowed. A solve that resumes fixes what
     /// lies on a bound, so the entries that are `closing` in on one are saved there.
     pub(super) fn announce(
         &mut self,
         error: &T,
         closing: Option<&Series<Option<Bound>>>,
     ) -> Result<()> {
-        if self.iterations > 0 {
-            let mut control = Cow::Borrowed(&self.iterate.control);
-            if let (Some(closing), Some(limits)) = (closing, &self.model.limits) {
-                limits.put_on(closing, control.to_mut());
-            }
-            let controls = control.vectors().collect();
-            self.report.offer(&SavedIterate { controls, ..self.iterate.saved() })?;
-            self.report.report(self.iterations, error)?;
+        let mut decisions = Cow::Borrowed(&self.iterate.control);
+        if let (Some(closing), Some(limits)) = (closing, &self.model.limits) {
+            limits.put_on(closing, decisions.to_mut());
         }
-        if self.iterations < self.goal.max_iterations && error.is_finite() {
-            return Ok(());
-        }
-        let outcome =
-            Outcome { iterations: self.iterations, residual: error.clone(), indefinite: false };
-        Err(self.goal.stop().failure("Newton's method", &outcome))
+        self.counter.announce(
+            error,
+            Some(&SavedIterate {
+                controls: SavedIterate::list(&decisions),
+                ..self.iterate.saved()
+            }),
+        )
     }
 
     /// The step that removes the defects, damped as far as convexity demands.
@@ -175,8 +213,8 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             if let Some(step) = self.direction_if_convex(defects, terms, forcing)? {
                 return Ok(step);
             }
-            if !self.damping.raise() {
-                return Err(self.line_search_failure(error));
+            if !self.history.damping.raise() {
+                return Err(self.counter.line_search_failure(error));
             }
         }
     }
@@ -188,23 +226,33 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         terms: &BoundTerms<T>,
         forcing: &T,
     ) -> Result<Option<Trajectory<T>>> {
-        self.linearisation.curve(self.model, &self.iterate, self.damping)?;
+        let Self { model, iterate, history, .. } = self;
+        self.linearisation.curve(model, iterate, history.damping)?;
         let expansion = self.linearisation.stored();
-        let damping = self.damping.control_weight(self.model, &self.iterate, expansion, defects);
+        let mut diagonal = terms.diagonal.map(Cow::Borrowed);
+        if let Some(strength) = history.damping.strength::<T>().filter(|_| model.layout.q > 0) {
+            let diagonal =
+                diagonal.get_or_insert_with(|| Cow::Owned(Series::decisions(model.layout)));
+            add_scaled(diagonal.to_mut().tail_mut(), &strength, &self.parameter_curvatures);
+        }
+        let stiffness = self.penalties.as_ref().zip(iterate.multipliers.as_ref());
+        let stiffness =
+            stiffness.map(|(penalties, multipliers)| penalties.stiffness(model, multipliers));
+        let plain = Quadratic::of(model, self.solver.strategy.form).with_expansion(expansion);
+        // Rough steps in time save work, but an ill-conditioned problem magnifies their errors. So they
+        // become exact at the first sign of trouble.
+        let is_troubled = self.shortfalls > 0 || history.damping.strength::<T>().is_some();
+        let is_near =
+            history.last_change.as_ref().is_some_and(|change| *change <= T::ratio(1, SMALL));
         let problem = Quadratic {
-            model: self.model,
-            form: self.solver.strategy.form,
-            nu: damping + &self.model.nu,
-            expansion: None,
-            barrier: terms.barrier,
-            held: terms.held,
-            accuracy: self.sweep_accuracy(forcing),
-            resembles_last: terms.barrier.is_none()
-                && !self.is_damped()
-                && self
-                    .last_change
-                    .as_ref()
-                    .is_some_and(|change| *change <= T::ratio(1, SMALL_CHANGE)),
+            nu: history.damping.control_weight(model, iterate, expansion, defects) + &plain.nu,
+            diagonal: diagonal.as_deref(),
+            stiffness: stiffness.as_ref(),
+            active: terms.active,
+            parameter_curvatures: &self.parameter_curvatures,
+            accuracy: if is_troubled { T::epsilon() } else { forcing.clone() / T::int(SMALL) },
+            resembles_last: terms.diagonal.is_none() && history.damping == Damping::NONE && is_near,
+            ..plain
         };
         let bits = (-forcing.clone().log2().to_f64()) as usize;
         let max_iterations = (ITERATIONS_PER_BIT * bits) << self.shortfalls.min(MOST_DOUBLINGS);
@@ -215,22 +263,13 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             return Ok(None);
         };
         self.shortfalls += usize::from(iterations >= max_iterations);
-        self.iterations += 1;
-        self.note_scales(&step);
+        self.counter.steps += 1;
+        self.note_first_step(&step);
         Ok(Some(step))
     }
 
-    /// Rough steps in time save work, but an ill-conditioned problem magnifies their errors. So they
-    /// become exact at the first sign of trouble.
-    fn sweep_accuracy(&self, forcing: &T) -> T {
-        match self.shortfalls > 0 || self.damping.shortens_steps() {
-            true => T::epsilon(),
-            false => forcing.clone() / T::int(SWEEP_MARGIN),
-        }
-    }
-
     pub(super) fn is_damped(&self) -> bool {
-        self.damping.level > 0
+        self.history.damping != Damping::NONE
     }
 
     /// How much of a step to take, at most `longest`. For `None` the next direction is damped more.
@@ -238,35 +277,28 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         &mut self,
         step: &Trajectory<T>,
         longest: T,
-        penalty: Option<&dyn Penalty<T>>,
+        barrier: Option<&Barrier<T>>,
         error: &T,
     ) -> Result<Option<T>> {
-        if self.model.dynamics.is_none() {
+        if !self.model.is_expanded() {
             return Ok(Some(longest));
         }
-        let ray = Ray {
-            model: self.model,
-            iterate: &self.iterate,
-            linearisation: &self.linearisation,
-            step,
-            penalty,
-        };
         let is_resolved = *error > resolution();
-        let first = match penalty {
-            None => self.relaxation(&step.control, is_resolved),
-            Some(_) => longest,
-        };
-        if !is_resolved && ray.standing(&first).is_finite {
-            self.line_search.forget();
+        let first =
+            if barrier.is_none() { self.relaxation(&step.control, is_resolved) } else { longest };
+        if !is_resolved && self.ray(step, barrier).standing(&first).is_finite {
+            self.history.line_search.forget();
             return Ok(Some(first));
         }
-        let length = self.line_search.length(&ray, first.clone());
+        let length = self.first_of(step, barrier, halves(first.clone()).take(HALVINGS));
         let may_go_on = match &length {
-            None => self.damping.shorten_steps(),
-            Some(length) if length.clone() * T::int(SHORT_STEP) < first => self.damping.raise(),
+            None => self.history.damping.shorten_steps(),
+            Some(length) if length.clone() * T::int(SHORT_STEP) < first => {
+                self.history.damping.raise()
+            }
             Some(_) => true,
         };
-        if may_go_on { Ok(length) } else { Err(self.line_search_failure(error)) }
+        if may_go_on { Ok(length) } else { Err(self.counter.line_search_failure(error)) }
     }
 
     /// Whether a part of a step lowers the merit enough.
@@ -274,76 +306,78 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         &mut self,
         step: &Trajectory<T>,
         length: &T,
-        penalty: &dyn Penalty<T>,
+        barrier: &Barrier<T>,
     ) -> bool {
         // A linear problem takes its straight steps unjudged, so their merits are not on record.
-        if self.model.dynamics.is_none() {
-            self.line_search.forget();
+        if !self.model.is_expanded() {
+            self.history.line_search.forget();
         }
-        let ray = Ray {
-            model: self.model,
-            iterate: &self.iterate,
-            linearisation: &self.linearisation,
-            step,
-            penalty: Some(penalty),
-        };
-        self.line_search.first_of(&ray, [length.clone()].into_iter()).is_some()
+        self.first_of(step, Some(barrier), halves(length.clone()).take(1)).is_some()
     }
 
-    /// Moves along a step, and clips the control to its bounds.
+    fn first_of(
+        &mut self,
+        step: &Trajectory<T>,
+        barrier: Option<&Barrier<T>>,
+        lengths: impl Iterator<Item = T>,
+    ) -> Option<T> {
+        let mut line_search = std::mem::replace(&mut self.history.line_search, LineSearch::new());
+        let length = line_search.first_of(&self.ray(step, barrier), lengths);
+        self.history.line_search = line_search;
+        length
+    }
+
+    /// Moves along a step, and clips the decisions to their bounds.
     pub(super) fn advance(&mut self, length: T, step: Trajectory<T>) {
-        self.iterate.advance(&length, &step);
-        if let Some(limits) = &self.model.limits {
-            limits.clip_all(&mut self.iterate.control, self.model.layout.slots());
-        }
-        let size = |x: &[T]| self.model.parts.max_norm(x);
-        let of_state = relative(size(&step.state.stages), size(&self.iterate.state.stages));
-        let of_control = relative(size(&step.control), size(&self.iterate.control));
-        self.last_change = (!self.is_damped()).then(|| larger(of_state, of_control));
+        let Self { model, iterate, history, .. } = self;
+        iterate.advance(&length, &step);
+        model.limits.iter().for_each(|limits| limits.clip_all(&mut iterate.control));
+        let change = |step: &[T], iterate: &[T]| {
+            relative(model.parts.max_norm(step), model.parts.max_norm(iterate))
+        };
+        let controls = model.layout.controls();
+        let groups =
+            model.parameters.groups.iter().map(|(_, own)| controls + own.start..controls + own.end);
+        let of_decisions = groups
+            .chain(Some(0..controls))
+            .map(|own| change(&step.control[own.clone()], &iterate.control[own]));
+        let largest = of_decisions.fold(change(&step.state.stages, &iterate.state.stages), larger);
+        history.last_change = (history.damping == Damping::NONE).then_some(largest);
         if length > T::ratio(1, 2) {
-            self.damping.lower();
+            history.damping.lower();
         }
-        self.last_step = Some((step.control, length));
+        history.last_step = Some((step.control, length));
     }
 
     /// Whether the model has values at the end of a whole step.
     pub(super) fn is_defined_after(&self, step: &Trajectory<T>) -> bool {
-        self.model.dynamics.is_none() || self.ray(step).standing(&T::one()).is_finite
+        self.model.terms.is_empty() || self.ray(step, None).standing(&T::one()).is_finite
     }
 
     pub(super) fn cost(&self) -> T {
-        self.ray(&self.iterate).standing(&T::zero()).cost
+        self.ray(&self.iterate, None).standing(&T::zero()).cost
     }
 
-    fn ray<'r>(&'r self, step: &'r Trajectory<T>) -> Ray<'r, 'a, 'p, T> {
-        Ray {
-            model: self.model,
-            iterate: &self.iterate,
-            linearisation: &self.linearisation,
-            step,
-            penalty: None,
-        }
+    fn ray<'r>(
+        &'r self,
+        step: &'r Trajectory<T>,
+        barrier: Option<&'r Barrier<T>>,
+    ) -> Ray<'r, 'a, 'p, T> {
+        let Self { model, iterate, linearisation, penalties, .. } = self;
+        Ray { model, iterate, linearisation, step, barrier, penalties: penalties.as_ref() }
     }
 
     /// Must be called when the problem of a step changes its kind, or the iterate has jumped.
     pub(super) fn forget_steps(&mut self) {
-        self.line_search.forget();
-        self.last_step = None;
-        self.last_change = None;
-    }
-
-    pub(super) fn return_to(&mut self, iterate: Trajectory<T>) {
-        self.iterate = iterate;
-        self.stall = Stall::new();
-        self.damping.level = 0;
-        self.forget_steps();
+        self.history.line_search.forget();
+        (self.history.last_step, self.history.last_change) = (None, None);
     }
 
     /// The length that would have suited the last step, judged by how this one differs from it
     /// (Irons and Tuck, *A version of the Aitken accelerator*). With an exact Hessian it is 1. An
     /// inexact one makes steps overshoot, which the merit shows late, or in its rounding not at all.
     fn relaxation(&self, step: &[T], is_resolved: bool) -> T {
-        let Some((last, length)) = &self.last_step else { return T::one() };
+        let Some((last, length)) = &self.history.last_step else { return T::one() };
         let parts = self.model.parts;
         if is_resolved && parts.dot(last, step) >= T::zero() {
             return T::one();
@@ -353,27 +387,19 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         if suited > T::zero() && suited < T::ratio(3, 4) { suited } else { T::one() }
     }
 
-    fn note_scales(&mut self, step: &Trajectory<T>) {
-        if self.scales.is_some() || self.model.limits.is_none() {
+    fn note_first_step(&mut self, step: &Trajectory<T>) {
+        if self.first_step.is_some() || self.model.limits.is_none() {
             return;
         }
-        let control = self.model.parts.max_norm(&step.control);
-        if control.is_zero() {
+        let control = self.model.parts.max_norm(&step.control[..self.model.layout.controls()]);
+        if control.is_zero() && self.model.layout.q == 0 {
             return;
         }
-        let ray = self.ray(step);
+        let ray = self.ray(step, None);
         let mut cost = ray.cost_slope();
         if cost.is_zero() {
             cost = ray.standing(&T::one()).cost - self.cost();
         }
-        self.scales = Some(Scales { control, cost: cost.abs() });
-    }
-
-    fn line_search_failure(&self, error: &T) -> Error {
-        Error::LineSearchFailed {
-            iterations: self.iterations,
-            residual: show_rounded(error),
-            obstacle: None,
-        }
+        self.first_step = Some([control, cost.abs()]);
     }
 }

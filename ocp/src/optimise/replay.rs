@@ -5,15 +5,16 @@
 //! the others are taken again from their checkpoints. The model's derivatives are always evaluated
 //! again, since they take most of the memory.
 
-use std::ops::Range;
 use std::rc::Rc;
 
-use rkopt_core::vector::{clear, copy, larger, subtract, zeros};
+use rkopt_core::vector::{add, copy, larger, scale};
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use super::damping::Damping;
-use super::residuals::{Residuals, control_defects};
-use crate::discrete::{Checkpoints, Expansion, Layout, Model, Order, Path, Series, Trajectory};
+use super::residuals::{Residuals, control_terms};
+use crate::discrete::{
+    Checkpoints, Evaluation, Expansion, Layout, Model, Order, Path, Series, Trajectory,
+};
 use crate::linear::{Data, Form, Quadratic, Sweeps, last_adjoint};
 use crate::step::{Pencil, Step, StepValues, Stepper, simulate_steps};
 
@@ -88,7 +89,7 @@ impl<'a, 'p, T: Real> Replay<'a, 'p, T> {
             gradient: None,
             form,
             current: None,
-            damping: Damping { level: 0 },
+            damping: Damping::NONE,
             failure: None,
         })
     }
@@ -105,17 +106,15 @@ impl<'a, 'p, T: Real> Replay<'a, 'p, T> {
         self.gradient = None;
         self.current = None;
         let mut cost = T::zero();
-        let mut state = model.initial.clone();
+        let mut state = model.first_state(&[]);
         for segment in 0..self.checkpoints.segments() {
             self.states.checkpoints[segment] = state;
             let path = self.run_state(segment)?;
-            for slot in path.stages.indices() {
-                cost += model.running_cost(slot, path.stages.at(slot), control.at(slot));
-            }
             state = path.points.at(path.steps().end).to_vec();
             self.states.offer(segment, &path);
+            cost += Evaluation::of(model, &self.with_controls(path)).cost();
         }
-        Ok(self.cost.insert(cost + model.terminal_cost(&state)).clone())
+        Ok(self.cost.insert(cost).clone())
     }
 
     /// Runs the state and the adjoint of a control.
@@ -135,7 +134,7 @@ impl<'a, 'p, T: Real> Replay<'a, 'p, T> {
         control: &Series<T>,
         mut visit: impl FnMut(&Trajectory<T>, &Expansion<T>),
     ) -> Result<()> {
-        self.prepare(control, Damping { level: 0 })?;
+        self.prepare(control, Damping::NONE)?;
         for index in 0..self.checkpoints.segments() {
             let segment = self.segment(index, Order::Second)?;
             visit(&segment.trajectory, &segment.expansion);
@@ -180,10 +179,17 @@ impl<'a, 'p, T: Real> Replay<'a, 'p, T> {
             };
             segment.trajectory.adjoint = self.run_adjoint(&segment)?;
             let Segment { trajectory, expansion, .. } = &segment;
-            let problem = Quadratic::of(model, self.form)
-                .with_expansion(model.dynamics.map(|_| &**expansion));
-            force =
-                larger(control_defects(&problem, trajectory, &T::zero(), &mut gradient)?, force);
+            let problem = Quadratic::of(model, self.form).with_expansion(Some(expansion));
+            for slot in trajectory.control.indices() {
+                problem.gradient(
+                    slot,
+                    trajectory.control.at(slot),
+                    trajectory.adjoint.stages.at(slot),
+                    gradient.at_mut(slot),
+                )?;
+                add(gradient.at_mut(slot), &expansion.gradient(slot)[model.layout.n..]);
+            }
+            force = larger(control_terms(&problem, trajectory, &T::zero(), &gradient)?, force);
             adjoint = Some(trajectory.adjoint.points.at(trajectory.adjoint.steps().start).to_vec());
             self.adjoints.offer(index, &trajectory.adjoint);
         }
@@ -200,7 +206,7 @@ impl<'a, 'p, T: Real> Replay<'a, 'p, T> {
             segment.trajectory.adjoint =
                 self.adjoints.get(index).map_or_else(|| self.run_adjoint(&segment), Ok)?;
             let expansion = Rc::make_mut(&mut segment.expansion);
-            expansion.update_second(self.model, &segment.trajectory)?;
+            expansion.update(self.model, &segment.trajectory, &[Order::Second], None)?;
             self.damping.convexify(self.model, &segment.trajectory, expansion);
             segment.order = order;
         }
@@ -209,23 +215,21 @@ impl<'a, 'p, T: Real> Replay<'a, 'p, T> {
 
     /// A segment's state with the first derivatives.
     fn linearise(&mut self, index: usize) -> Result<Segment<T>> {
-        let layout = self.model.layout;
-        let steps = self.checkpoints.steps_of(index);
         let state = self.states.get(index).map_or_else(|| self.run_state(index), Ok)?;
-        let own = Layout { steps: steps.len(), ..layout };
-        let trajectory =
-            Trajectory { state, ..Trajectory::of_control(own, self.controls_in(&steps)) };
-        let mut expansion = Expansion::in_steps(self.model, &steps);
-        expansion.update_first(self.model, &trajectory)?;
+        let trajectory = self.with_controls(state);
+        let mut expansion = Expansion::in_steps(self.model, &trajectory.state.steps());
+        expansion.update(self.model, &trajectory, &[Order::First], None)?;
         Ok(Segment { index, order: Order::First, trajectory, expansion: expansion.into() })
     }
 
-    fn controls_in(&self, steps: &Range<usize>) -> Series<T> {
-        let mut controls = Series::in_steps(self.model.layout, steps, self.model.layout.m);
-        for k in steps.clone() {
-            copy(controls.step_mut(k), self.control.step(k));
+    fn with_controls(&self, state: Path<T>) -> Trajectory<T> {
+        let (layout, steps) = (self.model.layout, state.steps());
+        let mut controls = Series::in_steps(layout, &steps, layout.m);
+        steps.clone().for_each(|k| copy(controls.step_mut(k), self.control.step(k)));
+        Trajectory {
+            state,
+            ..Trajectory::of_control(Layout { steps: steps.len(), ..layout }, controls)
         }
-        controls
     }
 
     fn run_state(&mut self, segment: usize) -> Result<Path<T>> {
@@ -238,7 +242,12 @@ impl<'a, 'p, T: Real> Replay<'a, 'p, T> {
         let model = self.model;
         let state = last.trajectory.state.points.at(model.layout.steps);
         let shortfall = Sweeps::terminal_shortfall(model, state, Data::Model);
-        last_adjoint(model, self.stepper.shifts(), &shortfall, &last.expansion.terminal_gradient)
+        last_adjoint(
+            model,
+            self.stepper.shifts(),
+            &shortfall,
+            &last.expansion.gradient(model.layout.end())[..model.layout.n],
+        )
     }
 
     fn run_adjoint(&mut self, segment: &Segment<T>) -> Result<Path<T>> {
@@ -247,23 +256,20 @@ impl<'a, 'p, T: Real> Replay<'a, 'p, T> {
         let steps = self.checkpoints.steps_of(segment.index);
         let mut path = Path::in_steps(layout, &steps);
         let mut values = StepValues::new(layout);
-        let mut shortfall = zeros(model.tracking.as_ref().map_or(0, |misfit| misfit.dim()));
+
         copy(&mut values.value, &self.adjoints.checkpoints[segment.index]);
         copy(path.points.at_mut(steps.end), &values.value);
         for k in steps.rev() {
-            clear(&mut values.drive);
             for (slot, forcing) in layout.slots_of(k).zip(values.drive.chunks_mut(layout.n)) {
-                if let Some(misfit) = &model.tracking {
-                    misfit.shortfall(
-                        segment.trajectory.state.stages.at(slot),
-                        Some(slot),
-                        &mut shortfall,
-                    );
-                    misfit.load(&shortfall, forcing);
-                }
-                subtract(forcing, segment.expansion.gradients.at(slot));
+                copy(forcing, segment.expansion.gradient(slot));
+                let y = segment.trajectory.state.stages.at(slot);
+                model
+                    .tracking
+                    .iter()
+                    .for_each(|misfit| misfit.add_gradient(y, slot, &T::one(), forcing));
+                scale(forcing, &-T::one());
             }
-            let jacobians = if model.dynamics.is_some() {
+            let jacobians = if model.terms.has_slope {
                 segment.expansion.jacobians(layout.slots_of(k))
             } else {
                 &[]

@@ -1,14 +1,55 @@
-//! The first iterate of Newton's method.
+//! The first iterate of either outer method.
 
+use rkopt_core::require::{show, show_rounded};
 use rkopt_core::vector::{add_combination, add_scaled, copy, scale, subtract, zeros};
-use rkopt_core::{Real, Transpose};
+use rkopt_core::{Error, Real, Result, Transpose};
 
-use crate::TimeGrid;
 use crate::discrete::{Model, Path, Series, Trajectory};
-use crate::step::Pencil;
+use crate::step::{Pencil, Stepper, simulate};
+use crate::{TimeGrid, Unknown};
+
+/// A simulated state that grows by more than this is a worse start than one that is held.
+const RUNAWAY: i64 = 1000;
+
+/// What an attempt makes of its guess. Newton's method knows only the first three.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Start {
+    Plain,
+    /// The guess is near the solution.
+    Near,
+    /// Its states give way to those that its decisions bring about.
+    Simulated,
+    /// It is moved by so many eighths of each size.
+    Disturbed(usize),
+    /// The violation is lowered first, without regard to the cost.
+    SeekingFeasibility,
+}
+
+/// The state that some decisions bring about. It fails if that runs away.
+pub(crate) fn simulated<'p, T: Real>(
+    model: &Model<'p, T>,
+    stepper: &mut Stepper<'p, T>,
+    decisions: Series<T>,
+) -> Result<Trajectory<T>> {
+    let state = simulate(model, stepper, &decisions, &T::epsilon().sqrt().sqrt())?;
+    let size_at = |k: usize| model.parts.max_norm(state.points.at(k));
+    // A state that starts from nothing shows its scale early on.
+    let scale = (0..=model.layout.steps.div_ceil(4)).map(size_at).fold(T::zero(), T::max);
+    let limit = scale * T::int(RUNAWAY);
+    match (0..=model.layout.steps).find(|&k| !limit.is_zero() && size_at(k) > limit) {
+        Some(k) => Err(Error::BlowUp {
+            step: k - 1,
+            time: show(&model.time.grid.points()[k]),
+            size: show_rounded(&size_at(k)),
+        }),
+        None => Ok(Trajectory::without_adjoint(model.layout, state, decisions)),
+    }
+}
 
 /// What is known of the solution.
+#[derive(Clone)]
 pub(crate) struct Guess<T> {
+    /// With the parameters as its tail.
     pub control: Series<T>,
     /// At the grid points. Without them the initial value is held.
     pub states: Option<Series<T>>,
@@ -16,28 +57,80 @@ pub(crate) struct Guess<T> {
 }
 
 impl<T: Real> Guess<T> {
-    /// The trajectory that is a cubic between each two grid points.
-    pub fn into_trajectory(self, model: &Model<T>) -> Trajectory<T> {
+    /// What the problem itself states. A small model's unknown that has no guess runs straight from its
+    /// initial to its last value, and is otherwise 0.
+    pub fn stated(model: &Model<T>) -> Self {
+        let Model { problem, layout, time, terms, .. } = model;
+        let mut control = Series::decisions(*layout);
+        copy(control.tail_mut(), &model.parameters.guess);
+        model.limits.iter().for_each(|limits| limits.clip(layout.end(), control.tail_mut()));
+        let q = control.tail().to_vec();
+        let guess_at = |unknown: &Unknown<T>, time: &T| {
+            let own = unknown
+                .guess
+                .as_ref()
+                .and_then(|guess| guess.number_at(&terms.clock.time(time, &q)));
+            own.unwrap_or_else(|| match (&unknown.initial, &unknown.last) {
+                (Some(first), Some(last)) => {
+                    (last.clone() - first) * terms.clock.fraction(time) + first
+                }
+                (first, last) => first.clone().or(last.clone()).unwrap_or_else(T::zero),
+            })
+        };
+        let sampled = |unknowns: &[Unknown<T>], times: &[T]| -> Vec<T> {
+            times
+                .iter()
+                .flat_map(|time| unknowns.iter().map(|unknown| guess_at(unknown, time)))
+                .collect()
+        };
+        copy(&mut control, &sampled(&problem.controls, &time.times));
+        let states = problem
+            .is_described()
+            .then(|| Series::from_points(*layout, sampled(&problem.states, time.grid.points())));
+        Self { control, states, adjoints: None }
+    }
+
+    pub fn of_trajectory(trajectory: Trajectory<T>) -> Self {
+        Self { control: trajectory.control, states: Some(trajectory.state.points), adjoints: None }
+    }
+
+    /// The trajectory that is a cubic between each two grid points if it `is_smooth`, and otherwise straight.
+    /// Its decisions are held, and within their bounds.
+    pub fn into_trajectory(mut self, model: &Model<T>, is_smooth: bool) -> Trajectory<T> {
         let layout = model.layout;
+        let free = &model.problem.free_states;
+        if let Some(states) = &self.states {
+            let values = &mut self.control.tail_mut()[layout.q - free.len()..];
+            values
+                .iter_mut()
+                .zip(free)
+                .for_each(|(value, &state)| value.assign(&states.at(0)[state]));
+        }
+        model.admit(&mut self.control);
         if model.storage.checkpoints.is_some() {
             return Trajectory::of_control(layout, self.control);
         }
-        let held =
-            || Series::from_points(layout, vec![model.initial.clone(); layout.steps + 1].concat());
-        let mut states = self.states.unwrap_or_else(held);
-        copy(states.at_mut(0), &model.initial);
-        let state = path_through(model, states, Transpose::No);
+        let first = model.first_state(self.control.tail());
+        let mut states = self.states.unwrap_or_else(|| {
+            Series::from_points(layout, vec![first.clone(); layout.steps + 1].concat())
+        });
+        copy(states.at_mut(0), &first);
+        let state = path_through(model, states, Transpose::No, is_smooth);
         let mut trajectory = Trajectory::without_adjoint(layout, state, self.control);
         if let Some(adjoints) = self.adjoints {
-            copy(trajectory.jumps.at_mut(layout.steps), adjoints.at(layout.steps));
-            trajectory.adjoint = path_through(model, adjoints, Transpose::Yes);
+            trajectory.adjoint = path_through(model, adjoints, Transpose::Yes, is_smooth);
         }
         trajectory
     }
 }
 
 /// The path through these values, and the drive that brings it about.
-fn path_through<T: Real>(model: &Model<T>, points: Series<T>, side: Transpose) -> Path<T> {
+fn path_through<T: Real>(
+    model: &Model<T>,
+    points: Series<T>,
+    side: Transpose,
+    is_smooth: bool,
+) -> Path<T> {
     let layout = model.layout;
     let tableau = if side == Transpose::No { &model.time.tableau } else { &model.time.adjoint };
     let pencil = Pencil::Plain(model.operator);
@@ -49,7 +142,7 @@ fn path_through<T: Real>(model: &Model<T>, points: Series<T>, side: Transpose) -
     let mut work = zeros(layout.n);
     for k in 0..layout.steps {
         // τ times the slope of each stage, corrected so that the scheme arrives at the next point.
-        cubic.fit(&model.time.grid, &points, k);
+        cubic.fit(&model.time.grid, &points, k, is_smooth);
         copy(&mut work, &cubic.change);
         for ((increment, c), b) in increments.chunks_mut(layout.n).zip(tableau.c()).zip(tableau.b())
         {
@@ -79,7 +172,7 @@ pub(crate) fn at_stages<T: Real>(model: &Model<T>, points: &Series<T>) -> Series
     let mut stages = Series::at_stages(layout, points.at(0).len());
     let mut cubic = Cubic::new(points.at(0).len());
     for k in 0..layout.steps {
-        cubic.fit(&model.time.grid, points, k);
+        cubic.fit(&model.time.grid, points, k, true);
         for (slot, c) in layout.slots_of(k).zip(model.time.tableau.c()) {
             copy(stages.at_mut(slot), points.at(k));
             cubic.add_value(c, stages.at_mut(slot));
@@ -101,11 +194,11 @@ impl<T: Real> Cubic<T> {
     }
 
     /// Passes through the four points nearest to step k. With fewer it is a line.
-    fn fit(&mut self, grid: &TimeGrid<T>, points: &Series<T>, k: usize) {
+    fn fit(&mut self, grid: &TimeGrid<T>, points: &Series<T>, k: usize, is_smooth: bool) {
         copy(&mut self.change, points.at(k + 1));
         subtract(&mut self.change, points.at(k));
         let others = match k {
-            _ if grid.steps() < 3 => return,
+            _ if grid.steps() < 3 || !is_smooth => return,
             0 => [2, 3],
             _ if k + 1 == grid.steps() => [k - 2, k - 1],
             _ => [k - 1, k + 2],

@@ -56,6 +56,11 @@ impl<'p, T: Real> Matrices<'p, T> {
             Factors::definite(NORM, norm)
         };
         let (input, norm, riesz) = match &control.0 {
+            Kind::None => {
+                let [input, norm] =
+                    [n, 0].map(|rows| Matrix::Sparse(Cow::Owned(CsMat::zero((rows, 0)))));
+                return Ok(Some(Self::new(input, norm, Riesz::Select(&[]))));
+            }
             Kind::Everywhere => return Ok(None),
             Kind::Restricted { unknowns, norm } => {
                 factorise(norm, unknowns.len())?;

@@ -6,7 +6,7 @@ use rkopt_core::require::{self, show_rounded};
 use rkopt_core::vector::{add_scaled, difference, max_norm, noise, scale, zeros};
 use rkopt_core::{Real, Result};
 
-use super::{Dynamics, Entries};
+use super::{Dynamics, Entries, add_product};
 
 /// One of the derivatives that [`Dynamics`] supplies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,7 +112,7 @@ pub(crate) fn faults<T: Real>(
     if faults.is_empty() {
         let lagrangian = |z: &[T]| {
             let mut pulled = zeros(n + m);
-            jacobian(z)?.add_transposed_product(&p, &mut pulled);
+            add_product(jacobian(z)?.transposed(), &p, &mut pulled);
             Ok(difference(&running(z), &pulled))
         };
         let hessian = entries("Hessian", (n + m, n + m), |out| model.hessian(t, y, u, &p, out))?;
@@ -146,7 +146,7 @@ fn entries<T: Real>(
     fill: impl FnOnce(&mut Entries<T>),
 ) -> Result<Entries<T>> {
     let mut entries = Entries::new();
-    entries.refill(name, shape, fill).map(|()| entries)
+    entries.fill(name, shape, fill).map(|()| entries)
 }
 
 type Function<'a, T> = dyn Fn(&[T]) -> Result<Vec<T>> + 'a;
@@ -179,7 +179,7 @@ fn compare<T: Real>(
     let (ahead, behind) = (moved(1)?, moved(-1)?);
     let (mut measured, mut predicted) = (difference(&ahead, &behind), zeros(ahead.len()));
     scale(&mut measured, &T::ratio(1, 2));
-    claimed.add_product(&direction, &mut predicted);
+    add_product(claimed.iter(), &direction, &mut predicted);
 
     let (gaps, size) =
         (difference(&measured, &predicted), max_norm(&measured).max(max_norm(&predicted)));

@@ -9,12 +9,18 @@ pub struct Control<T>(pub(super) Kind<T>);
 
 #[derive(Clone, Debug)]
 pub(super) enum Kind<T> {
+    None,
     Everywhere,
     Restricted { unknowns: Vec<Option<usize>>, norm: CsMat<T> },
     Matrix { input: CsMat<T>, norm: CsMat<T> },
 }
 
 impl<T: Real> Control<T> {
+    /// No control at all, as where only parameters or the initial value are sought.
+    pub fn none() -> Self {
+        Self(Kind::None)
+    }
+
     /// `B = R = M`: the control lives where the state does, and `u = p / ν`.
     pub fn everywhere() -> Self {
         Self(Kind::Everywhere)

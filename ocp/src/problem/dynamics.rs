@@ -1,6 +1,8 @@
 //! The trait for a nonlinear model with its derivatives.
 
-use rkopt_core::{Error, LinearMap, Real, Result};
+use rkopt_core::{Error, LinearMap, Real, Traced};
+
+use super::{Entries, Variables};
 
 /// The nonlinear parts of a problem, with their derivatives:
 ///
@@ -8,9 +10,9 @@ use rkopt_core::{Error, LinearMap, Real, Result};
 /// min  φ(y(T)) + ∫ ℓ(t, y, u) dt,      M y' = f(t, y, u)
 /// ```
 ///
-/// A small model is easier to write as an [`Ode`](crate::Ode), which implements this trait by
-/// automatic differentiation. A large one gives sparse derivatives here, and has
-/// [`check_derivatives`](crate::check_derivatives) test them.
+/// It is for a model whose derivatives you have: as sparse entries, which
+/// [`check_derivatives`](crate::check_derivatives) tests. A formula such as
+/// [`Problem::slope`](crate::Problem::slope) needs none, and neither does an [`Ode`](crate::Ode).
 ///
 /// Derivatives are taken with respect to `z = (y, u)`: index `n + j` stands for `uⱼ`. Outputs come
 /// zeroed or empty, repeated entries add up, and a Hessian lists both of its triangles.
@@ -60,99 +62,49 @@ pub trait Dynamics<T: Real> {
     fn halo(&self) -> Option<&dyn LinearMap<T>> {
         None
     }
+
+    /// Those of an [`Ode`](crate::Ode).
+    #[doc(hidden)]
+    fn constraint_functions(&self) -> Vec<ConstraintFunction<'_, T>> {
+        Vec::new()
+    }
 }
 
-/// A model of so many states that adds nothing.
-pub(crate) struct Inert(pub usize);
-
-impl<T: Real> Dynamics<T> for Inert {
+/// One model can serve many problems, as `&model as &dyn Dynamics<_>`.
+impl<T: Real> Dynamics<T> for &dyn Dynamics<T> {
     fn dims(&self) -> (usize, usize) {
-        (self.0, 0)
+        (**self).dims()
     }
-
-    fn slope(&self, _: &T, _: &[T], _: &[T], _: &mut [T]) {}
-
-    fn jacobian(&self, _: &T, _: &[T], _: &[T], _: &mut Entries<T>) {}
-
-    fn hessian(&self, _: &T, _: &[T], _: &[T], _: &[T], _: &mut Entries<T>) {}
-}
-
-/// The entries of a sparse derivative, as a model lists them.
-#[derive(Clone, Debug)]
-pub struct Entries<T> {
-    list: Vec<(u32, u32, T)>,
-}
-
-impl<T: Real> Entries<T> {
-    /// Adds `value` to an entry.
-    #[inline]
-    pub fn add(&mut self, row: usize, column: usize, value: T) {
-        let index = |i: usize| u32::try_from(i).unwrap_or(u32::MAX);
-        if !value.is_zero() {
-            self.list.push((index(row), index(column), value));
-        }
+    fn slope(&self, t: &T, y: &[T], u: &[T], out: &mut [T]) {
+        (**self).slope(t, y, u, out);
     }
-
-    pub(crate) fn new() -> Self {
-        Self { list: Vec::new() }
+    fn running_cost(&self, t: &T, y: &[T], u: &[T]) -> T {
+        (**self).running_cost(t, y, u)
     }
-
-    /// Replaces the entries by those that `fill` adds, which must lie in a matrix of this shape.
-    pub(crate) fn refill(
-        &mut self,
-        name: &str,
-        shape: (usize, usize),
-        fill: impl FnOnce(&mut Self),
-    ) -> Result<()> {
-        self.list.clear();
-        fill(self);
-        match self.iter().find(|&(i, j, _)| i >= shape.0 || j >= shape.1) {
-            Some((i, j, _)) => Err(Error::invalid(
-                format!("an index of the {name}"),
-                format!("({i}, {j})"),
-                format!("below {shape:?}"),
-            )),
-            None => Ok(()),
-        }
+    fn terminal_cost(&self, y: &[T]) -> T {
+        (**self).terminal_cost(y)
     }
-
-    #[inline]
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (usize, usize, &T)> {
-        self.list.iter().map(|(i, j, value)| (*i as usize, *j as usize, value))
+    fn jacobian(&self, t: &T, y: &[T], u: &[T], out: &mut Entries<T>) {
+        (**self).jacobian(t, y, u, out);
     }
-
-    /// `out ← out + D x`, for the rows that `out` has and the columns that `x` has.
-    #[inline]
-    pub(crate) fn add_product(&self, x: &[T], out: &mut [T]) {
-        for (i, j, value) in self.iter() {
-            if let (Some(out), Some(x)) = (out.get_mut(i), x.get(j)) {
-                out.add_product(value, x);
-            }
-        }
+    fn running_gradient(&self, t: &T, y: &[T], u: &[T], out: &mut [T]) {
+        (**self).running_gradient(t, y, u, out);
     }
-
-    /// `out ← out + Dᵀ x`, likewise.
-    #[inline]
-    pub(crate) fn add_transposed_product(&self, x: &[T], out: &mut [T]) {
-        for (i, j, value) in self.iter() {
-            if let (Some(out), Some(x)) = (out.get_mut(j), x.get(i)) {
-                out.add_product(value, x);
-            }
-        }
+    fn hessian(&self, t: &T, y: &[T], u: &[T], p: &[T], out: &mut Entries<T>) {
+        (**self).hessian(t, y, u, p, out);
     }
-
-    /// `out ← out + |D| |x|`, likewise.
-    pub(crate) fn add_sizes(&self, x: &[T], out: &mut [T]) {
-        for (i, j, value) in self.iter() {
-            if let (Some(out), Some(x)) = (out.get_mut(i), x.get(j)) {
-                *out += (value.clone() * x).abs();
-            }
-        }
+    fn terminal_derivatives(&self, y: &[T], gradient: &mut [T], hessian: &mut Entries<T>) {
+        (**self).terminal_derivatives(y, gradient, hessian);
     }
-
-    /// The entries whose columns are controls or ghosts, with those columns counted from 0.
-    #[inline]
-    pub(crate) fn in_control(&self, states: usize) -> impl Iterator<Item = (usize, usize, &T)> {
-        self.iter().filter_map(move |(i, j, value)| Some((i, j.checked_sub(states)?, value)))
+    fn take_obstacle(&self) -> Option<Error> {
+        (**self).take_obstacle()
+    }
+    fn halo(&self) -> Option<&dyn LinearMap<T>> {
+        (**self).halo()
+    }
+    fn constraint_functions(&self) -> Vec<ConstraintFunction<'_, T>> {
+        (**self).constraint_functions()
     }
 }
+
+pub(super) type ConstraintFunction<'a, T> = Box<dyn Fn(&Variables<T>) -> Traced<T> + 'a>;

@@ -81,6 +81,15 @@ impl<'p, T: Real> Matrix<'p, T> {
         }
     }
 
+    /// `out ← Kᵀ x`, likewise.
+    pub fn multiply_transposed(&self, count: usize, x: &[T], out: &mut [T]) {
+        let Self::Sparse(matrix) = self else { return self.transposed().multiply(count, x, out) };
+        vector::clear(out);
+        for (x, out) in pieces(x, count).zip(pieces_mut(out, count)) {
+            super::add_product(sparse::entries(matrix).map(|(i, j, entry)| (j, i, entry)), x, out);
+        }
+    }
+
     pub fn image(&self, x: &[T]) -> Vec<T> {
         let mut image = zeros(self.shape().0);
         self.multiply(1, x, &mut image);

@@ -160,13 +160,33 @@ impl<'p, T: Real> Misfit<'p, T> {
                 let count = out.len() / self.operator.dim();
                 let mut weighted = vector::zeros(e.len());
                 norm.multiply(count, e, &mut weighted);
-                output.transposed().multiply(count, &weighted, out);
+                output.multiply_transposed(count, &weighted, out);
             }
         }
     }
 
+    /// `out ← out + Cᵀ e`
+    pub fn add_transposed(&self, e: &[T], out: &mut [T]) {
+        match &self.matrices {
+            Some(matrices) => {
+                let mut image = vector::zeros(out.len());
+                matrices.output.multiply_transposed(1, e, &mut image);
+                vector::add(out, &image);
+            }
+            None => vector::add(out, e),
+        }
+    }
+
+    /// The diagonal of Q, or its typical size where that is not known.
+    pub fn norm_diagonal(&self, typical_mass: &T) -> Vec<T> {
+        let norm = self.matrices.as_ref().map(|matrices| &matrices.norm);
+        let size = norm.map_or(typical_mass.clone(), |norm| norm.typical_size(self.operator));
+        let diagonal = norm.map_or_else(|| self.operator.mass_diagonal(), Matrix::diagonal);
+        diagonal.unwrap_or_else(|| vec![size; self.dim()])
+    }
+
     /// `Q e`
-    pub fn weighted(&self, e: &[T]) -> Vec<T> {
+    fn weighted(&self, e: &[T]) -> Vec<T> {
         let mut image = vector::zeros(e.len());
         match &self.matrices {
             Some(matrices) => matrices.norm.multiply(1, e, &mut image),
@@ -199,13 +219,13 @@ impl<'p, T: Real> Misfit<'p, T> {
         vector::scale(out, &-self.weight.clone());
     }
 
-    /// The derivative of the [`cost`](Self::cost) along a change of y.
-    pub fn slope(&self, y: &[T], slot: usize, change: &[T]) -> T {
+    /// `out ← out + factor · ∇cost`
+    pub fn add_gradient(&self, y: &[T], slot: usize, factor: &T, out: &mut [T]) {
         let mut shortfall = vector::zeros(self.dim());
-        let mut observed = vector::zeros(self.dim());
+        let mut load = vector::zeros(y.len());
         self.shortfall(y, Some(slot), &mut shortfall);
-        self.observe(change, &mut observed);
-        -self.dot(&shortfall, &observed)
+        self.load(&shortfall, &mut load);
+        vector::add_scaled(out, &-factor.clone(), &load);
     }
 
     /// `weight/2 · |C y − target|²_Q`

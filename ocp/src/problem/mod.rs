@@ -5,9 +5,9 @@ mod blockwise;
 mod check;
 mod control;
 mod dynamics;
-mod equations;
+mod entries;
+mod general;
 mod grid;
-mod halo;
 mod matrix;
 mod misfit;
 mod observation;
@@ -16,22 +16,24 @@ mod ode_problem;
 mod parts;
 mod sharing;
 mod signal;
+mod small;
+mod terms;
 mod unknown;
 
-use rkopt_core::sprs::CsMat;
-use rkopt_core::{LinearMap, Operator, Real, Result, SparseOperator, memory, sparse};
+use std::rc::Rc;
+
+use rkopt_core::{LinearMap, Operator, Real};
 
 pub(crate) use actuator::Actuator;
 pub(crate) use blockwise::{blockwise, masses};
 pub use check::{Derivative, DerivativeFault, check_derivatives};
 pub(crate) use check::{Stride, faults};
 pub use control::Control;
-use dynamics::Inert;
-pub use dynamics::{Dynamics, Entries};
-pub use equations::Expressions;
-pub(crate) use equations::{Counts, Function, Output};
+pub use dynamics::Dynamics;
+pub use entries::Entries;
+pub(crate) use entries::{add_product, add_sizes};
+pub(crate) use general::Parameter;
 pub use grid::{Grading, TimeGrid};
-pub(crate) use halo::Halo;
 use matrix::Stated;
 pub(crate) use misfit::Misfit;
 pub use observation::Observation;
@@ -41,8 +43,11 @@ pub(crate) use parts::Parts;
 pub use sharing::{Sharing, Spreads};
 pub(crate) use signal::Samples;
 pub use signal::Signal;
-pub(crate) use unknown::Reach;
+pub(crate) use terms::{Clock, Derivatives, Halo, Nodes, Term, Terms, Wanted};
+pub use terms::{Expressions, Variables};
+use terms::{Formula, Role};
 pub use unknown::{Constraint, Unknown};
+pub(crate) use unknown::{Reach, unbounded};
 
 /// An optimal control problem. Without bounds and nonlinear dynamics it is
 ///
@@ -53,7 +58,8 @@ pub use unknown::{Constraint, Unknown};
 ///
 /// Unless set otherwise, `B = R = M`, both misfits are measured in M, `v = f = 0` and `ν = 1`.
 /// The terminal and the tracking term each exist once one of their three setters is called, and
-/// start from weight 1 and target 0. Bounds on the control and nonlinear [`Dynamics`] can be added.
+/// start from weight 1 and target 0. Any problem also takes bounds, nonlinear terms,
+/// [parameters](Self::parameter) and [constraints](Self::constraint).
 ///
 /// ```
 /// # use rkopt_core::DiagonalOperator;
@@ -78,12 +84,24 @@ pub struct Problem<'a, T: Real> {
     pub(crate) tracking: Option<Goal<'a, T>>,
     /// The lower and the upper bound.
     pub(crate) bounds: [Option<Signal<'a, T>>; 2],
-    pub(crate) dynamics: Option<Box<dyn Dynamics<T> + 'a>>,
     pub(crate) state_bounds: [Option<Signal<'a, T>>; 2],
     pub(crate) is_terminal_exact: bool,
-    pub(crate) hold: Option<T>,
-    /// Stands in for the dynamics where only bounds on the states make the problem nonlinear.
-    pub(crate) inert: Inert,
+    /// For how long the controls are held: one entry for all, or one for each.
+    pub(crate) holds: Vec<Option<T>>,
+    pub(crate) dynamics: Vec<Rc<dyn Dynamics<T> + 'a>>,
+    formulas: Vec<Formula<'a, T>>,
+    expressions: Option<&'a Expressions<T>>,
+    pub(crate) parameters: Vec<Parameter<'a, T>>,
+    /// The place of a free end time among the parameters' entries.
+    pub(crate) end_time: Option<usize>,
+    /// The states whose initial values are free.
+    pub(crate) free_states: Vec<usize>,
+    pub(crate) constraints: Vec<Constraint<T>>,
+    /// How many of them bound the functions of the models.
+    pub(crate) model_constraints: usize,
+    /// Empty unless the problem is a small model.
+    pub(crate) states: Vec<Unknown<'a, T>>,
+    pub(crate) controls: Vec<Unknown<'a, T>>,
     /// Set if this is one rank's share of a problem.
     spreads: Option<Spreads<T>>,
 }
@@ -110,7 +128,6 @@ impl<'a, T: Real> Problem<'a, T> {
     #[doc(hidden)]
     pub fn boxed(operator: Box<dyn Operator<T> + 'a>) -> Self {
         Self {
-            inert: Inert(operator.dim()),
             operator,
             initial: None,
             source: None,
@@ -119,32 +136,27 @@ impl<'a, T: Real> Problem<'a, T> {
             terminal: None,
             tracking: None,
             bounds: [None, None],
-            dynamics: None,
             state_bounds: [None, None],
             is_terminal_exact: false,
-            hold: None,
+            holds: Vec::new(),
+            dynamics: Vec::new(),
+            formulas: Vec::new(),
+            expressions: None,
+            parameters: Vec::new(),
+            end_time: None,
+            free_states: Vec::new(),
+            constraints: Vec::new(),
+            model_constraints: 0,
+            states: Vec::new(),
+            controls: Vec::new(),
             spreads: None,
         }
     }
 
-    /// The nonlinear problem `min φ(y(T)) + ∫ ℓ dt` with `y' = f(t, y, u)`, all from a model.
-    ///
-    /// For a mass matrix or a stiff linear part, start from [`new`](Self::new) and add the model
-    /// with [`dynamics`](Self::dynamics).
-    pub fn nonlinear(model: impl Dynamics<T> + 'a) -> Result<Self> {
-        let (n, m) = model.dims();
-        memory::require("the model", memory::scalars::<T>(n.saturating_add(m).saturating_mul(8)))?;
-        let operator =
-            SparseOperator::with_definite_mass(sparse::identity(n), CsMat::zero((n, n)))?;
-        Ok(Self::new(operator)
-            .control(Control::matrix(CsMat::zero((n, m))))
-            .control_weight(T::zero())
-            .dynamics(model))
-    }
-
-    /// Adds a model's f to the right-hand side, and its ℓ and φ to the cost. Then ν may be 0.
+    /// Adds a model's f to the right-hand side, and its ℓ and φ to the cost. Then ν may be 0. Several
+    /// models add up.
     pub fn dynamics(mut self, model: impl Dynamics<T> + 'a) -> Self {
-        self.dynamics = Some(Box::new(model));
+        self.dynamics.push(Rc::new(model));
         self
     }
 
@@ -174,18 +186,25 @@ impl<'a, T: Real> Problem<'a, T> {
     }
 
     /// Keeps the control constant over intervals of this length, whose ends must be grid points.
-    pub fn hold(mut self, length: T) -> Self {
-        self.hold = Some(length);
+    pub fn hold(self, length: T) -> Self {
+        self.hold_each(vec![Some(length)])
+    }
+
+    /// The same with a length for each entry of the control, or `None` where that is not held.
+    pub fn hold_each(mut self, lengths: Vec<Option<T>>) -> Self {
+        self.holds = lengths;
         self
     }
 
     #[doc(hidden)]
     pub fn held_for(&self) -> Vec<T> {
-        self.hold.iter().cloned().collect()
+        let mut lengths: Vec<T> = self.holds.iter().flatten().cloned().collect();
+        lengths.dedup();
+        lengths
     }
 
-    /// Makes the terminal target a constraint: the output must meet it. The terminal weight is then
-    /// only the first penalty that the solver tries.
+    /// Makes the terminal target a constraint: the output must meet it. The terminal weight then
+    /// only guides the solver.
     pub fn terminal_exact(mut self) -> Self {
         self.terminal.get_or_insert_default();
         self.is_terminal_exact = true;

@@ -3,12 +3,14 @@
 use rkopt_core::{Dual, Real};
 use smallvec::{SmallVec, smallvec};
 
+use super::dynamics::ConstraintFunction;
 use super::{Dynamics, Entries};
 
 /// A small model `y' = f(t, y, u)` with its costs, generic in the scalar.
 ///
 /// Its derivatives come from evaluating it on [`Dual`] numbers: `n + m` times for a Jacobian, and
-/// half the square of that for a Hessian. Beyond a few dozen unknowns, implement [`Dynamics`].
+/// half the square of that for a Hessian. Beyond a few dozen unknowns, or for sizes and data
+/// that are known only at run time, write formulas for [`Problem::model`](crate::Problem::model).
 ///
 /// ```
 /// # use rkopt_core::Real;
@@ -58,9 +60,30 @@ pub trait Ode {
     }
 
     /// The function that the constraint with this index bounds, in an
-    /// [`OdeProblem`](super::OdeProblem).
+    /// [`OdeProblem`](super::OdeProblem) or through [`Problem::model_constraint`](super::Problem::model_constraint).
     fn constraint<S: Real>(&self, _index: usize, _t: &S, _y: &[S], _u: &[S]) -> S {
         S::zero()
+    }
+}
+
+/// One model can serve many problems by reference.
+impl<O: Ode> Ode for &O {
+    const STATES: usize = O::STATES;
+    const CONTROLS: usize = O::CONTROLS;
+    const PARAMETERS: usize = O::PARAMETERS;
+    const CONSTRAINTS: usize = O::CONSTRAINTS;
+
+    fn slope<S: Real>(&self, t: &S, y: &[S], u: &[S], out: &mut [S]) {
+        Ode::slope(*self, t, y, u, out);
+    }
+    fn running_cost<S: Real>(&self, t: &S, y: &[S], u: &[S]) -> S {
+        Ode::running_cost(*self, t, y, u)
+    }
+    fn terminal_cost<S: Real>(&self, y: &[S]) -> S {
+        Ode::terminal_cost(*self, y)
+    }
+    fn constraint<S: Real>(&self, index: usize, t: &S, y: &[S], u: &[S]) -> S {
+        Ode::constraint(*self, index, t, y, u)
     }
 }
 
@@ -181,5 +204,12 @@ impl<T: Real, O: Ode> Dynamics<T> for O {
             gradient[j] = Ode::terminal_cost(self, y).slope().clone()
         });
         hessian(y, &[], out, |y, _| Ode::terminal_cost(self, y));
+    }
+
+    fn constraint_functions(&self) -> Vec<ConstraintFunction<'_, T>> {
+        let function = |index| -> ConstraintFunction<T> {
+            Box::new(move |at| self.constraint(index, &at.t, &at.y, &at.u))
+        };
+        (0..O::CONSTRAINTS).map(function).collect()
     }
 }

@@ -1,9 +1,12 @@
 //! A small model with its conditions and constraints.
 
-use rkopt_core::Real;
+use std::borrow::Cow;
+use std::rc::Rc;
 
-use super::equations::{Automatic, Equations, Expressions};
-use super::{Constraint, Ode, Unknown};
+use rkopt_core::sprs::CsMat;
+use rkopt_core::{Real, Result, Traced, require};
+
+use super::{Constraint, Expressions, Formula, Ode, Parameter, Problem, Role, Unknown, Variables};
 
 /// An [`Ode`] with end conditions, bounds, constraints, parameters or a free end time.
 ///
@@ -40,24 +43,29 @@ use super::{Constraint, Ode, Unknown};
 /// ```
 #[must_use]
 pub struct OdeProblem<'a, T> {
-    pub(crate) equations: Box<dyn Equations<T> + 'a>,
+    /// The model's numbers of states, controls, parameters and constraints.
+    counts: [usize; 4],
+    formulas: Vec<Formula<'a, T>>,
+    expressions: Option<Expressions<T>>,
+    mass: Option<CsMat<T>>,
     pub(crate) states: Vec<Unknown<'a, T>>,
-    pub(crate) controls: Vec<Unknown<'a, T>>,
-    pub(crate) parameters: Vec<Unknown<'a, T>>,
-    pub(crate) constraints: Vec<Constraint<T>>,
-    /// The parameter that is the end time.
-    pub(crate) end_time: Option<usize>,
+    controls: Vec<Unknown<'a, T>>,
+    parameters: Vec<Parameter<'a, T>>,
+    constraints: Vec<Constraint<T>>,
+    end_time: Option<usize>,
 }
 
 impl<'a, T: Real> OdeProblem<'a, T> {
     /// A problem for this model, with nothing described yet.
     pub fn new(model: impl Ode + 'a) -> Self {
-        Self::of(Box::new(Automatic(model)))
+        Self::of_code(model)
     }
 
     #[doc(hidden)]
     pub fn from_expressions(model: Expressions<T>) -> Self {
-        Self::of(Box::new(model))
+        let counts =
+            [model.slopes.len(), model.controls, model.parameters, model.constraints.len()];
+        Self { expressions: Some(model), ..Self::of_sizes(counts) }
     }
 
     /// Describes the next state.
@@ -74,7 +82,7 @@ impl<'a, T: Real> OdeProblem<'a, T> {
 
     /// Describes the next parameter.
     pub fn parameter(mut self, parameter: Unknown<'a, T>) -> Self {
-        self.parameters.push(parameter);
+        self.parameters.push(Parameter { unknown: parameter, norm: None });
         self
     }
 
@@ -91,14 +99,68 @@ impl<'a, T: Real> OdeProblem<'a, T> {
         self
     }
 
+    /// Makes the equation `M y' = f`, with a symmetric positive definite M.
+    pub fn mass(mut self, mass: CsMat<T>) -> Self {
+        self.mass = Some(mass);
+        self
+    }
+
+    /// The same as a [`Problem`], which takes further terms and can be discretised.
+    #[inline(never)]
+    pub fn problem(&self) -> Result<Problem<'_, T>> {
+        let described =
+            [self.states.len(), self.controls.len(), self.parameters.len(), self.constraints.len()];
+        let kinds = ["states", "controls", "parameters", "constraints"];
+        for (kind, (described, count)) in kinds.iter().zip(described.into_iter().zip(self.counts)) {
+            require::size(&format!("the number of {kind} that are described"), described, count)?;
+        }
+        let (states, controls) = (self.states.clone(), self.controls.clone());
+        let model = match &self.mass {
+            Some(mass) => Problem::model_with_mass(mass.clone(), states, controls)?,
+            None => Problem::model(states, controls)?,
+        };
+        Ok(Problem {
+            formulas: self.formulas.clone(),
+            expressions: self.expressions.as_ref(),
+            parameters: self.parameters.clone(),
+            constraints: self.constraints.clone(),
+            end_time: self.end_time,
+            ..model
+        })
+    }
+
     #[doc(hidden)]
     pub fn held_for(&self) -> Vec<T> {
         self.controls.iter().filter_map(|control| control.hold.clone()).collect()
     }
 
-    fn of(equations: Box<dyn Equations<T> + 'a>) -> Self {
+    fn of_code<O: Ode + 'a>(model: O) -> Self {
+        let model = Rc::new(model);
+        let [of_slope, of_running, of_terminal] = [(); 3].map(|()| model.clone());
+        let mut formulas = vec![
+            Formula::vector(Role::Slope, move |at, out| {
+                of_slope.slope(&at.t, &joined(at), &at.u, out)
+            }),
+            Formula::scalar(Role::RunningCost, move |at| {
+                of_running.running_cost(&at.t, &joined(at), &at.u)
+            }),
+            Formula::scalar(Role::TerminalCost, move |at| of_terminal.terminal_cost(&joined(at))),
+        ];
+        formulas.extend((0..O::CONSTRAINTS).map(|index| {
+            let model = model.clone();
+            Formula::scalar(Role::Constraint(index), move |at| {
+                model.constraint(index, &at.t, &joined(at), &at.u)
+            })
+        }));
+        Self { formulas, ..Self::of_sizes([O::STATES, O::CONTROLS, O::PARAMETERS, O::CONSTRAINTS]) }
+    }
+
+    fn of_sizes(counts: [usize; 4]) -> Self {
         Self {
-            equations,
+            counts,
+            formulas: Vec::new(),
+            expressions: None,
+            mass: None,
             states: Vec::new(),
             controls: Vec::new(),
             parameters: Vec::new(),
@@ -106,4 +168,9 @@ impl<'a, T: Real> OdeProblem<'a, T> {
             end_time: None,
         }
     }
+}
+
+/// An [`Ode`] has its parameters after its states.
+fn joined<T: Real>(at: &Variables<T>) -> Cow<'_, [Traced<T>]> {
+    if at.q.is_empty() { Cow::Borrowed(&at.y) } else { Cow::Owned([&at.y[..], &at.q].concat()) }
 }

@@ -19,8 +19,6 @@ impl<T> Clone for Parts<'_, T> {
 impl<T> Copy for Parts<'_, T> {}
 
 impl<'p, T: Real> Parts<'p, T> {
-    pub const WHOLE: Self = Self(None);
-
     pub fn of(operator: &'p dyn Operator<T>) -> Self {
         let ones = vec![T::one(); operator.dim()];
         Self((operator.dot(&ones, &ones) != T::count(ones.len())).then_some(operator))

@@ -1,15 +1,17 @@
 //! One rank's share of a problem that is stated in the numbers of a serial run.
 #![allow(missing_docs, reason = "only the sibling crates see it")]
 
+use std::rc::Rc;
+
 use rkopt_core::ranks::Spread;
 use rkopt_core::sprs::CsMat;
-use rkopt_core::vector::{copy, zeros};
+use rkopt_core::vector::{copy, noise, zeros};
 use rkopt_core::{Error, LinearMap, Real, Result, sparse};
 
 use super::actuator::moved_rows;
 use super::control::Kind;
 use super::matrix::Products;
-use super::{Control, Dynamics, Entries, Goal, Inert, Observation, Problem, Signal, Stated};
+use super::{Control, Dynamics, Entries, Goal, Observation, Problem, Signal, Stated};
 
 /// Who owns what. Each rank's own rows of the matrices and of f must be right, and its others need not.
 ///
@@ -40,10 +42,13 @@ pub struct Spreads<T> {
 
 #[doc(hidden)]
 impl<'a, T: Real> Problem<'a, T> {
-    /// This rank's share. The problem must be given by matrices, and its model must have no cost.
+    /// This rank's share. The problem must be given by matrices, and by one model without cost.
     #[inline(never)]
     pub fn shared(self, sharing: Sharing<T>) -> Result<Self> {
         let Sharing { states, controls, terminal_outputs, tracking_outputs, reach } = sharing;
+        if !self.formulas.is_empty() || self.is_described() || self.holds.len() > 1 {
+            return Err(Error::unsupported("formulas and small models cannot be shared out"));
+        }
         let pair = self.operator.matrices().ok_or_else(lacks_entries)?;
         let operator = states.operator(pair)?;
         let (control, controls) = shared_control(self.control, &states, controls)?;
@@ -56,14 +61,15 @@ impl<'a, T: Real> Problem<'a, T> {
                 .collect()
         });
         let spreads = Spreads { states, controls };
-        let dynamics =
-            self.dynamics.map(|whole| SharedDynamics::new(whole, &spreads, reach)).transpose()?;
+        let share = |whole| {
+            Ok(Rc::new(SharedDynamics::new(whole, &spreads, reach.clone())?) as Rc<dyn Dynamics<T>>)
+        };
+        let dynamics = self.dynamics.into_iter().map(share).collect::<Result<_>>()?;
         let Spreads { states, controls } = &spreads;
         let goal = |goal: Option<_>, outputs| {
             goal.map(|goal| shared_goal(goal, states, outputs)).transpose()
         };
         Ok(Self {
-            inert: Inert(operator.dim()),
             operator,
             initial: self.initial.map(|initial| states.part(&initial)),
             source: self.source.map(|source| source.shared(states)),
@@ -71,7 +77,7 @@ impl<'a, T: Real> Problem<'a, T> {
             terminal: goal(self.terminal, terminal_outputs)?,
             tracking: goal(self.tracking, tracking_outputs)?,
             bounds: self.bounds.map(|bound| Some(bound?.shared(controls))),
-            dynamics: dynamics.map(|dynamics| Box::new(dynamics) as _),
+            dynamics,
             state_bounds: self.state_bounds.map(|bound| Some(bound?.shared(states))),
             spreads: Some(spreads),
             ..self
@@ -116,6 +122,9 @@ fn shared_control<'a, T: Real>(
 ) -> Result<(StatedControl<'a, T>, Spread<T>)> {
     let Stated::Matrices(Control(kind)) = control else { return Err(lacks_entries()) };
     let (input, norm, unknowns) = match kind {
+        Kind::None => {
+            return Err(Error::unsupported("a problem without control cannot be shared out"));
+        }
         Kind::Everywhere => return Ok((Stated::Matrices(Control::everywhere()), states.clone())),
         Kind::Restricted { unknowns, norm } => {
             (moved_rows(&norm, &unknowns, states.total()), norm, Some(unknowns))
@@ -160,7 +169,7 @@ fn shared_goal<'a, T: Real>(
 
 /// The own rows of a model. It is evaluated on whole vectors, which are zero beyond the ghosts.
 struct SharedDynamics<'a, T> {
-    whole: Box<dyn Dynamics<T> + 'a>,
+    whole: Rc<dyn Dynamics<T> + 'a>,
     states: Spread<T>,
     own_controls: usize,
     /// The whole model's index of each own entry of z and then of each ghost, and the inverse.
@@ -171,11 +180,15 @@ struct SharedDynamics<'a, T> {
 
 impl<'a, T: Real> SharedDynamics<'a, T> {
     fn new(
-        whole: Box<dyn Dynamics<T> + 'a>,
+        whole: Rc<dyn Dynamics<T> + 'a>,
         spreads: &Spreads<T>,
         mut ghosts: Vec<usize>,
     ) -> Result<Self> {
         let states = spreads.states.clone();
+        let [y, u] = [whole.dims().0, whole.dims().1].map(|length| noise(length, 1));
+        if !whole.running_cost(&T::one(), &y, &u).is_zero() || !whole.terminal_cost(&y).is_zero() {
+            return Err(Error::unsupported("the costs of a model cannot be shared out"));
+        }
         let z = if whole.dims().1 > 0 { states.joined(&spreads.controls) } else { states.clone() };
         ghosts.retain(|&entry| entry < z.total() && z.own_place(entry).is_none());
         ghosts.sort_unstable();

@@ -1,10 +1,10 @@
-//! What is known of the states, controls, parameters and constraints of a small model.
+//! What is known of the states, controls, parameters and constraints of a problem.
 
-use rkopt_core::Real;
+use rkopt_core::{Error, Real, Result, require};
 
 use super::Signal;
 
-/// A state, a control or a parameter of an [`OdeProblem`](super::OdeProblem). At first it is free.
+/// A parameter of any problem, or a state or a control of a small model. At first it is free.
 #[derive(Clone)]
 #[must_use]
 pub struct Unknown<'a, T> {
@@ -73,6 +73,12 @@ impl<'a, T: Real> Unknown<'a, T> {
         self
     }
 
+    /// The values to start from, for each entry of a [field](super::Problem::field).
+    pub fn guess_each(mut self, values: Vec<T>) -> Self {
+        self.guess = Some(values.into());
+        self
+    }
+
     /// The values to start from, as a function of time.
     pub fn guess_at(mut self, value: impl Fn(&T) -> T + 'a) -> Self {
         self.guess = Some(Signal::varying(move |time| vec![value(time)]));
@@ -85,28 +91,85 @@ impl<'a, T: Real> Unknown<'a, T> {
         self.hold = Some(length);
         self
     }
+
+    pub(crate) fn bounds_at(&self, time: &T) -> [Option<T>; 2] {
+        self.bounds.each_ref().map(|bound| bound.as_ref()?.number_at(time))
+    }
+
+    pub(crate) fn has_varying_bound(&self) -> bool {
+        self.bounds.iter().flatten().any(|bound| !bound.is_constant())
+    }
+
+    pub(super) fn require_state(&self) -> Result<()> {
+        for value in self.initial.iter().chain(&self.last) {
+            require::finite(
+                &format!("the given value of `{}`", self.name),
+                std::slice::from_ref(value),
+            )?;
+        }
+        self.refuse(self.hold.is_some(), "is no control, so it cannot be held")
+    }
+
+    pub(super) fn require_control(&self) -> Result<()> {
+        let has_value = self.initial.is_some() || self.last.is_some();
+        self.refuse(has_value, "is no state, so it has no initial or last value")
+    }
+
+    pub(crate) fn require_parameter(&self) -> Result<()> {
+        self.require_control().and(self.require_state())?;
+        self.refuse(self.has_varying_bound(), "is a parameter, so its bounds cannot vary in time")
+    }
+
+    fn refuse(&self, is_at_fault: bool, cause: &str) -> Result<()> {
+        if is_at_fault {
+            Err(Error::unsupported(format!("`{}` {cause}", self.name)))
+        } else {
+            Ok(())
+        }
+    }
 }
 
-/// Where one of a model's [constraint functions](super::Ode::constraint) is bounded, and by what.
+/// The lower bound −∞ for the side 0, and the upper bound ∞ for the side 1.
+pub(crate) fn unbounded<T: Real>(side: usize) -> T {
+    T::int(2 * side as i64 - 1) / T::zero()
+}
+
+/// Where a [formula](super::Problem::constraint) or a [model's function](super::Ode::constraint) is
+/// bounded, and by what.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Constraint<T> {
     pub(crate) name: String,
     pub(crate) reach: Reach,
     pub(crate) bounds: [Option<T>; 2],
+    /// The number of functions.
+    pub(crate) count: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Reach {
     Path,
-    End,
     Integral,
+    Start,
+    End,
+}
+
+impl Reach {
+    /// Whether the end node has the function. The first state depends on the parameters alone.
+    pub fn is_at_end(self) -> bool {
+        matches!(self, Self::Start | Self::End)
+    }
 }
 
 impl<T: Real> Constraint<T> {
     /// Bounds the function at every stage. Messages call it by the name.
     pub fn path(name: impl Into<String>) -> Self {
         Self::new(name.into(), Reach::Path)
+    }
+
+    /// Bounds the function at the start, where it must not depend on the controls.
+    pub fn start(name: impl Into<String>) -> Self {
+        Self::new(name.into(), Reach::Start)
     }
 
     /// Bounds the function at the end time, where it must not depend on the controls.
@@ -136,15 +199,7 @@ impl<T: Real> Constraint<T> {
         self.lower(value.clone()).upper(value)
     }
 
-    pub(crate) fn is_along_path(&self) -> bool {
-        self.reach == Reach::Path
-    }
-
-    pub(crate) fn is_at_end(&self) -> bool {
-        self.reach == Reach::End
-    }
-
     fn new(name: String, reach: Reach) -> Self {
-        Self { name, reach, bounds: [None, None] }
+        Self { name, reach, bounds: [None, None], count: 1 }
     }
 }

@@ -16,7 +16,7 @@ impl<T: Real> Solution<T> {
     /// It interpolates the q nearest grid values, where q is the order of the scheme's quadrature,
     /// so a smooth solution keeps the full order of the scheme. Fewer values are used, and the order
     /// is their number, where the grid has fewer points or is so uneven that q values would magnify
-    /// errors more than 16-fold. With bounds, whose kinks end the smoothness, it is linear.
+    /// errors more than 16-fold. Active bounds and held controls end the smoothness, so with them it is linear.
     pub fn state_at(&self, time: &T) -> Result<Vec<T>> {
         self.interpolate(time, Self::state)
     }
@@ -45,6 +45,18 @@ impl<T: Real> Solution<T> {
             add_scaled(&mut sum, &weight, &term);
         }
         Ok(sum)
+    }
+
+    /// The step and the stage whose time is nearest. Of two it is the earlier.
+    pub(crate) fn nearest_stage(&self, time: &T) -> (usize, usize) {
+        let point = self.grid.nearest(time);
+        let steps = point.saturating_sub(1)..self.steps().min(point + 1);
+        let stages = steps.flat_map(|k| (0..self.stages()).map(move |i| (k, i)));
+        let distance =
+            |(k, i): (usize, usize)| (self.grid.stage_time(k, &self.nodes[i]) - time).abs();
+        stages
+            .reduce(|best, next| if distance(next) < distance(best) { next } else { best })
+            .unwrap_or_default()
     }
 
     /// The first grid point whose value counts at a time, and the weights from there on.

@@ -1,31 +1,34 @@
 //! What a solution holds of constraints and parameters.
 
-use rkopt_core::vector::{larger, zeros};
+use rkopt_core::vector::{add_scaled, difference, larger, relative, zeros};
 use rkopt_core::{Real, Result, require};
 
-use super::{Held, Method, Solution};
-use crate::discrete::{Program, Row, Sense, Timeline, Values};
-use crate::optimise::{Iterate, Stationary, grid_controls};
-use crate::{Block, Bound, Constraint};
+use super::Solution;
+use super::expanded::Expanded;
+use crate::Block;
+use crate::discrete::{Group, Model, Series, Typical};
 
 /// Empty where the problem has no such constraint. Multipliers are positive at an upper bound.
 #[derive(Clone, Debug)]
 pub(crate) struct Constrained<T> {
-    pub parameters: Vec<T>,
-    pub violation: T,
+    /// All of q, of which the first so many are the problem's own parameters.
+    pub q: Vec<T>,
+    stated: usize,
+    violation: T,
     /// How much the violations may have lowered the cost.
     pub gain: T,
-    /// At each slot.
-    pub on_states: Vec<Vec<T>>,
-    pub on_end: Vec<T>,
-    pub on_constraints: Vec<Vec<T>>,
-    /// The index of each path constraint, and its value at each slot.
-    pub path_values: Vec<(usize, Vec<T>)>,
+    /// The largest relative violation, or lack of complementarity.
+    pub(super) error: T,
+    /// At each slot, the multipliers of its rows and the values of the path functions. Those come last.
+    pub(super) on_slots: Vec<Vec<T>>,
+    pub(super) paths: Vec<Vec<T>>,
+    on_end: Vec<T>,
+    on_constraints: Vec<Vec<T>>,
     /// At each grid point.
     pub carried: Vec<Carried<T>>,
 }
 
-/// The states of a program that are not the model's own: integrals, parameters and held controls.
+/// What couples the times as a state does: integrals, parameters and held controls.
 #[derive(Clone, Debug)]
 pub(crate) struct Carried<T> {
     pub states: Vec<T>,
@@ -35,22 +38,25 @@ pub(crate) struct Carried<T> {
 impl<T: Real> Default for Constrained<T> {
     fn default() -> Self {
         Self {
-            parameters: Vec::new(),
+            q: Vec::new(),
+            stated: 0,
             violation: T::zero(),
             gain: T::zero(),
-            on_states: Vec::new(),
+            error: T::zero(),
+            on_slots: Vec::new(),
+            paths: Vec::new(),
             on_end: Vec::new(),
             on_constraints: Vec::new(),
-            path_values: Vec::new(),
             carried: Vec::new(),
         }
     }
 }
 
 impl<T: Real> Solution<T> {
-    /// The values of an [`OdeProblem`](crate::OdeProblem)'s parameters, a free end time among them.
+    /// The parameters in the order in which they were stated, with all entries of each field. A free end
+    /// time is among them.
     pub fn parameters(&self) -> &[T] {
-        &self.constrained.parameters
+        &self.constrained.q[..self.constrained.stated]
     }
 
     /// The most by which any bound, end condition or constraint is violated, in its own units.
@@ -62,8 +68,8 @@ impl<T: Real> Solution<T> {
     /// an upper bound and negative at a lower one. Where the adjoint jumps, it grows as steps shrink.
     pub fn state_multiplier(&self, k: usize, i: usize) -> Result<Vec<T>> {
         let n = self.block(Block::StageState(k, i))?.len();
-        let own = self.constrained.on_states.get(k * self.stages() + i).cloned();
-        Ok(self.whole_state(own.unwrap_or_else(|| zeros(n))))
+        let own = self.constrained.on_states(k * self.stages() + i);
+        Ok(self.whole_state(if own.is_empty() { zeros(n) } else { own.to_vec() }))
     }
 
     /// The multiplier of each condition on the last state. Raising the required value lowers the cost
@@ -72,15 +78,15 @@ impl<T: Real> Solution<T> {
         &self.constrained.on_end
     }
 
-    /// The multiplier of a model's constraint, with the sign of [`end_multiplier`](Self::end_multiplier).
-    /// A path constraint has one for each stage, per unit of time and ordered by step.
+    /// The multipliers of a constraint's functions, with the sign of [`end_multiplier`](Self::end_multiplier).
+    /// A path constraint has them for each stage, per unit of time and ordered by step.
     pub fn constraint_multiplier(&self, index: usize) -> Result<&[T]> {
         require::index("the constraint", index, self.constrained.on_constraints.len())?;
         Ok(&self.constrained.on_constraints[index])
     }
 
     pub(crate) fn has_multipliers(&self) -> bool {
-        self.bounds.is_some() || !self.constrained.on_states.is_empty()
+        self.bounds.is_some() || !self.constrained.on_slots.is_empty()
     }
 
     /// All that may be bounded at a stage, and its multipliers.
@@ -88,167 +94,140 @@ impl<T: Real> Solution<T> {
         let slot = k * self.stages() + i;
         let mut values = self.stage_control(k, i)?;
         let mut multipliers = self.multiplier(k, i)?;
-        if let Some(on_states) = self.constrained.on_states.get(slot) {
-            values.append(&mut self.stage_state(k, i)?);
-            multipliers.extend_from_slice(on_states);
-        }
-        for (index, along_path) in &self.constrained.path_values {
-            values.push(along_path[slot].clone());
-            multipliers.push(self.constrained.on_constraints[*index][slot].clone());
+        if let Some(on_rows) = self.constrained.on_slots.get(slot) {
+            values.extend_from_slice(
+                &self.stage_state(k, i)?[..self.constrained.on_states(slot).len()],
+            );
+            values.extend_from_slice(&self.constrained.paths[slot]);
+            multipliers.extend_from_slice(on_rows);
         }
         Ok((values, multipliers))
-    }
-
-    /// The variables of a program for the same problem, at a time of its given grid. Each control is
-    /// that of the nearest stage, which keeps a switch sharp.
-    pub(crate) fn variables_at(&self, program: &Program<T>, time: &T) -> Vec<T> {
-        let start = &self.times()[0];
-        let now = (time.clone() - start) * &program.per_horizon * self.grid.duration() + start;
-        let now = now.clamp(start.clone(), self.grid.end().clone());
-        let k = self.times().partition_point(|point| *point <= now).clamp(1, self.steps()) - 1;
-        let distance = |i: usize| (self.grid.stage_time(k, &self.nodes[i]) - &now).abs();
-        let nearest =
-            (0..self.stages()).reduce(|i, j| if distance(j) < distance(i) { j } else { i });
-        let controls = self.stage_control(k, nearest.unwrap_or(0)).unwrap_or_default();
-
-        let mut variables = self.state_at(&now).unwrap_or_default();
-        variables.resize(program.shape.variables, T::zero());
-        let places = program.shape.of_parameters.iter().chain(&program.shape.of_controls);
-        for (&place, value) in places.zip(self.parameters().iter().chain(&controls)) {
-            variables[place].assign(value);
-        }
-        variables
-    }
-
-    /// `error` is that of the constraints' own conditions.
-    pub(crate) fn add_constraints(&mut self, constrained: Constrained<T>, error: T) {
-        if constrained.on_states.iter().flatten().any(|force| !force.is_zero()) {
-            self.order = super::ORDER_WITH_KINKS;
-        }
-        self.constrained = constrained;
-        self.residual = larger(error, self.residual.clone());
-    }
-
-    pub(crate) fn of_program(program: &Program<T>, mut found: Stationary<T>) -> Self {
-        let costs = program.costs(&found.iterate.primal);
-        let violations = program.rows.iter().map(|row| row.violation(&found.iterate.primal));
-        let violation = violations.fold(T::zero(), larger);
-        let is_active = found.active_rows(program);
-        let at_points = grid_controls(program, &found, &is_active);
-        let control_at =
-            |(node, time)| program.clipped_controls(picked(node, &program.shape.of_controls), time);
-        let controls =
-            at_points.vectors().zip(program.time.grid.points()).map(control_at).collect();
-        found.settle_on_bounds(program);
-
-        let Stationary { iterate, residual, .. } = found;
-        let end = program.stretched(program.time.grid.end(), &iterate.primal);
-        let time = Timeline { grid: program.time.grid.ending_at(&end), ..program.time.clone() };
-        let mut solution = Self::new(
-            &time,
-            values(program, &iterate),
-            controls,
-            costs,
-            residual,
-            Method::InteriorPoint,
-        );
-        let held = active_constraints(program, &iterate, &is_active);
-        let has_kinks =
-            held[..program.end()].iter().any(|node| node.sides.iter().any(Option::is_some));
-        if has_kinks || program.released[1..].iter().any(|states| !states.is_empty()) {
-            solution.order = super::ORDER_WITH_KINKS;
-        }
-        let on_controls = |node: &Held<T>| Held {
-            sides: picked(&node.sides, &program.shape.of_controls),
-            multiplier: picked(&node.multiplier, &program.shape.of_controls),
-        };
-        solution.bounds = Some(held[..program.end()].iter().map(on_controls).collect());
-        solution.constrained =
-            Constrained { violation, ..Constrained::of(program, &iterate, &held) };
-        solution
     }
 }
 
 impl<T: Real> Constrained<T> {
-    fn of(program: &Program<T>, iterate: &Iterate<T>, held: &[Held<T>]) -> Self {
-        let primal = &iterate.primal;
-        let along_path = |index: usize| {
-            let value =
-                |slot| primal.quantities.at(slot)[program.shape.of_constraints[index]].clone();
-            let is_along_path = program.problem.constraints[index].is_along_path();
-            is_along_path.then(|| (index, (0..program.end()).map(value).collect()))
+    /// `unheld` is what holding the controls takes out of their law.
+    pub(super) fn of(expanded: &Expanded<T>, typical: &Typical<T>, unheld: &Series<T>) -> Self {
+        let Expanded { model, along, values, expansion } = *expanded;
+        let Model { constraints, problem, layout, .. } = model;
+        let mut all = Self {
+            q: along.parameters().to_vec(),
+            stated: layout.q - problem.free_states.len(),
+            ..Self::default()
         };
-        let gain = |(row, multiplier): (&Row<T>, &T)| {
-            (row.violation(primal) * multiplier * program.weight(row.node)).abs()
-        };
-        let carried = |(states, adjoints): (&[T], &[T])| Carried {
-            states: states[program.layout.n..].to_vec(),
-            adjoints: adjoints[program.layout.n..].to_vec(),
-        };
-        let (at_slots, at_end) = held.split_at(program.end());
-        let on_states = |node: &Held<T>| node.multiplier[..program.layout.n].to_vec();
-        let on_constraint = |(&quantity, constraint): (&usize, &Constraint<T>)| {
-            let nodes = if constraint.is_along_path() { at_slots } else { at_end };
-            nodes.iter().map(|node| node.multiplier[quantity].clone()).collect()
-        };
-        Self {
-            parameters: picked(primal.quantities.at(program.end()), &program.shape.of_parameters),
-            violation: T::zero(),
-            gain: program.rows.iter().zip(&iterate.multipliers).map(gain).sum(),
-            on_states: at_slots.iter().map(on_states).collect(),
-            on_end: on_states(&at_end[0]),
-            path_values: (0..program.problem.constraints.len()).filter_map(along_path).collect(),
-            carried: primal.points.vectors().zip(iterate.adjoints.vectors()).map(carried).collect(),
-            on_constraints: program
-                .shape
-                .of_constraints
-                .iter()
-                .zip(&program.problem.constraints)
-                .map(on_constraint)
-                .collect(),
+        let mut multipliers = along.multipliers.clone().unwrap_or_else(|| constraints.zeros());
+        all.carried = carried(expanded, &multipliers, unheld);
+        if constraints.is_empty() {
+            return all;
         }
+
+        let sizes = expansion.row_sizes(model, &typical.variables, &values.rows);
+        for group in &constraints.groups {
+            all.judge(expanded, group, &group.size(model, &sizes), typical, &mut multipliers);
+        }
+        let of_group = |group: &Group| {
+            group.places().map(|(node, row)| multipliers.at(node)[row].clone()).collect()
+        };
+        all.on_constraints =
+            constraints.groups[..problem.constraints.len()].iter().map(of_group).collect();
+        let first = if problem.is_described() { 0 } else { constraints.states };
+        all.on_end = multipliers.tail()[first..constraints.integral_rows().start].to_vec();
+        if model.parts.any(constraints.width() > 0) {
+            all.on_slots = multipliers.vectors().map(<[T]>::to_vec).collect();
+            all.paths =
+                values.rows.vectors().map(|rows| rows[constraints.states..].to_vec()).collect();
+        }
+        all
+    }
+
+    pub(super) fn on_states(&self, slot: usize) -> &[T] {
+        self.on_slots.get(slot).map_or(&[], |all| &all[..all.len() - self.paths[slot].len()])
+    }
+
+    /// Checks the rows of a group. It clears the multipliers of those that are not active, and makes the
+    /// others count for the true time.
+    fn judge(
+        &mut self,
+        expanded: &Expanded<T>,
+        group: &Group,
+        size: &T,
+        typical: &Typical<T>,
+        multipliers: &mut Series<T>,
+    ) {
+        let Expanded { model, values, expansion, .. } = *expanded;
+        let limits = &model.constraints.limits;
+        let (span, stretch) = match group.nodes.start {
+            0 => (model.time.grid.duration(), expansion.stretch.clone()),
+            _ => (T::one(), T::one()),
+        };
+        let mut violation = T::zero();
+        let mut sums = [(); 3].map(|()| T::zero());
+        for (node, row) in group.places() {
+            let value = &values.rows.at(node)[row];
+            let excess = limits.excess(node, row, value).abs();
+            violation = larger(excess.clone(), violation);
+            let multiplier = &mut multipliers.at_mut(node)[row];
+            if multiplier.is_zero() {
+                continue;
+            }
+            let force = multiplier.clone().abs() * model.time.weight(node);
+            let gap = limits.against(node, row, value, multiplier).1.abs();
+            for (sum, length) in sums.iter_mut().zip([&excess, &gap, size]) {
+                sum.add_product(&force, length);
+            }
+            let is_active = limits.is_fixed(node, row)
+                || typical.is_closed(&gap, multiplier.clone() * &span, size);
+            *multiplier = if is_active { multiplier.clone() / &stretch } else { T::zero() };
+        }
+        model.parts.add_up(&mut sums);
+        let [gain, gap, reach] = sums;
+        let violation = model.parts.largest(violation);
+        let errors = [
+            relative(violation.clone(), size.clone()),
+            relative(gap, values.cost().abs() + &typical.cost + reach),
+        ];
+        self.error = errors.into_iter().fold(self.error.clone(), larger);
+        self.violation = larger(violation, self.violation.clone());
+        self.gain += gain;
     }
 }
 
-fn values<T: Real>(program: &Program<T>, iterate: &Iterate<T>) -> Values<T> {
-    let layout = program.layout;
-    let mut values = Values::new(layout);
-    for k in 0..=layout.steps {
-        values.set(Block::State(k), &iterate.primal.points.at(k)[..layout.n]);
-        values.set(Block::Adjoint(k), &iterate.adjoints.at(k)[..layout.n]);
+/// Each has the adjoint that the forces on it have built up since the start.
+fn carried<T: Real>(
+    expanded: &Expanded<T>,
+    multipliers: &Series<T>,
+    unheld: &Series<T>,
+) -> Vec<Carried<T>> {
+    let Expanded { model, along, values, expansion } = *expanded;
+    let Model { constraints, layout, time, holds, .. } = model;
+    let held = if holds.is_empty() { 0 } else { layout.m };
+    if constraints.integrals + layout.q == 0 && holds.is_empty() {
+        return Vec::new();
     }
+    let mut states = [&zeros(constraints.integrals + held), along.parameters()].concat();
+    let mut adjoints =
+        difference(&zeros(constraints.integrals), &multipliers.tail()[constraints.integral_rows()]);
+    adjoints.resize_with(states.len(), T::zero);
+    let mut all = vec![Carried { states: states.clone(), adjoints: adjoints.clone() }];
     for k in 0..layout.steps {
-        for (i, slot) in layout.slots_of(k).enumerate() {
-            let quantities = iterate.primal.quantities.at(slot);
-            values.set(Block::StageState(k, i), &quantities[..layout.n]);
-            values.set(Block::StageAdjoint(k, i), &iterate.stage_adjoints.at(slot)[..layout.n]);
-            values.set(Block::StageControl(k, i), &picked(quantities, &program.shape.of_controls));
+        for slot in layout.slots_of(k) {
+            let integrands =
+                &values.outputs.at(slot)[values.outputs.width() - constraints.integrals..];
+            add_scaled(&mut states, &(expansion.stretch.clone() * time.weight(slot)), integrands);
+            states[constraints.integrals..][..held]
+                .clone_from_slice(&along.control.at(slot)[..held]);
+            add_scaled(
+                &mut adjoints[constraints.integrals..][..held],
+                time.weight(slot),
+                unheld.at(slot),
+            );
         }
+        add_scaled(
+            &mut adjoints[constraints.integrals + held..],
+            &T::one(),
+            &expanded.parameter_force(layout.slots_of(k)),
+        );
+        all.push(Carried { states: states.clone(), adjoints: adjoints.clone() });
     }
-    values
-}
-
-/// The active side and the multiplier of each quantity, at each node.
-fn active_constraints<T: Real>(
-    program: &Program<T>,
-    iterate: &Iterate<T>,
-    is_active: &[bool],
-) -> Vec<Held<T>> {
-    let width = program.shape.quantities();
-    let stretch = program.along.clock.stretch(iterate.primal.points.at(0));
-    let mut held =
-        vec![Held { sides: vec![None; width], multiplier: zeros(width) }; program.nodes().len()];
-    for (index, row) in program.rows.iter().enumerate().filter(|&(index, _)| is_active[index]) {
-        let multiplier = -row.signed(iterate.multipliers[index].clone());
-        let is_upper = row.sense == Sense::AtMost || multiplier > T::zero();
-        let node = &mut held[row.node];
-        node.sides[row.quantity] = Some(if is_upper { Bound::Upper } else { Bound::Lower });
-        node.multiplier[row.quantity] +=
-            if row.node < program.end() { multiplier / &stretch } else { multiplier };
-    }
-    held
-}
-
-fn picked<E: Clone>(values: &[E], places: &[usize]) -> Vec<E> {
-    places.iter().map(|&place| values[place].clone()).collect()
+    all
 }

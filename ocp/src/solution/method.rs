@@ -18,7 +18,8 @@ pub enum Method {
     ActiveSet,
     /// Newton's method with a line search for a nonlinear problem, with or without bounds.
     Newton,
-    /// A primal-dual interior point method, for an [`OdeProblem`](crate::OdeProblem).
+    /// A primal-dual interior point method, for a small model or a problem with constraints or
+    /// parameters. A large problem takes it on a basis.
     InteriorPoint,
 }
 

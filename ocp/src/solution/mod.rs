@@ -3,6 +3,8 @@
 mod accuracy;
 mod between;
 mod constrained;
+mod decisions;
+mod expanded;
 mod keep;
 mod method;
 mod record;
@@ -10,10 +12,9 @@ mod rounding;
 
 use std::fmt::Display;
 
-use rkopt_core::sorting;
 use rkopt_core::{Error, Real, Result, dense, require, vector};
 
-use crate::discrete::{Costs, Limits, Timeline, Values};
+use crate::discrete::{Costs, Timeline, Values};
 use crate::{Block, Bound, Spreads, TimeGrid};
 pub(crate) use accuracy::ErrorEstimate;
 pub(crate) use constrained::Constrained;
@@ -38,13 +39,13 @@ pub struct Solution<T> {
     pub(crate) values: Values<T>,
     /// If there is a basis, all values are coefficients in it.
     pub(crate) basis: Option<Vec<Vec<T>>>,
-    basis_size: Option<usize>,
+    pub(crate) basis_size: Option<usize>,
     /// A part without controls cannot tell by its values whether they were kept.
     has_stage_controls: bool,
     /// The control at the grid points.
     controls: Vec<Vec<T>>,
     /// With bounds, each slot's active set and multiplier.
-    bounds: Option<Vec<Held<T>>>,
+    bounds: Option<Vec<Resting<T>>>,
     pub(crate) constrained: Constrained<T>,
     pub(crate) cost: T,
     /// The running cost of each step.
@@ -52,6 +53,8 @@ pub struct Solution<T> {
     pub(crate) error: Option<ErrorEstimate<T>>,
     residual: T,
     method: Method,
+    /// Whether the cost curves downwards in a direction that the constraints allow.
+    pub(crate) is_saddle: bool,
     pub(crate) iterations: usize,
     pub(crate) inner_iterations: usize,
     pub(crate) warnings: Vec<String>,
@@ -62,7 +65,7 @@ pub struct Solution<T> {
 }
 
 #[derive(Clone, Debug)]
-struct Held<T> {
+struct Resting<T> {
     sides: Vec<Option<Bound>>,
     multiplier: Vec<T>,
 }
@@ -71,7 +74,6 @@ impl<T: Real> Solution<T> {
     fn new(
         time: &Timeline<T>,
         values: Values<T>,
-        controls: Vec<Vec<T>>,
         costs: Costs<T>,
         residual: T,
         method: Method,
@@ -80,13 +82,14 @@ impl<T: Real> Solution<T> {
             grid: time.grid.clone(),
             nodes: time.tableau.c().iter().cloned().collect(),
             values,
-            controls,
+            controls: Vec::new(),
             cost: costs.total(),
             step_costs: costs.of_steps,
             error: None,
             residual,
             method,
             order: time.tableau.simplifying().b,
+            is_saddle: false,
             has_stage_controls: true,
             basis: None,
             basis_size: None,
@@ -98,6 +101,19 @@ impl<T: Real> Solution<T> {
             cost_rounding: T::zero(),
             spreads: None,
         }
+    }
+
+    pub(crate) fn counted(self, iterations: usize, inner_iterations: usize) -> Self {
+        Self { iterations, inner_iterations, ..self }
+    }
+
+    pub(crate) fn with_pairs(self, inner_iterations: usize) -> Self {
+        Self { inner_iterations, ..self }
+    }
+
+    /// Raises the residual to a method's own measure of the error, which may see more.
+    pub(crate) fn doubt(&mut self, error: T) {
+        self.residual = vector::larger(error, self.residual.clone());
     }
 
     /// The discrete cost, whose integrals are sums over the stages with the scheme's weights.
@@ -127,7 +143,7 @@ impl<T: Real> Solution<T> {
         self.inner_iterations
     }
 
-    /// The number of basis vectors, if the projection was used. Each cost one shifted solve.
+    /// The number of basis vectors, if the problem was solved on a basis.
     pub fn basis_size(&self) -> Option<usize> {
         self.basis_size
     }
@@ -229,15 +245,16 @@ impl<T: Real> Solution<T> {
         Ok(self
             .bounds
             .as_ref()
-            .map_or(vec![None; m], |held| held[k * self.stages() + i].sides.clone()))
+            .map_or(vec![None; m], |all| all[k * self.stages() + i].sides.clone()))
     }
 
     /// The multiplier `μ = Bᵀ p − ν R u` of the bounds on `uₖ;ᵢ`, with the nonlinear terms if there are
     /// any. It is positive at an upper bound, negative at a lower one, and 0 elsewhere.
     pub fn multiplier(&self, k: usize, i: usize) -> Result<Vec<T>> {
         let m = self.block(Block::StageControl(k, i))?.len();
-        let held = self.bounds.as_ref().map(|held| &held[k * self.stages() + i]);
-        Ok(self.whole_control(held.map_or(vector::zeros(m), |held| held.multiplier.clone())))
+        let resting = self.bounds.as_ref().map(|all| &all[k * self.stages() + i]);
+        Ok(self
+            .whole_control(resting.map_or(vector::zeros(m), |resting| resting.multiplier.clone())))
     }
 
     fn whole_state(&self, own: Vec<T>) -> Vec<T> {
@@ -252,17 +269,6 @@ impl<T: Real> Solution<T> {
             Some(spreads) => spreads.controls.whole(&own),
             None => own,
         }
-    }
-
-    fn set_bounds(&mut self, limits: &Limits<T>, mut multipliers: Vec<(Block, Vec<T>)>) {
-        sorting::sort_by_key(&mut multipliers, |(block, _)| self.values.layout.index(*block));
-        let held = |(slot, (block, multiplier)): (usize, (Block, Vec<T>))| {
-            let sides =
-                self.values.get(block).iter().enumerate().map(|(j, u)| limits.reached(slot, j, u));
-            Held { sides: sides.collect(), multiplier }
-        };
-        self.bounds = Some(multipliers.into_iter().enumerate().map(held).collect());
-        self.order = ORDER_WITH_KINKS;
     }
 
     pub(crate) fn block(&self, block: Block) -> Result<Vec<T>> {

@@ -1,25 +1,29 @@
 //! Turns what a solver found into a [`Solution`]: stores it, prices it and checks it, step by step.
 
-use rkopt_core::vector::{copy, zeros};
+use std::borrow::Cow;
+
+use rkopt_core::vector::{copy, difference, zeros};
 use rkopt_core::{Real, Result};
 
+use super::expanded::Expanded;
 use super::rounding::{self, Sizes};
-use super::{Keep, Method, Solution};
+use super::{Constrained, Keep, Method, Solution};
 use crate::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
 use crate::discrete::{
-    Costs, Expanded, Expansion, Images, Layout, Model, Residual, Series, Trajectory, Values,
+    Costs, Evaluation, Expansion, Images, Layout, Model, Residual, Series, Trajectory, Typical,
+    Values,
 };
 use crate::linear::Visitor;
 use crate::linear::galerkin::Galerkin;
 use crate::linear::projection::Projected;
-use crate::optimise::{Replay, grid_control};
+use crate::optimise::Replay;
 use crate::step::StepValues;
 
 pub(crate) struct Record<'m, 'p, T: Real> {
     model: &'m Model<'p, T>,
     values: Values<T>,
     residual: Residual<'m, 'p, T>,
-    step_costs: Vec<T>,
+    costs: Costs<T>,
     states: Sizes<T>,
     adjoints: Sizes<T>,
     keep: Option<&'m Keep>,
@@ -31,7 +35,7 @@ impl<T: Real> Visitor<T> for Record<'_, '_, T> {
         self.values.set(State(k + 1), &values.value);
         self.values.set_stages(k, StageState, &values.stages);
         self.values.set_stages(k, StageControl, controls);
-        self.check_state(self.model, k);
+        self.price_and_check_state(k);
         self.release(k, State(k), &[StageControl]);
         if self.model.tracking.is_none() || self.model.storage.checkpoints.is_some() {
             self.release(k, State(k), &[StageState]);
@@ -64,7 +68,7 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
             model,
             values,
             residual: Residual::new(model, model),
-            step_costs: zeros(model.layout.steps),
+            costs: Costs { of_steps: zeros(model.layout.steps), terminal: T::zero() },
             states: Sizes::new(model.layout),
             adjoints: Sizes::new(model.layout),
             keep,
@@ -73,19 +77,16 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
 
     /// Stores, checks and frees the steps of a trajectory. The stage controls stay, as the guesses for those
     /// at the grid points.
-    fn add_segment(&mut self, trajectory: &Trajectory<T>, expansion: Option<&Expansion<T>>) {
-        let model = self.model;
-        let expanded = (model.dynamics.zip(expansion)).map(|(dynamics, expansion)| Expanded {
+    fn add_segment(&mut self, expanded: &Expanded<T>) {
+        let Expanded {
             model,
-            dynamics,
-            trajectory,
+            along: Trajectory { state, adjoint, control, .. },
+            values,
             expansion,
-        });
-        let images: &dyn Images<T> = match &expanded {
-            Some(expanded) => expanded,
-            None => model,
-        };
-        let Trajectory { state, adjoint, control, .. } = trajectory;
+        } = *expanded;
+        self.residual.stretch.assign(&expansion.stretch);
+        copy(&mut self.costs.of_steps[state.steps()], &values.costs);
+        self.costs.terminal.assign(&values.terminal_cost);
         for k in state.points.indices() {
             self.values.set(State(k), state.points.at(k));
             self.values.set(Adjoint(k), adjoint.points.at(k));
@@ -94,13 +95,13 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
             self.values.set_stages(k, StageState, state.stages.step(k));
             self.values.set_stages(k, StageAdjoint, adjoint.stages.step(k));
             self.values.set_stages(k, StageControl, control.step(k));
-            self.check_state(images, k);
-            self.check_adjoint(images, k);
+            self.check_state(expanded, k);
+            self.check_adjoint(expanded, k);
             self.release(k, State(k), &[StageState]);
             self.release(k, Adjoint(k), &[StageAdjoint]);
         }
         if state.steps().end == model.layout.steps {
-            self.check_ends(images);
+            self.check_ends(expanded);
         }
     }
 
@@ -111,74 +112,86 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
 
     /// For a linear problem, once all steps are checked.
     pub fn finish(mut self, method: Method) -> Result<Solution<T>> {
-        self.check_ends(self.model);
-        self.into_solution(method)
-    }
-
-    /// Recovers the control at the grid points.
-    fn into_solution(self, method: Method) -> Result<Solution<T>> {
         let model = self.model;
-        let steps = model.layout.steps;
-
-        let mut controls = Vec::new();
-        let mut shortcoming = None;
-        for k in 0..=steps {
-            let (control, result) = self.control_at(k);
-            controls.push(control);
-            match result {
-                Err(cause) if model.is_nonlinear_in_control => shortcoming = Some(cause),
-                result => result?,
-            }
-        }
-        let terminal = model.terminal_cost(self.values.get(State(steps)));
-        let costs = Costs { of_steps: self.step_costs, terminal };
-        let mut solution =
-            Solution::new(&model.time, self.values, controls, costs, self.residual.total(), method);
-        solution.cost_rounding = rounding::of_stages(model, &self.states, &self.adjoints);
-        if let Some(cause) = shortcoming {
-            solution
-                .warnings
-                .push(format!("the controls at the grid points may lack the full order: {cause}"));
-        }
-        if model.holds.is_some() {
-            solution.order = super::ORDER_WITH_KINKS;
-        }
-        if let Some(limits) = &model.limits {
-            solution.set_bounds(limits, self.residual.multipliers);
-        }
-        Ok(solution)
+        self.check_ends(model);
+        self.costs.terminal = model.terminal_cost(self.values.get(State(model.layout.steps)));
+        let mut solution = self.into_solution(method);
+        solution.recover_controls(model, None).map(|()| solution)
     }
 
-    /// The control at a grid point, as far as it was found. It is empty if the point is not kept.
-    fn control_at(&self, k: usize) -> (Vec<T>, Result<()>) {
-        let layout = self.model.layout;
-        let p = self.values.get(Adjoint(k));
-        if p.is_empty() {
-            return (Vec::new(), Ok(()));
-        }
-        let nearest = if k < layout.steps {
-            StageControl(k, 0)
-        } else {
-            StageControl(k - 1, layout.stages - 1)
+    /// For any other. `whole` is its only segment, unless it has checkpoints.
+    fn conclude(
+        mut self,
+        along: &Trajectory<T>,
+        whole: Option<&Expanded<T>>,
+        typical: &Typical<T>,
+        method: Method,
+    ) -> Result<Solution<T>> {
+        let model = self.model;
+        let Some(mut laws) = self.residual.laws.take() else {
+            let mut solution = self.into_solution(method);
+            return solution.recover_controls(model, None).map(|()| solution);
         };
-        let mut control = zeros(layout.m);
-        copy(&mut control, self.values.get(nearest));
-        if self.model.holds.is_some() {
-            return (control, Ok(()));
+        let mut sizes = [Vec::new(), Vec::new()];
+        if let Some(whole) = whole {
+            copy(laws.tail_mut(), &whole.parameter_force(model.layout.nodes()));
+            sizes = [T::zero(), T::one()]
+                .map(|least| whole.expansion.parameter_sizes(model, along, &least));
         }
-        let result = grid_control(self.model, k, self.values.get(State(k)), p, &mut control);
-        (control, result)
+        let before = laws.clone();
+        model.hold(&mut laws);
+        self.residual.settle(
+            &laws,
+            &along.control,
+            typical,
+            [&sizes[0], &difference(&sizes[1], &sizes[0])],
+        );
+
+        let mut solution = self.into_solution(method);
+        if let Some(whole) = whole {
+            solution.constrained = Constrained::of(
+                whole,
+                typical,
+                &Series::from_decisions(model.layout, difference(&before, &laws)),
+            );
+            solution.doubt(solution.constrained.error.clone());
+        }
+        solution.grid = solution
+            .grid
+            .ending_at(&model.terms.clock.time(model.time.grid.end(), along.parameters()));
+        solution.settle_on_bounds(model, &along.control, &laws, typical);
+        solution.recover_controls(model, Some((along, typical))).map(|()| solution)
     }
 
-    /// Checks and prices the state in step k, once its ends, stages and controls are stored.
+    fn into_solution(self, method: Method) -> Solution<T> {
+        let cost_rounding = rounding::of_stages(self.model, &self.states, &self.adjoints);
+        Solution {
+            cost_rounding,
+            ..Solution::new(
+                &self.model.time,
+                self.values,
+                self.costs,
+                self.residual.total(),
+                method,
+            )
+        }
+    }
+
+    /// For a linear problem.
+    fn price_and_check_state(&mut self, k: usize) {
+        for (i, slot) in self.model.layout.slots_of(k).enumerate() {
+            let [y, u] = [StageState, StageControl].map(|name| self.values.get(name(k, i)));
+            self.costs.of_steps[k] += self.model.running_cost(slot, y, u);
+        }
+        self.check_state(self.model, k);
+    }
+
+    /// Checks the state in step k, once its ends, stages and controls are stored.
     fn check_state(&mut self, images: &dyn Images<T>, k: usize) {
         let layout = self.model.layout;
         self.residual.check_with(images, layout.state_equations(k), &self.values);
         for (i, slot) in layout.slots_of(k).enumerate() {
-            let y = self.values.get(StageState(k, i));
-            let u = self.values.get(StageControl(k, i));
-            self.step_costs[k] += self.model.running_cost(slot, y, u);
-            self.states.add(self.model, slot, y);
+            self.states.add(self.model, slot, self.values.get(StageState(k, i)));
         }
     }
 
@@ -212,22 +225,34 @@ impl<T: Real> Solution<T> {
             record.values.set(block, &unknowns[model.layout.range(block).unwrap_or_default()]);
         }
         for k in 0..model.layout.steps {
-            record.check_state(model, k);
+            record.price_and_check_state(k);
             record.check_adjoint(model, k);
         }
         record.finish(Method::Direct)
     }
 
-    /// From an iterate of Newton's method, with the model's expansion there.
+    /// From an iterate, with the model's expansion there. A barrier knows what is `typical` of it.
     pub(crate) fn from_trajectory(
         model: &Model<T>,
-        trajectory: &Trajectory<T>,
+        along: &Trajectory<T>,
         expansion: Option<&Expansion<T>>,
+        typical: Option<Typical<T>>,
         method: Method,
     ) -> Result<Self> {
+        let expansion = expansion.map_or_else(
+            || Expansion::along(model, along).map(Cow::Owned),
+            |known| Ok(Cow::Borrowed(known)),
+        )?;
+        let whole =
+            Expanded { model, along, values: &Evaluation::of(model, along), expansion: &expansion };
         let mut record = Record::new(model, None);
-        record.add_segment(trajectory, expansion);
-        record.into_solution(method)
+        record.add_segment(&whole);
+        record.conclude(
+            along,
+            Some(&whole),
+            &typical.unwrap_or_else(|| Typical::of(model, along)),
+            method,
+        )
     }
 
     /// From a control, whose state and adjoint are taken again from checkpoints.
@@ -239,8 +264,16 @@ impl<T: Real> Solution<T> {
         method: Method,
     ) -> Result<Self> {
         let mut record = Record::new(model, keep);
-        replay.visit(control, |segment, expansion| record.add_segment(segment, Some(expansion)))?;
-        record.into_solution(method)
+        replay.visit(control, |along, expansion| {
+            record.add_segment(&Expanded {
+                model,
+                along,
+                values: &Evaluation::of(model, along),
+                expansion,
+            })
+        })?;
+        let along = Trajectory::of_control(model.layout, control.clone());
+        record.conclude(&along, None, &Typical::of(model, &along), method)
     }
 
     /// Expands the coefficients, and checks the long vectors like those of any other solver.
@@ -251,7 +284,7 @@ impl<T: Real> Solution<T> {
     ) -> Result<Self> {
         /// One pass over the basis serves so many steps.
         const BATCH: usize = 4;
-        let Layout { steps, stages, n, m } = model.layout;
+        let Layout { steps, stages, n, m, .. } = model.layout;
         let mut record = Record::new(model, keep);
         record.values.set(Adjoint(0), found.first_adjoint().as_slice());
         let mut controls = zeros(stages * m);
@@ -266,7 +299,7 @@ impl<T: Real> Solution<T> {
                 record.values.set_stages(k, StageControl, &controls);
                 record.values.set(State(k + 1), &ends[..n]);
                 record.values.set(Adjoint(k + 1), &ends[n..]);
-                record.check_state(model, k);
+                record.price_and_check_state(k);
                 record.check_adjoint(model, k);
                 record.release(k, State(k), &[StageState]);
                 record.release(k, Adjoint(k), &[StageAdjoint, StageControl]);
@@ -280,8 +313,13 @@ impl<T: Real> Solution<T> {
         let cost_rounding = rounding::of_coefficients(model, &values);
         let control = |k| values.get(Adjoint(k)).iter().map(|p| p.clone() / &model.nu).collect();
         let controls = (0..=model.layout.steps).map(control).collect();
-        let solution =
-            Self::new(&model.time, values, controls, costs, residual, Method::Projection);
-        Self { basis_size: Some(basis.len()), basis: Some(basis), cost_rounding, ..solution }
+        let solution = Self::new(&model.time, values, costs, residual, Method::Projection);
+        Self {
+            basis_size: Some(basis.len()),
+            basis: Some(basis),
+            controls,
+            cost_rounding,
+            ..solution
+        }
     }
 }

@@ -3,9 +3,8 @@
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::{Scheme, Tableau};
 
-use super::Options;
-use super::subjects::Solvable;
-use crate::{OdeProblem, Problem, Solution, TimeGrid, adapt};
+use super::{Discretisation, Options};
+use crate::{Problem, Solution, TimeGrid, adapt};
 
 impl<T: Real> Problem<'_, T> {
     /// Refines the grid until the time steps leave at most this relative error in the cost.
@@ -48,32 +47,9 @@ impl<T: Real> Problem<'_, T> {
     }
 }
 
-impl<T: Real> OdeProblem<'_, T> {
-    /// Refines the grid as [`Problem::solve_to`] does.
-    pub fn solve_to(
-        &self,
-        accuracy: T,
-        scheme: &impl Scheme,
-        start: &TimeGrid<T>,
-        options: Options<T>,
-    ) -> Result<Solution<T>> {
-        solve_to(self, accuracy, &scheme.tableau()?, start, options)
-    }
-
-    /// Estimates the error as [`Problem::solve_and_estimate`] does.
-    pub fn solve_and_estimate(
-        &self,
-        scheme: &impl Scheme,
-        grid: &TimeGrid<T>,
-        options: Options<T>,
-    ) -> Result<Solution<T>> {
-        solve_and_estimate(self, &scheme.tableau()?, grid, options)
-    }
-}
-
 #[inline(never)]
 fn solve_to<T: Real>(
-    problem: &dyn Solvable<T>,
+    problem: &Problem<T>,
     accuracy: T,
     tableau: &Tableau<T>,
     start: &TimeGrid<T>,
@@ -90,7 +66,7 @@ fn solve_to<T: Real>(
     let mut unwanted = None;
     let fallback = options.fallback.take().unwrap_or(&mut unwanted);
     let solver: adapt::Solver<T> =
-        &mut |grid, earlier| problem.solve_on(tableau, grid, earlier, &mut options);
+        &mut |grid, earlier| solve_on(problem, tableau, grid, earlier, &mut options);
     let mut solution = adapt::reach(problem, solver, tableau, start, &accuracy, fallback)?;
     if let Some(keep) = &keep {
         solution.retain(keep);
@@ -100,7 +76,7 @@ fn solve_to<T: Real>(
 
 #[inline(never)]
 fn solve_and_estimate<T: Real>(
-    problem: &dyn Solvable<T>,
+    problem: &Problem<T>,
     tableau: &Tableau<T>,
     grid: &TimeGrid<T>,
     mut options: Options<T>,
@@ -108,13 +84,28 @@ fn solve_and_estimate<T: Real>(
     options.check_points_to_keep(grid.steps())?;
     options.refines = true;
     let keep = options.keep.take();
-    let mut solution = problem.solve_on(tableau, grid, None, &mut options)?;
+    let mut solution = solve_on(problem, tableau, grid, None, &mut options)?;
     options.forget_start();
     let solver: adapt::Solver<T> =
-        &mut |grid, earlier| problem.solve_on(tableau, grid, earlier, &mut options);
+        &mut |grid, earlier| solve_on(problem, tableau, grid, earlier, &mut options);
     solution.error = Some(adapt::estimate(problem, solver, tableau, grid, &solution)?);
     if let Some(keep) = &keep {
         solution.retain(keep);
     }
     Ok(solution)
+}
+
+/// `earlier` is a solution on another grid, to start from.
+fn solve_on<T: Real>(
+    problem: &Problem<T>,
+    tableau: &Tableau<T>,
+    grid: &TimeGrid<T>,
+    earlier: Option<&Solution<T>>,
+    options: &mut Options<T>,
+) -> Result<Solution<T>> {
+    let mut discrete = Discretisation::new(problem, tableau.clone(), grid)?;
+    if let Some(earlier) = earlier {
+        discrete.start_from(earlier, options);
+    }
+    discrete.solve_reusing(options)
 }

@@ -4,7 +4,7 @@ use rkopt_core::{Error, Real, Result, require};
 use rkopt_rk::Tableau;
 
 use super::Plan;
-use crate::discrete::Model;
+use crate::discrete::{Constraints, Model};
 use crate::linear::LinearSolver;
 use crate::linear::terminal::Rational;
 use crate::optimise::Guess;
@@ -24,7 +24,6 @@ use crate::{AllAtOnce, Problem, Signal, Solution, TimeGrid};
 /// # Ok::<(), rkopt_core::Error>(())
 /// ```
 pub struct Discretisation<'p, T: Real> {
-    pub(super) problem: &'p Problem<'p, T>,
     pub(super) model: Model<'p, T>,
     pub(super) solver: Option<LinearSolver<'p, T>>,
     /// The factors of the projection.
@@ -47,7 +46,6 @@ impl<'p, T: Real> Discretisation<'p, T> {
         grid: &TimeGrid<T>,
     ) -> Result<Self> {
         Ok(Self {
-            problem,
             model: Model::new(problem, tableau, grid)?,
             solver: None,
             shifts: Shifts::of(&*problem.operator),
@@ -59,8 +57,9 @@ impl<'p, T: Real> Discretisation<'p, T> {
         })
     }
 
-    /// The cheaper of the first and the last control of a solve with bounds or nonlinear terms, if
-    /// that failed or was cancelled. It is within the bounds, but not optimal.
+    /// The better of the first and the last control of a solve with bounds, constraints or nonlinear
+    /// terms, if that failed or was cancelled: the one with the lower [violation](Solution::violation), or
+    /// else the cheaper. It is within the bounds on controls and parameters, but not optimal.
     pub fn best_iterate(&self) -> Option<&Solution<T>> {
         self.best_iterate.as_ref()
     }
@@ -68,30 +67,43 @@ impl<'p, T: Real> Discretisation<'p, T> {
     /// Replaces the initial value. The factorisations stay.
     pub fn set_initial(&mut self, value: Vec<T>) -> Result<()> {
         require::vector("the initial value", &value, self.model.layout.n)?;
+        let free = self.model.problem.free_states.iter().rev();
+        for (guess, &state) in self.model.parameters.guess.iter_mut().rev().zip(free) {
+            guess.assign(&value[state]);
+        }
         self.model.initial = value;
         Ok(())
     }
 
     /// Replaces the target of the terminal cost. The factorisations stay.
     pub fn set_terminal_target(&mut self, target: Vec<T>) -> Result<()> {
-        let misfit = self
-            .model
-            .terminal
+        let Model { problem, layout, time, terminal, constraints, .. } = &mut self.model;
+        let misfit = terminal
             .as_mut()
             .ok_or_else(|| Error::unsupported("the problem has no terminal cost"))?;
         self.is_retargeted = true;
-        misfit.aim_at(&target.into(), &[self.model.time.grid.end().clone()])
+        misfit.aim_at(&target.into(), &[time.grid.end().clone()])?;
+        *constraints = Constraints::new(problem, *layout, time, Some(misfit))?;
+        Ok(())
     }
 
     /// Replaces the target of the tracking cost. The factorisations stay.
     pub fn set_tracking_target<'s>(&mut self, target: impl Into<Signal<'s, T>>) -> Result<()> {
+        let target = target.into();
+        let stated = self.model.problem.tracking.iter().flat_map(|goal| &goal.target);
+        if self.model.terms.clock.end.is_some() && !stated.chain([&target]).all(Signal::is_constant)
+        {
+            return Err(Error::unsupported(
+                "with a free end time, only a constant tracking target can be replaced, and only by another",
+            ));
+        }
         let misfit = self
             .model
             .tracking
             .as_mut()
             .ok_or_else(|| Error::unsupported("the problem has no tracking cost"))?;
         self.is_retargeted = true;
-        misfit.aim_at(&target.into(), &self.model.time.times)
+        misfit.aim_at(&target, &self.model.time.times)
     }
 
     /// The times `tₖ + cᵢ τₖ` of the stage controls, ordered by step and then stage.

@@ -1,13 +1,14 @@
-//! The first iterates that Newton's method tries.
+//! The first iterates that the outer methods try.
 
-use rkopt_core::vector::{add_scaled, zeros};
-use rkopt_core::{Error, Real, Result, require};
+use std::collections::VecDeque;
 
-use super::{Discretisation, Options, memory, resume};
-use crate::discrete::{Model, Series, Trajectory};
-use crate::optimise::{Guess, at_stages};
-use crate::step::simulate;
-use crate::{Signal, Solution, TimeGrid};
+use rkopt_core::vector::{add_scaled, copy};
+use rkopt_core::{Real, Result, require};
+
+use super::{Attempt, Discretisation, Options, memory, resume};
+use crate::discrete::{Model, Series};
+use crate::optimise::{Guess, Start, at_stages};
+use crate::{Method, Signal, Solution, TimeGrid};
 
 /// A fine grid starts from the solution on every so many of its points, if that leaves enough.
 const COARSENING: usize = 6;
@@ -15,48 +16,41 @@ const COARSEST_STEPS: usize = 12;
 /// With bounds the guess helps only if it has nearly the right active set.
 const COARSEST_BOUNDED_STEPS: usize = 48;
 const COARSE_ITERATIONS: usize = 48;
-/// A simulated state that grows by more than this is a worse start than one that is held.
-const RUNAWAY: i64 = 1000;
 
-/// Where the first states come from.
+/// Where a first guess comes from.
+#[derive(Clone)]
 enum Source<T> {
-    Given(Guess<T>),
+    Known(Guess<T>, Start),
     CoarserGrid,
-    /// The state that the first control brings about, if that survives.
-    Simulation,
-    /// The initial value at all times.
-    Held,
+    /// The solution whose controls are constant in each step, and so cannot exploit the scheme's error.
+    HeldControls,
 }
 
-/// The sources that are left, the next one last.
+/// The sources that are left, the next one first.
+#[derive(Clone)]
 pub(super) struct Starts<T> {
-    sources: Vec<Source<T>>,
-    pub control: Series<T>,
+    sources: VecDeque<Source<T>>,
+    /// For the interior point method, once those have failed. A guess with a symmetry can hold it at a
+    /// saddle, and any guess can hide the way to feasibility.
+    restarts: Vec<Source<T>>,
+    pub decisions: Series<T>,
 }
 
 impl<T: Real> Starts<T> {
-    pub fn next(&mut self, discrete: &mut Discretisation<T>) -> Result<Option<Trajectory<T>>> {
-        while let Some(source) = self.sources.pop() {
-            let control = self.control.clone();
-            let found = match source {
-                Source::Given(guess) => Some(guess.into_trajectory(&discrete.model)),
-                Source::CoarserGrid => {
-                    discrete.coarse_guess().map(|guess| guess.into_trajectory(&discrete.model))
-                }
-                Source::Simulation => match discrete.simulated_start(control) {
-                    Err(Error::StageNotConverged { .. } | Error::BlowUp { .. }) => None,
-                    simulated => simulated?,
-                },
-                Source::Held => {
-                    let guess = Guess { control, states: None, adjoints: None };
-                    Some(guess.into_trajectory(&discrete.model))
-                }
-            };
-            if found.is_some() {
-                return Ok(found);
-            }
-        }
-        Ok(None)
+    pub fn add_restarts(&mut self, attempt: Attempt) {
+        let suits = |source: &Source<T>| match attempt {
+            Attempt::OnBasis(_) => matches!(source, Source::Known(_, Start::SeekingFeasibility)),
+            _ => attempt == Attempt::Interior,
+        };
+        self.sources.extend(self.restarts.drain(..).filter(suits));
+    }
+
+    pub fn next(&mut self, discrete: &Discretisation<T>) -> Option<(Guess<T>, Start)> {
+        std::iter::from_fn(|| self.sources.pop_front()).find_map(|source| match source {
+            Source::Known(guess, start) => Some((guess, start)),
+            Source::CoarserGrid => Some((discrete.coarse_guess()?, Start::Plain)),
+            Source::HeldControls => Some((discrete.held_guess()?, Start::Near)),
+        })
     }
 }
 
@@ -72,49 +66,63 @@ impl<T: Real> Discretisation<'_, T> {
     pub(super) fn starts(&mut self, options: &mut Options<T>) -> Result<Starts<T>> {
         let model = &self.model;
         let has_states = model.storage.checkpoints.is_none();
-        let (given, saved) = match resume::take_guess(model, options) {
-            Some(Guess { control, states: None, .. }) => (Some(control.into_vec()), None),
-            Some(saved) => (
-                options.first_control(model)?,
-                Some(Guess { control: within_bounds(model, saved.control.into_vec()), ..saved }),
-            ),
-            None => (options.first_control(model)?, None),
+        let Guess { control: mut decisions, states: stated, .. } = Guess::stated(model);
+        let mut saved = resume::take_guess(model, options);
+        let given = match saved.take_if(|saved| saved.states.is_none()) {
+            Some(saved) => Some(saved.control.into_vec()),
+            None => options.first_control(model)?,
         };
+        if let Some(earlier) = options.warm_start {
+            require::vector(
+                "the parameters of the warm start",
+                &earlier.constrained.q,
+                model.layout.q,
+            )?;
+            copy(decisions.tail_mut(), &earlier.constrained.q);
+        }
         // A coarser grid would have the targets of the problem, not those that have replaced them.
-        let may_coarsen = given.is_none() && !self.is_retargeted && !model.has_state_constraints();
-        let control = within_bounds(model, given.unwrap_or_else(|| zeros(model.layout.controls())));
-        let earlier = options.warm_start.filter(|_| options.first_control.is_none() && has_states);
-        let states = match &options.first_states {
-            Some(states) => Some(sampled(model, states)?),
-            None => earlier.and_then(|earlier| at_points(model, |k| earlier.state(k))),
-        };
-        let mut sources = vec![Source::Held];
-        if model.has_nonlinear_slope && has_states {
-            sources.push(Source::Simulation);
-        }
-        if states.is_some() {
-            let adjoints = earlier.and_then(|earlier| at_points(model, |k| earlier.adjoint(k)));
-            sources.push(Source::Given(Guess { control: control.clone(), states, adjoints }));
-        } else if model.dynamics.is_some() && may_coarsen {
-            sources.push(Source::CoarserGrid);
-        }
-        sources.extend(self.guess.take().into_iter().chain(saved).map(Source::Given));
-        Ok(Starts { sources, control })
-    }
+        let may_coarsen = given.is_none()
+            && !self.is_retargeted
+            && !model.is_constrained()
+            && !model.terms.is_empty();
+        copy(&mut decisions, &given.unwrap_or_default());
+        model.admit(&mut decisions);
+        let guess = |states, adjoints| Guess { control: decisions.clone(), states, adjoints };
 
-    /// `None` if the state runs away.
-    fn simulated_start(&mut self, control: Series<T>) -> Result<Option<Trajectory<T>>> {
-        let model = &self.model;
-        let stepper = &mut Self::solver(model, &mut self.solver)?.plain.stepper;
-        stepper.reset();
-        let state = simulate(model, stepper, &control, &T::epsilon().sqrt().sqrt())?;
-        // A state that starts from nothing shows its scale early on.
-        let early =
-            (0..=model.layout.steps.div_ceil(4)).map(|k| model.parts.max_norm(state.points.at(k)));
-        let scale = early.fold(T::zero(), T::max);
-        let runs_away =
-            !scale.is_zero() && model.parts.max_norm(&state.points) > scale * T::int(RUNAWAY);
-        Ok((!runs_away).then(|| Trajectory::without_adjoint(model.layout, state, control)))
+        let near = saved.into_iter().chain(self.guess.take());
+        let mut sources: VecDeque<_> = near.map(|near| Source::Known(near, Start::Near)).collect();
+        let earlier = options.warm_start.filter(|_| options.first_control.is_none() && has_states);
+        let [states, adjoints] = [Solution::state, Solution::adjoint]
+            .map(|value| at_points(model, |k| value(earlier?, k).ok()));
+        sources.extend(match (&options.first_states, states) {
+            (Some(states), _) => {
+                Some(Source::Known(guess(Some(sampled(model, states)?), adjoints), Start::Plain))
+            }
+            (None, Some(states)) => Some(Source::Known(guess(Some(states), adjoints), Start::Near)),
+            (None, None) => may_coarsen.then_some(Source::CoarserGrid),
+        });
+
+        let from_stated = |start| Source::Known(guess(stated.clone(), None), start);
+        let simulation =
+            (model.terms.has_slope && has_states).then(|| from_stated(Start::Simulated));
+        let is_guided =
+            model.problem.states.iter().any(|state| state.guess.is_some() || state.last.is_some());
+        let line = Some(from_stated(Start::Plain));
+        sources.extend(
+            if is_guided { [line, simulation] } else { [simulation, line] }.into_iter().flatten(),
+        );
+
+        let mut restarts = Vec::new();
+        // Without terms the problem is convex, and any start does as well as another.
+        if !model.terms.is_empty() {
+            let may_chatter = model.layout.stages > 1 && model.holds.is_held.contains(&false);
+            restarts.extend((may_chatter && !self.is_retargeted).then_some(Source::HeldControls));
+            restarts.extend(
+                [Start::Disturbed(1), Start::SeekingFeasibility, Start::Disturbed(8)]
+                    .map(from_stated),
+            );
+        }
+        Ok(Starts { sources, restarts, decisions })
     }
 
     /// The solution on a coarser grid. It is only a guess, so a failure there is none here.
@@ -128,33 +136,33 @@ impl<T: Real> Discretisation<'_, T> {
             [_] if points[0].is_zero() => TimeGrid::uniform(points[steps].clone(), coarse),
             _ => TimeGrid::new((0..=coarse).map(|k| points[k * steps / coarse].clone()).collect()),
         };
-        let mut discrete = self.problem.discretise(&model.time.tableau, &grid.ok()?).ok()?;
-        discrete.model.initial.clone_from(&model.initial);
-        let mut options = Options::new()
-            .tolerance(T::epsilon().sqrt())
-            .max_iterations(COARSE_ITERATIONS)
-            .keep(0..coarse);
+        let options = Options::new().max_iterations(COARSE_ITERATIONS).keep(0..coarse);
+        self.guess_from(
+            Self::new(model.problem, model.time.tableau.clone(), &grid.ok()?).ok()?,
+            options,
+        )
+    }
+
+    fn held_guess(&self) -> Option<Guess<T>> {
+        let Model { problem, time, .. } = &self.model;
+        let mut held = Self::new(problem, time.tableau.clone(), &time.grid).ok()?;
+        held.model.hold_each_step().ok()?;
+        self.guess_from(held, Options::new())
+    }
+
+    /// The rough solution of a simpler version of the problem.
+    fn guess_from(&self, mut simpler: Self, mut options: Options<T>) -> Option<Guess<T>> {
+        let model = &self.model;
+        simpler.model.initial.clone_from(&model.initial);
         options.memory = model.storage.limit;
-        let solution = discrete.solve(options).ok()?;
+        let solution = simpler.solve(options.tolerance(T::epsilon().sqrt())).ok()?;
         interpolated(model, &solution, model.storage.checkpoints.is_none())
     }
 }
 
-fn within_bounds<T: Real>(model: &Model<T>, control: Vec<T>) -> Series<T> {
-    let mut control = Series::from_stages(model.layout, control);
-    model.hold(&mut control);
-    if let Some(limits) = &model.limits {
-        limits.clip_all(&mut control, model.layout.slots());
-    }
-    control
-}
-
 fn sampled<T: Real>(model: &Model<T>, states: &Signal<T>) -> Result<Series<T>> {
-    let samples = model.parts.agree(states.sample(
-        "the guess of the state",
-        model.layout.n,
-        model.time.grid.points(),
-    ))?;
+    let samples = states.sample("the guess of the state", model.layout.n, model.time.grid.points());
+    let samples = model.parts.agree(samples)?;
     let entries = (0..=model.layout.steps).flat_map(|k| samples.at(k).iter().cloned());
     Ok(Series::from_points(model.layout, entries.collect()))
 }
@@ -162,38 +170,54 @@ fn sampled<T: Real>(model: &Model<T>, states: &Signal<T>) -> Result<Series<T>> {
 /// States or adjoints at all grid points, if there are such.
 fn at_points<T: Real>(
     model: &Model<T>,
-    value: impl Fn(usize) -> Result<Vec<T>>,
+    value: impl Fn(usize) -> Option<Vec<T>>,
 ) -> Option<Series<T>> {
     let mut entries = Vec::new();
     for k in 0..=model.layout.steps {
-        let mut value = value(k).ok()?;
+        let mut value = value(k)?;
         model.parts.agree(require::vector("", &value, model.layout.n)).ok()?;
         entries.append(&mut value);
     }
     Some(Series::from_points(model.layout, entries))
 }
 
-/// A solution on another grid of the same span.
+/// A solution on another grid of the same span, before a free end time stretched it.
 fn interpolated<T: Real>(
     model: &Model<T>,
     solution: &Solution<T>,
     with_states: bool,
 ) -> Option<Guess<T>> {
-    let layout = model.layout;
+    let Model { layout, time, terms, .. } = model;
+    let q = &solution.constrained.q;
+    let stretched = |time: &T| terms.clock.time(time, q);
     let on_grid = |value: fn(&Solution<T>, usize) -> Result<Vec<T>>, width: usize| {
         let known =
             (0..=solution.steps()).map(|k| value(solution, k).ok()).collect::<Option<Vec<_>>>()?;
-        let mut series = Series::at_points(layout, width);
-        for (k, time) in model.time.grid.points().iter().enumerate() {
-            let (first, weights) = solution.interpolation(time);
+        let mut series = Series::at_points(*layout, width);
+        for (k, time) in time.grid.points().iter().enumerate() {
+            let (first, weights) = solution.interpolation(&stretched(time));
             for (weight, value) in weights.iter().zip(&known[first..]) {
                 add_scaled(series.at_mut(k), weight, value);
             }
         }
         Some(series)
     };
-    let control = at_stages(model, &on_grid(Solution::control, layout.m)?);
+    // The nearest stage keeps a switch sharp.
+    let nearest = |time: &T| {
+        let (k, i) = solution.nearest_stage(&stretched(time));
+        solution.stage_control(k, i).ok()
+    };
+    let controls = match solution.method() {
+        Method::InteriorPoint => {
+            time.times.iter().map(nearest).collect::<Option<Vec<_>>>()?.concat()
+        }
+        _ => at_stages(model, &on_grid(Solution::control, layout.m)?).into_vec(),
+    };
     let [states, adjoints] = [Solution::state, Solution::adjoint]
         .map(|value| with_states.then(|| on_grid(value, layout.n))?);
-    Some(Guess { control: within_bounds(model, control.into_vec()), states, adjoints })
+    Some(Guess {
+        control: Series::from_decisions(*layout, [&controls[..], q].concat()),
+        states,
+        adjoints,
+    })
 }

@@ -1,16 +1,16 @@
 //! The attempts at a problem without bounds and nonlinear terms.
 
 use rkopt_core::krylov::Stop;
-use rkopt_core::vector::{copy, zeros};
+use rkopt_core::vector::zeros;
 use rkopt_core::{Real, Result, require};
 
 use super::memory::{self, Consumer};
-use super::newton::REFINEMENTS;
+use super::nonlinear::REFINEMENTS;
 use super::{Discretisation, Options, resume};
-use crate::discrete::{Model, Trajectory};
+use crate::discrete::{Evaluation, Model, Trajectory};
 use crate::linear::terminal::{Equation, Rational};
-use crate::linear::{Data, LinearSolver, Quadratic, Report, Start, galerkin, projection};
-use crate::optimise::{Goal, Residuals};
+use crate::linear::{Data, Defects, LinearSolver, Quadratic, Report, Start, galerkin, projection};
+use crate::optimise::Goal;
 use crate::solution::Record;
 use crate::step::{Shifts, reconcile};
 use crate::{Method, Solution};
@@ -108,7 +108,10 @@ impl<T: Real> Discretisation<'_, T> {
 
     /// One Newton step from zero, whose sweeps go straight into the record. Only where rounding
     /// leaves its residual short of the goal is the trajectory stored, and refined by more steps.
-    pub(super) fn iterate_on_sweeps(&mut self, options: &mut Options<T>) -> Result<Solution<T>> {
+    pub(super) fn iterate_on_sweeps(
+        &mut self,
+        options: &mut Options<T>,
+    ) -> Result<Option<Solution<T>>> {
         let model = &self.model;
         memory::require(model, options, Consumer::Sweeps)?;
         let goal = options.goal(model);
@@ -122,6 +125,11 @@ impl<T: Real> Discretisation<'_, T> {
         let problem = Quadratic::of(model, solver.strategy.form);
         let pairs_before = solver.pairs();
 
+        if solver.strategy.is_exact && memory::affords_trajectory(model, options) {
+            let solution =
+                refine(None, Trajectory::zero(model.layout), &problem, solver, &goal, options)?;
+            return Ok(solution.map(|solution| solution.with_pairs(solver.pairs() - pairs_before)));
+        }
         let stop = goal.stop();
         let (feedforward, outcome) =
             solver.minimise(&problem, Data::Model, start, &stop, options)?;
@@ -132,15 +140,15 @@ impl<T: Real> Discretisation<'_, T> {
         solver.descent(&problem, Data::Model, feedforward.clone(), &mut record)?;
         let mut solution = record.finish(Method::Iterative)?;
         solution.iterations = outcome.iterations;
-
-        if *solution.residual() > goal.tolerance && memory::affords_trajectory(model, options) {
+        let mut found = Some(solution);
+        if let Some(rough) = found.take_if(|found| {
+            *found.residual() > goal.tolerance && memory::affords_trajectory(model, options)
+        }) {
             let mut trajectory = Trajectory::zero(model.layout);
-            copy(trajectory.state.points.at_mut(0), &model.initial);
             solver.descent(&problem, Data::Model, feedforward, &mut trajectory)?;
-            refine(&mut solution, trajectory, &problem, solver, &goal, options)?;
+            found = refine(Some(rough), trajectory, &problem, solver, &goal, options)?;
         }
-        solution.inner_iterations = solver.pairs() - pairs_before;
-        Ok(solution)
+        Ok(found.map(|solution| solution.with_pairs(solver.pairs() - pairs_before)))
     }
 
     pub(super) fn factorise_all(&self) -> Result<Solution<T>> {
@@ -148,36 +156,36 @@ impl<T: Real> Discretisation<'_, T> {
     }
 }
 
-/// Iterative refinement: Newton steps from the solution's own trajectory. It keeps the best result.
+/// Newton steps from a trajectory, of which all but a first from zero are iterative refinement. It
+/// keeps the best result.
 fn refine<'p, T: Real>(
-    solution: &mut Solution<T>,
+    mut best: Option<Solution<T>>,
     mut trajectory: Trajectory<T>,
     problem: &Quadratic<'_, 'p, T>,
     solver: &mut LinearSolver<'p, T>,
     goal: &Goal<T>,
     report: Report<T>,
-) -> Result<()> {
+) -> Result<Option<Solution<T>>> {
     let model = problem.model;
-    let mut done = solution.iterations;
-    for _ in 0..REFINEMENTS {
-        let tolerance = goal.final_forcing(solution.residual());
+    let mut done = best.as_ref().map_or(0, Solution::iterations);
+    for _ in 0..REFINEMENTS + usize::from(best.is_none()) {
+        let tolerance = goal.final_forcing(best.as_ref().map_or(&T::one(), Solution::residual));
         let stop = Stop { tolerance, max_iterations: goal.max_iterations.saturating_sub(done) };
-        let defects = Residuals::of(&trajectory, problem, &mut solver.plain)?.defects;
+        let defects = Defects::of(problem, &trajectory, &Evaluation::of(model, &trajectory))?;
         let Some((step, iterations)) = solver.newton_step(problem, &defects, &stop)? else { break };
         trajectory.advance(&T::one(), &step);
         done += iterations;
-        let refined = Solution::from_trajectory(model, &trajectory, None, Method::Iterative)?;
+        let refined = Solution::from_trajectory(model, &trajectory, None, None, Method::Iterative)?;
         report.report(done, refined.residual())?;
-        if refined.residual() < solution.residual() {
-            *solution = refined;
-        }
-        solution.iterations = done;
-        if *solution.residual() <= goal.tolerance {
+        let kept = best.filter(|best| best.residual() <= refined.residual()).unwrap_or(refined);
+        let is_done = *kept.residual() <= goal.tolerance;
+        best = Some(kept.counted(done, 0));
+        if is_done {
             break;
         }
         reconcile(model, &mut solver.plain.stepper, &mut trajectory)?;
     }
-    Ok(())
+    Ok(best)
 }
 
 /// That of a warm start, which is its last adjoint.

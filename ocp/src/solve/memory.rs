@@ -73,6 +73,9 @@ pub(super) fn require<T: Real>(
 ) -> Result<()> {
     let Storage { limit, checkpoints, .. } = model.storage;
     let name = match (consumer, checkpoints) {
+        (Consumer::Newton, None) if model.is_constrained() => {
+            "a solve with parameters or constraints, which can keep no checkpoints,"
+        }
         (Consumer::Newton, None) => "Newton's method",
         (Consumer::Newton, Some(_)) => "Newton's method with checkpoints",
         _ => "the iterative solver",
@@ -122,9 +125,9 @@ pub(super) fn storage<T: Real>(model: &Model<T>, options: &Options<T>) -> Storag
 
     let whole = need(model, model.layout, options, consumer, false).total(steps, None);
     let stored = Storage { limit: Some(limit), for_basis: Some(spare(whole)), checkpoints: None };
-    // Multipliers of the states and a guess of them are trajectories themselves.
-    let needs_states = model.has_state_constraints()
-        || options.first_states.is_some() && consumer == Consumer::Newton;
+    // Multipliers of the rows and a guess of the states are trajectories themselves.
+    let needs_states =
+        model.is_constrained() || options.first_states.is_some() && consumer == Consumer::Newton;
     if needs_states || !parts.any(spare(whole) == 0) {
         return stored;
     }
@@ -204,11 +207,11 @@ fn of_solution<T: Real>(layout: Layout, options: &Options<T>) -> usize {
 /// The Jacobian and the Hessian of one slot.
 fn of_derivatives<T: Real>(model: &Model<T>) -> usize {
     let n = model.layout.n;
-    let couplings = match (model.dynamics, model.operator.matrices()) {
-        (None, _) => 0,
-        (Some(_), None) if model.has_nonlinear_slope => USUAL_ROW * n,
-        (Some(_), None) => n,
-        (Some(_), Some(pair)) => pair.mass_matrix().nnz(),
+    let couplings = match model.operator.matrices() {
+        _ if model.terms.is_empty() => 0,
+        None if model.terms.has_slope => USUAL_ROW * n,
+        None => n,
+        Some(pair) => pair.mass_matrix().nnz(),
     };
     SCALARS_PER_COUPLING * couplings
 }

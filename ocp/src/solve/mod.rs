@@ -5,14 +5,13 @@ mod discretisation;
 mod guess;
 mod linear;
 mod memory;
-mod multipliers;
-mod newton;
+mod nonlinear;
 mod objective;
 mod ode;
 mod options;
 mod plan;
+mod reduced_cost;
 mod resume;
-mod subjects;
 mod verdict;
 
 use rkopt_core::{Error, Real, Result};
@@ -24,6 +23,7 @@ pub use objective::{Objective, TaylorTest};
 pub use options::{Options, Progress, Solver};
 use plan::Attempt;
 pub use plan::Plan;
+pub use reduced_cost::ReducedCost;
 
 impl<T: Real> Problem<'_, T> {
     /// Solves with the default [`Options`].
@@ -91,14 +91,16 @@ impl<T: Real> Discretisation<'_, T> {
     /// Returns the first result that passes the residual check, or else the last failure.
     fn follow(&mut self, plan: &Plan, options: &mut Options<T>) -> Result<Solution<T>> {
         let mut failure = None;
+        let starts =
+            (!self.model.is_linear_quadratic()).then(|| self.starts(options)).transpose()?;
         for &attempt in &plan.attempts {
-            let found = match attempt {
-                Attempt::Projection => self.project(options),
-                Attempt::Galerkin => self.project_on_residuals(options),
-                Attempt::TerminalIteration => self.iterate_on_terminal_misfit(options),
-                Attempt::Sweeps => self.iterate_on_sweeps(options).map(Some),
-                Attempt::Newton(method) => self.run_newton(method, options).map(Some),
-                Attempt::Direct => self.factorise_all().map(Some),
+            let found = match (attempt, starts.clone()) {
+                (_, Some(starts)) => self.optimise(attempt, starts, options),
+                (Attempt::Projection, _) => self.project(options),
+                (Attempt::Galerkin, _) => self.project_on_residuals(options),
+                (Attempt::TerminalIteration, _) => self.iterate_on_terminal_misfit(options),
+                (Attempt::Direct, _) => self.factorise_all().map(Some),
+                _ => self.iterate_on_sweeps(options),
             };
             match found.and_then(|found| {
                 found
@@ -109,11 +111,16 @@ impl<T: Real> Discretisation<'_, T> {
                     if let (Attempt::Direct, Some(failure)) = (attempt, failure) {
                         solution.warnings.push(format!("{failure}; the direct solver took over"));
                     }
+                    self.best_iterate = None;
                     self.last_method = Some(plan.only(attempt));
                     return Ok(solution);
                 }
                 Ok(None) => {}
-                Err(error @ (Error::NotConverged { .. } | Error::Singular { .. })) => {
+                Err(
+                    error @ (Error::NotConverged { .. }
+                    | Error::LineSearchFailed { .. }
+                    | Error::Singular { .. }),
+                ) => {
                     let is_spent = matches!(
                         (&error, options.max_iterations),
                         (Error::NotConverged { iterations, .. }, Some(limit)) if *iterations >= limit

@@ -1,21 +1,25 @@
 //! The discrete cost as a function of the control, for users who bring their own optimiser.
 
 use rkopt_core::vector::{
-    add_scaled, clear, difference, larger, max_norm, pieces, pieces_mut, relative, scale, zeros,
+    add_scaled, difference, larger, max_norm, pieces, pieces_mut, relative, scale,
 };
 use rkopt_core::{Real, Result, require, vector};
 
 use super::Discretisation;
-use crate::discrete::{Expansion, Model, Series, Trajectory};
+use crate::discrete::{Evaluation, Expansion, Model, Series, Trajectory};
 use crate::linear::{Data, Feedback, Form, Ignore, Quadratic, Visitor};
-use crate::optimise::Residuals;
+use crate::optimise::correct;
 use crate::step::{StepValues, simulate};
 
 /// A function of the stage controls with its exact derivatives.
 ///
 /// A control is one vector, ordered by step, then stage, then component. Derivatives are those with
 /// respect to its entries, so they carry the quadrature weights and R. No call depends on an earlier
-/// one: the same arguments give the same bits. Bounds play no part here.
+/// one: the same arguments give the same bits.
+///
+/// Bounds and constraints play no part here. Neither does [`hold`](crate::Problem::hold), and a target
+/// that is [exact](crate::Problem::terminal_exact) counts only with its weight. Parameters keep their
+/// guesses. A [`ReducedCost`](crate::ReducedCost) has those among its unknowns, and holds the controls.
 ///
 /// ```
 /// # use rkopt_core::DiagonalOperator;
@@ -106,81 +110,111 @@ impl<T: Real> TaylorTest<T> {
 impl<T: Real> Discretisation<'_, T> {
     /// The states `y₀ … y_N` that the stage controls bring about.
     pub fn simulate(&mut self, control: &[T]) -> Result<Vec<Vec<T>>> {
-        let mut states = vec![self.model.initial.clone()];
-        self.run(control, &mut |_, _, y, _| states.push(y.to_vec()))?;
+        let decisions = self.with_guesses("the control", control)?;
+        let mut states = vec![self.model.first_state(decisions.tail())];
+        match self.model.terms.is_empty() {
+            true => self
+                .run_linear(decisions, &mut |_, _, values, _| states.push(values.value.clone()))?,
+            false => {
+                states = self.run(decisions)?.state.points.vectors().map(<[T]>::to_vec).collect()
+            }
+        }
         for (k, y) in states[1..].iter().enumerate() {
             require::finite(&format!("the state after step {k}"), y)?;
         }
         Ok(states)
     }
 
-    /// Runs the state equation.
-    #[inline(never)]
-    fn run(&mut self, control: &[T], visit: Visit<T>) -> Result<()> {
-        require::vector("the control", control, self.control_len())?;
-        let model = &self.model;
-        let sweeps = &mut Self::solver(model, &mut self.solver)?.plain;
-        if model.dynamics.is_none() {
-            let problem = Quadratic::of(model, Form::Nodal);
-            let mut visitor = StateVisitor { model, visit };
-            return sweeps
-                .forward(&problem, Feedback::NONE, Data::Model, &mut control.to_vec(), &mut visitor)
-                .map(drop);
-        }
-        sweeps.stepper.reset();
-        let control = Series::from_stages(model.layout, control.to_vec());
-        let state = simulate(model, &mut sweeps.stepper, &control, &T::epsilon())?;
-        for k in 0..model.layout.steps {
-            visit(model, k, state.points.at(k + 1), state.stages.step(k));
-        }
-        Ok(())
+    fn with_guesses(&self, name: &str, control: &[T]) -> Result<Series<T>> {
+        require::vector(name, control, self.control_len())?;
+        Ok(Series::from_decisions(
+            self.model.layout,
+            [control, &self.model.parameters.guess].concat(),
+        ))
     }
 
-    /// The state and the adjoint that belong to a control, and the gradient of the cost there.
-    pub(super) fn response(&mut self, control: Series<T>) -> Result<(Trajectory<T>, Vec<T>)> {
+    /// Runs a linear state equation, and stores nothing.
+    #[inline(never)]
+    fn run_linear(&mut self, mut decisions: Series<T>, visit: Visit<T>) -> Result<()> {
         let model = &self.model;
         let sweeps = &mut Self::solver(model, &mut self.solver)?.plain;
-        sweeps.stepper.reset();
-        let state = simulate(model, &mut sweeps.stepper, &control, &T::epsilon())?;
-        let mut trajectory = Trajectory::without_adjoint(model.layout, state, control);
-        let expansion = Expansion::along(model, &trajectory)?;
-        let problem = Quadratic::of(model, Form::Nodal).with_expansion(expansion.as_ref());
-        // With the state right, the adjoint's defects are all of its data.
-        let mut defects = Residuals::of(&trajectory, &problem, sweeps)?.defects;
-        clear(&mut defects.state);
-        let mut gradient = zeros(model.layout.controls());
-        let mut step = Trajectory::zero(model.layout);
-        sweeps.gradient(
-            &problem,
-            Feedback::NONE,
-            Data::Defects(&defects),
-            &mut gradient,
-            &mut step,
+        let problem = Quadratic::of(model, Form::Nodal);
+        sweeps
+            .forward(
+                &problem,
+                Feedback::NONE,
+                Data::Model,
+                &mut decisions,
+                &mut StateVisitor { model, visit },
+            )
+            .map(drop)
+    }
+
+    /// Runs any state equation.
+    #[inline(never)]
+    fn run(&mut self, decisions: Series<T>) -> Result<Trajectory<T>> {
+        let model = &self.model;
+        require::positive(
+            "the length of the horizon",
+            &(model.terms.clock.stretch(decisions.tail()) * &model.terms.clock.duration),
         )?;
-        trajectory.advance(&T::one(), &step);
+        let stepper = &mut Self::solver(model, &mut self.solver)?.plain.stepper;
+        let state = simulate(model, stepper, &decisions, &T::epsilon())?;
+        Ok(Trajectory::without_adjoint(model.layout, state, decisions))
+    }
+
+    /// The state and the adjoint that belong to some decisions, and the gradient of the cost there.
+    pub(super) fn response(&mut self, decisions: Series<T>) -> Result<(Trajectory<T>, Vec<T>)> {
+        let mut trajectory = self.run(decisions)?;
+        let sweeps = &mut Self::solver(&self.model, &mut self.solver)?.plain;
+        let (_, gradient) = correct(&self.model, sweeps, &mut trajectory, true)?;
         Ok((trajectory, gradient))
     }
 
-    /// The gradient `τₖ bᵢ (ν R u − Bᵀ p)`, or its derivative in a direction.
     #[inline(never)]
-    fn derivative(&mut self, control: &[T], direction: Option<&[T]>) -> Result<Vec<T>> {
-        require::vector("the control", control, self.control_len())?;
-        if let Some(direction) = direction {
-            require::vector("the direction", direction, control.len())?;
+    pub(super) fn cost_of(&mut self, decisions: Series<T>) -> Result<T> {
+        let mut cost = T::zero();
+        if self.model.terms.is_empty() {
+            self.run_linear(decisions, &mut |model, k, values, controls| {
+                let layout = model.layout;
+                for ((slot, y), u) in layout
+                    .slots_of(k)
+                    .zip(values.stages.chunks(layout.n))
+                    .zip(pieces(controls, layout.stages))
+                {
+                    cost += model.running_cost(slot, y, u);
+                }
+                if k + 1 == layout.steps {
+                    cost += model.terminal_cost(&values.value);
+                }
+            })?;
+        } else {
+            let trajectory = self.run(decisions)?;
+            cost = Evaluation::of(&self.model, &trajectory).cost();
         }
-        let stages = || Series::from_stages(self.model.layout, control.to_vec());
-        let response = self.model.dynamics.map(|_| stages()).map(|control| self.response(control));
+        require::finite("the cost", std::slice::from_ref(&cost)).map(|()| cost)
+    }
+
+    /// The gradient by all decisions, or its derivative in a direction.
+    #[inline(never)]
+    pub(super) fn derivative(
+        &mut self,
+        decisions: Series<T>,
+        direction: Option<&[T]>,
+    ) -> Result<Vec<T>> {
+        let response = (!self.model.terms.is_empty()).then(|| self.response(decisions.clone()));
         let mut derivative = match (response.transpose()?, direction) {
             (Some((_, gradient)), None) => gradient,
-            (None, None) => self.sweep(None, Data::Model, control)?,
+            (None, None) => self.sweep(None, Data::Model, &decisions)?,
             (None, Some(direction)) => self.sweep(None, Data::Zero, direction)?,
             (Some((trajectory, _)), Some(direction)) => {
                 let expansion = Expansion::along(&self.model, &trajectory)?;
-                self.sweep(expansion.as_ref(), Data::Zero, direction)?
+                self.sweep(Some(&expansion), Data::Zero, direction)?
             }
         };
+        let Model { layout, time, .. } = &self.model;
         for (part, weight) in
-            pieces_mut(&mut derivative, self.model.layout.slots()).zip(&self.model.time.weights)
+            pieces_mut(&mut derivative[..layout.controls()], layout.slots()).zip(&time.weights)
         {
             scale(part, weight);
         }
@@ -202,8 +236,8 @@ impl<T: Real> Discretisation<'_, T> {
     }
 }
 
-/// Hears of each step k, with the state where it ends and its stages.
-type Visit<'v, T> = &'v mut dyn FnMut(&Model<T>, usize, &[T], &[T]);
+/// Hears of each step k, with its controls.
+type Visit<'v, T> = &'v mut dyn FnMut(&Model<T>, usize, &StepValues<T>, &[T]);
 
 struct StateVisitor<'a, 'v, 'p, T: Real> {
     model: &'a Model<'p, T>,
@@ -211,8 +245,8 @@ struct StateVisitor<'a, 'v, 'p, T: Real> {
 }
 
 impl<T: Real> Visitor<T> for StateVisitor<'_, '_, '_, T> {
-    fn state_step(&mut self, k: usize, values: &StepValues<T>, _: &[T]) {
-        (self.visit)(self.model, k, &values.value, &values.stages);
+    fn state_step(&mut self, k: usize, values: &StepValues<T>, controls: &[T]) {
+        (self.visit)(self.model, k, values, controls);
     }
 }
 
@@ -222,26 +256,22 @@ impl<T: Real> Objective<T> for Discretisation<'_, T> {
     }
 
     fn cost(&mut self, control: &[T]) -> Result<T> {
-        let mut cost = T::zero();
-        self.run(control, &mut |model, k, end, stages| {
-            let layout = model.layout;
-            let controls = pieces(&control[layout.controls_of(k)], layout.stages);
-            for ((slot, y), u) in layout.slots_of(k).zip(stages.chunks(layout.n)).zip(controls) {
-                cost += model.running_cost(slot, y, u);
-            }
-            if k + 1 == layout.steps {
-                cost += model.terminal_cost(end);
-            }
-        })?;
-        require::finite("the cost", std::slice::from_ref(&cost)).map(|()| cost)
+        self.cost_of(self.with_guesses("the control", control)?)
     }
 
     fn gradient(&mut self, control: &[T]) -> Result<Vec<T>> {
-        self.derivative(control, None)
+        let mut gradient = self.derivative(self.with_guesses("the control", control)?, None)?;
+        gradient.truncate(control.len());
+        Ok(gradient)
     }
 
     fn hessian_product(&mut self, control: &[T], direction: &[T]) -> Result<Vec<T>> {
-        self.derivative(control, Some(direction))
+        let decisions = self.with_guesses("the control", control)?;
+        let mut direction = self.with_guesses("the direction", direction)?;
+        direction.tail_mut().fill(T::zero());
+        let mut product = self.derivative(decisions, Some(&direction))?;
+        product.truncate(control.len());
+        Ok(product)
     }
 
     fn dot(&self, x: &[T], y: &[T]) -> T {

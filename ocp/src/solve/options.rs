@@ -15,8 +15,8 @@ const TOLERANCE: i64 = 4096;
 /// The default limits, for each bit of the scalar.
 const ITERATIONS_PER_BIT: usize = 40;
 const NEWTON_STEPS_PER_BIT: usize = 6;
-/// The interior point method gets so many more, for its way to the solution.
-const INTERIOR_STEPS: usize = 2000;
+/// With constraints or parameters there are so many more, for the way to the solution.
+const CONSTRAINED_STEPS: usize = 2000;
 
 /// Which kind of solver to use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -66,7 +66,7 @@ pub struct Options<'o, T> {
     pub(super) first_control: Option<Vec<T>>,
     pub(super) first_states: Option<Signal<'o, T>>,
     observer: Option<OnProgress<'o, T>>,
-    on_iterate: Option<OnIterate<'o, T>>,
+    pub(super) on_iterate: Option<OnIterate<'o, T>>,
     pub(super) resumed: Option<SavedIterate<Vec<T>>>,
     pub(super) memory: Option<usize>,
     /// Solves on finer grids are to follow.
@@ -110,7 +110,7 @@ impl<'o, T: Real> Options<'o, T> {
     /// The relative residual that both the iteration and the full system must reach.
     ///
     /// By default solvers aim at 4096 ε. Where rounding stalls them before that, they accept up to
-    /// ε^(2/3), or √ε for an [`OdeProblem`](crate::OdeProblem) and with constraints on the states. A
+    /// ε^(2/3), or √ε for a small model and with parameters or constraints beyond bounds on the control. A
     /// tolerance that is set here is met, or the solve fails.
     pub fn tolerance(mut self, tolerance: T) -> Self {
         self.tolerance = Some(tolerance);
@@ -118,13 +118,13 @@ impl<'o, T: Real> Options<'o, T> {
     }
 
     /// The most iterations to take. The default is 40 for each bit of the scalar, or 6 where
-    /// they are Newton steps. The interior point method gets 2,000 more.
+    /// they are Newton steps. Small models, parameters and constraints get 2,000 more.
     pub fn max_iterations(mut self, limit: usize) -> Self {
         self.max_iterations = Some(limit);
         self
     }
 
-    /// Starts the iteration from the solution of a similar problem with the same sizes.
+    /// Starts the iteration from the solution of a similar problem with the same sizes, and from its parameters.
     ///
     /// A linear problem that is projected or has a feedback gains little from that, and starts anew.
     pub fn warm_start(mut self, solution: &'o Solution<T>) -> Self {
@@ -169,7 +169,8 @@ impl<'o, T: Real> Options<'o, T> {
     /// that is not enough, it fails at once with [`Error::OutOfMemory`], which has the amount.
     ///
     /// The solution counts too, so [`keep`](Self::keep) only what you need. An
-    /// [`OdeProblem`](crate::OdeProblem) takes no notice of this or of the next two.
+    /// [`OdeProblem`](crate::OdeProblem) takes no notice of this or of the next two, but its
+    /// [`problem`](crate::OdeProblem::problem) does. Parameters and constraints allow no checkpoints.
     pub fn memory(mut self, bytes: usize) -> Self {
         self.memory = Some(bytes);
         self
@@ -230,35 +231,16 @@ impl<'o, T: Real> Options<'o, T> {
         self.tolerance.take_if(|tolerance| *tolerance > *accuracy);
     }
 
-    pub(super) fn check_for_program(&self, layout: Layout) -> Result<()> {
-        if self.warm_start.is_some() || self.first_control.is_some() || self.first_states.is_some()
-        {
-            return Err(Error::unsupported(
-                "an `OdeProblem` takes its guesses from its unknowns, not from the options",
-            ));
-        }
-        self.check(layout)
-    }
-
-    pub(super) fn goal_for_program(&self) -> Goal<T> {
-        let limit = INTERIOR_STEPS + NEWTON_STEPS_PER_BIT * T::precision() as usize;
-        Goal { acceptable: self.acceptable_with_constraints(), ..self.goal_within(limit) }
-    }
-
     pub(super) fn goal(&self, model: &Model<T>) -> Goal<T> {
         let per_bit =
             if model.is_linear_quadratic() { ITERATIONS_PER_BIT } else { NEWTON_STEPS_PER_BIT };
-        Goal {
-            acceptable: self.acceptable_for(model),
-            ..self.goal_within(per_bit * T::precision() as usize)
-        }
-    }
-
-    fn goal_within(&self, default_limit: usize) -> Goal<T> {
+        let besides = if model.is_constrained() { CONSTRAINED_STEPS } else { 0 };
         Goal {
             tolerance: self.tolerance.clone().unwrap_or_else(|| T::epsilon() * T::int(TOLERANCE)),
-            acceptable: self.acceptable(),
-            max_iterations: self.max_iterations.unwrap_or(default_limit),
+            acceptable: self.acceptable_for(model),
+            max_iterations: self
+                .max_iterations
+                .unwrap_or(per_bit * T::precision() as usize + besides),
         }
     }
 
@@ -278,17 +260,13 @@ impl<'o, T: Real> Options<'o, T> {
         self.tolerance.clone().unwrap_or_else(|| T::epsilon().cbrt().powi(2))
     }
 
+    /// Constraints are often degenerate, which limits what can be reached.
     pub(super) fn acceptable_for(&self, model: &Model<T>) -> T {
-        if model.has_state_constraints() {
-            self.acceptable_with_constraints()
+        if model.is_constrained() && self.tolerance.is_none() {
+            T::epsilon().sqrt()
         } else {
             self.acceptable()
         }
-    }
-
-    /// Constraints on states are often degenerate, which limits what can be reached.
-    fn acceptable_with_constraints(&self) -> T {
-        self.tolerance.clone().unwrap_or_else(|| T::epsilon().sqrt())
     }
 }
 

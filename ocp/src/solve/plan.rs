@@ -5,9 +5,9 @@ use std::fmt;
 use rkopt_core::Real;
 
 use super::Solver;
-use crate::Method;
+
 use crate::discrete::{Checkpoints, Model, Storage};
-use crate::linear::{BasisSize, Strategy, galerkin, projection, terminal};
+use crate::linear::{Strategy, affords_interior, galerkin, projection, reduced_sizes, terminal};
 
 /// An LU of the all-at-once system may take this many multiplications as a last resort.
 const DIRECT_WORK: usize = 100_000_000;
@@ -27,7 +27,7 @@ const DIRECT_WORK: usize = 100_000_000;
 pub struct Plan {
     /// Each is tried if those before it do not apply after all, or fall short.
     pub(super) attempts: Vec<Attempt>,
-    basis: BasisSize,
+    strategy: Strategy,
     has_multipliers: bool,
     checkpoints: Option<Checkpoints>,
 }
@@ -38,22 +38,33 @@ pub(super) enum Attempt {
     Galerkin,
     TerminalIteration,
     Sweeps,
-    Newton(Method),
     Direct,
+    /// With the first and the largest size of the basis.
+    OnBasis([usize; 2]),
+    Interior,
+    Newton,
 }
 
 impl Plan {
     pub(super) fn choose<T: Real>(model: &Model<T>, solver: Solver, storage: Storage) -> Self {
-        let basis = Strategy::choose(model).basis;
+        let strategy = Strategy::choose(model, storage);
         let is_automatic = solver == Solver::Auto;
-        let candidates = match (model.dynamics, model.is_linear_quadratic(), solver) {
-            (Some(_), ..) => vec![(Attempt::Newton(Method::Newton), true)],
-            (None, false, _) => vec![(Attempt::Newton(Method::ActiveSet), true)],
-            (None, true, Solver::Direct) => vec![(Attempt::Direct, true)],
-            (None, true, _) => vec![
+        let is_described = model.problem.is_described();
+        let takes_barrier = solver != Solver::Iterative && model.is_constrained();
+        let sizes = reduced_sizes(model)
+            .filter(|_| !model.constraints.is_empty() || model.terms.clock.end.is_some());
+        let candidates = match (model.is_linear_quadratic(), solver) {
+            (false, _) if takes_barrier && is_described => vec![(Attempt::Interior, true)],
+            (false, _) => vec![
+                (Attempt::OnBasis(sizes.unwrap_or_default()), takes_barrier && sizes.is_some()),
+                (Attempt::Interior, takes_barrier && affords_interior(model)),
+                (Attempt::Newton, true),
+            ],
+            (true, Solver::Direct) => vec![(Attempt::Direct, true)],
+            (true, _) => vec![
                 (Attempt::Projection, is_automatic && projection::applies(model)),
                 (Attempt::Galerkin, is_automatic && galerkin::applies(model)),
-                (Attempt::TerminalIteration, basis != BasisSize::Whole && terminal::applies(model)),
+                (Attempt::TerminalIteration, !strategy.is_exact && terminal::applies(model)),
                 (Attempt::Sweeps, true),
                 (Attempt::Direct, is_automatic && is_small(model) && storage.checkpoints.is_none()),
             ],
@@ -61,8 +72,8 @@ impl Plan {
         let attempts = candidates.into_iter().filter(|(_, applies)| *applies);
         Self {
             attempts: attempts.map(|(attempt, _)| attempt).collect(),
-            basis,
-            has_multipliers: model.has_state_constraints(),
+            strategy,
+            has_multipliers: !model.constraints.is_empty(),
             checkpoints: storage.checkpoints,
         }
     }
@@ -82,18 +93,18 @@ fn is_small<T: Real>(model: &Model<T>) -> bool {
 
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let sweeps = match self.basis {
-            BasisSize::None => "GMRES on sweeps".into(),
-            BasisSize::Whole => "a Riccati recursion on all unknowns".into(),
-            BasisSize::Modes(size) => {
+        const EXACT: &str = "a Riccati recursion on all unknowns";
+        let sweeps = match self.strategy.modes {
+            _ if self.strategy.is_exact => EXACT.into(),
+            None => "GMRES on sweeps".into(),
+            Some(size) => {
                 format!(
                     "conjugate gradients on sweeps, with a Riccati recursion on {size} modes or more"
                 )
             }
         };
-        if self.has_multipliers {
-            f.write_str("the method of multipliers, each round by ")?;
-        }
+        let rounds =
+            if self.has_multipliers { "the method of multipliers, each round by " } else { "" };
         for (position, attempt) in self.attempts.iter().enumerate() {
             if position > 0 {
                 f.write_str("; failing that, ")?;
@@ -107,7 +118,11 @@ impl fmt::Display for Plan {
                     f.write_str("conjugate gradients on the terminal misfit")
                 }
                 Attempt::Sweeps => f.write_str(&sweeps),
-                Attempt::Newton(_) => write!(f, "Newton's method, each step by {sweeps}"),
+                Attempt::OnBasis(_) => {
+                    f.write_str("the interior point method on a basis that grows from the residual")
+                }
+                Attempt::Interior => write!(f, "the interior point method, each step by {EXACT}"),
+                Attempt::Newton => write!(f, "{rounds}Newton's method, each step by {sweeps}"),
                 Attempt::Direct => f.write_str("an LU of the all-at-once system"),
             }?;
         }

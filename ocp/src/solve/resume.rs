@@ -14,15 +14,23 @@ pub(super) fn check<T: Real>(model: &Model<T>, options: &Options<T>) -> Result<(
     let of_states = states.try_for_each(|state| {
         require::vector("a state of the saved iterate", state, model.layout.n)
     });
-    let of_controls = (saved.controls.iter()).try_for_each(|control| {
+    let (controls, parameters) =
+        saved.controls.split_at(saved.controls.len().saturating_sub(model.layout.q.min(1)));
+    let of_controls = controls.iter().try_for_each(|control| {
         require::vector("a control of the saved iterate", control, model.layout.m)
     });
-    model.parts.agree(of_states.and(of_controls))
+    let of_parameters = parameters.iter().try_for_each(|q| {
+        require::vector("the parameters of the saved iterate", q, model.layout.q)
+    });
+    model.parts.agree(of_states.and(of_controls).and(of_parameters))
 }
 
 /// Whether an iteration on the controls of this grid was under way.
 pub(super) fn has_controls<T: Real>(model: &Model<T>, options: &Options<T>) -> bool {
-    options.resumed.as_ref().is_some_and(|saved| saved.controls.len() == model.layout.slots())
+    options
+        .resumed
+        .as_ref()
+        .is_some_and(|saved| saved.controls.len() == model.layout.slots() + model.layout.q.min(1))
 }
 
 pub(super) fn take_guess<T: Real>(model: &Model<T>, options: &mut Options<T>) -> Option<Guess<T>> {
@@ -32,7 +40,7 @@ pub(super) fn take_guess<T: Real>(model: &Model<T>, options: &mut Options<T>) ->
         (vectors.len() == layout.steps + 1).then(|| Series::from_points(layout, vectors.concat()))
     };
     Some(Guess {
-        control: Series::from_stages(layout, saved.controls.concat()),
+        control: Series::from_decisions(layout, saved.controls.concat()),
         states: at_points(saved.states),
         adjoints: at_points(saved.adjoints),
     })

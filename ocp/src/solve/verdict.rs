@@ -8,7 +8,7 @@ use rkopt_rk::Tableau;
 use super::{Options, Solver, memory};
 use crate::discrete::{Model, Trajectory};
 use crate::problem::{Derivative, Stride, faults};
-use crate::{Method, Solution};
+use crate::{Dynamics, Method, Solution};
 
 const FINER_SCALAR: &str = "a finer scalar, such as `Dd` or `--precision dd`";
 
@@ -38,6 +38,9 @@ pub(super) fn add_warnings<T: Real>(
             "the direct solver takes no bounds or nonlinear terms, so the {method} solver was used"
         ));
     }
+    if solution.is_saddle {
+        warnings.push("the solution is a saddle point, not a minimum; give another guess".into());
+    }
     warnings.extend(rounding(model, options, solution));
     solution.warnings.splice(..0, warnings);
 }
@@ -46,13 +49,38 @@ pub(super) fn add_warnings<T: Real>(
 pub(super) fn foreseen<T: Real>(model: &Model<T>) -> Vec<String> {
     let mut warnings = on_scheme(&model.time.tableau);
     warnings.extend(instability(model));
-    if model.terminal.is_none() && model.tracking.is_none() && model.dynamics.is_none() {
+    let problem = model.problem;
+    if model.terminal.is_none() && model.tracking.is_none() && !model.is_expanded() {
         warnings.push("the problem has neither a terminal nor a tracking cost".into());
+    }
+    let ends = [&model.time.grid.points()[0], model.time.grid.end()];
+    for state in &problem.states {
+        for (value, time) in [&state.initial, &state.last].into_iter().zip(ends) {
+            let Some(value) = value else { continue };
+            let [lower, upper] = state.bounds_at(time);
+            if lower.is_some_and(|lower| *value < lower)
+                || upper.is_some_and(|upper| *value > upper)
+            {
+                warnings.push(format!(
+                    "the given value {} of `{}` lies outside its bounds, which hold only at the stages",
+                    show(value),
+                    state.name
+                ));
+            }
+        }
+    }
+    if problem.end_time.is_some() && !model.holds.is_empty() {
+        warnings.push(
+            "the end time is free, so the intervals of a held control stretch with it".into(),
+        );
+    }
+    if problem.model_constraints < problem.model_functions() {
+        warnings.push("a constraint function of the model has no bounds, and so no effect; give them with `Problem::model_constraint`".into());
     }
     warnings
 }
 
-pub(super) fn on_scheme<T: Real>(tableau: &Tableau<T>) -> Vec<String> {
+fn on_scheme<T: Real>(tableau: &Tableau<T>) -> Vec<String> {
     let mut warnings = tableau.notes().to_vec();
     if !tableau.has_positive_weights() {
         let warning = "the scheme has a negative weight, so the discrete cost is indefinite and the \
@@ -92,7 +120,7 @@ fn rounding<T: Real>(
     let cost = solution.cost().abs().max((terminal + tracking) * T::epsilon().sqrt());
     let share = solution.cost_rounding.clone() / cost;
     let harmless = T::epsilon().powf(T::ratio(2, 5)).max(options.acceptable());
-    (share > harmless).then(|| {
+    (share > harmless && share.is_finite()).then(|| {
         format!(
             "rounding may change the cost by a relative {:.0e}, whatever the residual: the \
              equation's rates reach {:.0e} over the horizon. Use {FINER_SCALAR}",
@@ -104,6 +132,9 @@ fn rounding<T: Real>(
 
 /// Puts the likely cause of a failed iteration, and what to try, before its message.
 pub(super) fn explain<T: Real>(model: &Model<T>, options: &Options<T>, failure: Error) -> Error {
+    if model.problem.is_described() {
+        return failure;
+    }
     let Error::NotConverged { method, iterations, residual, tolerance } = failure else {
         return failure;
     };
@@ -127,11 +158,9 @@ pub(super) fn explain<T: Real>(model: &Model<T>, options: &Options<T>, failure: 
         (_, Some(reached)) if reached <= T::epsilon().cbrt() => {
             format!("rounding limits this problem (loosen the tolerance, or use {FINER_SCALAR})")
         }
-        _ if model.has_nonlinear_slope => {
-            "the first guess may be too far off, or no control may keep \
+        _ if model.terms.has_slope => "the first guess may be too far off, or no control may keep \
              the state finite (guess the states, shorten the steps or widen the bounds)"
-                .into()
-        }
+            .into(),
         _ => format!(
             "the problem is very ill-conditioned, as when a growing mode is beyond the control's reach \
              (raise the control's weight, widen its bounds, or use {FINER_SCALAR})"
@@ -158,7 +187,12 @@ pub(super) fn diagnose<T: Real>(
     else {
         return failure;
     };
-    let cause = match (wrong_derivative(model, last), &failure) {
+    let fault = model
+        .problem
+        .dynamics
+        .iter()
+        .find_map(|dynamics| wrong_derivative(model, &**dynamics, last));
+    let cause = match (fault, &failure) {
         (Some(fault), _) => fault,
         (None, Error::LineSearchFailed { .. }) if obstacle.is_some() => {
             return obstacle.unwrap_or(failure);
@@ -174,13 +208,17 @@ pub(super) fn diagnose<T: Real>(
 
 /// A first derivative that is wrong both early and late in a trajectory, and with both strides. One
 /// finding alone may be a kink, or a difference quotient that is too coarse.
-fn wrong_derivative<T: Real>(model: &Model<T>, along: &Trajectory<T>) -> Option<Error> {
+fn wrong_derivative<T: Real>(
+    model: &Model<T>,
+    dynamics: &dyn Dynamics<T>,
+    along: &Trajectory<T>,
+) -> Option<Error> {
     // The test looks at single entries, on which the parts of a distributed model would disagree.
-    let dynamics = model
-        .dynamics
-        .filter(|_| !model.parts.is_distributed() && model.storage.checkpoints.is_none())?;
+    if model.parts.is_distributed() || model.storage.checkpoints.is_some() {
+        return None;
+    }
     let faults_at = |slot: usize, stride| {
-        let u = &along.control.at(slot)[..model.nonlinear_controls];
+        let u = &along.control.at(slot)[..dynamics.dims().1];
         faults(dynamics, &model.time.times[slot], along.state.stages.at(slot), u, stride).ok()
     };
     let slots = model.layout.slots();

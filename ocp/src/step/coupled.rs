@@ -2,9 +2,8 @@
 //!
 //! With `Aᵢ = A − Gᵢ`, the slopes solve `M Kᵢ + Aᵢ (y + τ Σ aᵢⱼ Kⱼ) = forcingᵢ`.
 
-use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::sparse::{self, Factors};
-use rkopt_core::vector::{add_scaled, copy, zeros};
+use rkopt_core::vector::{copy, zeros};
 use rkopt_core::{Error, Real, Result, Transpose, matrix};
 
 use super::{Pencil, Step, StepValues};
@@ -23,8 +22,7 @@ enum StageFactors<T: Real> {
 pub(super) struct Coupled<T: Real> {
     mass: Vec<(usize, usize, T)>,
     stiffness: Vec<(usize, usize, T)>,
-    /// The scheme's `a`, and `bⱼ aⱼᵢ / bᵢ` for the adjoint as it runs backwards.
-    coefficients: [DMatrix<T>; 2],
+
     /// For each step and direction.
     factors: Vec<[Option<StageFactors<T>>; 2]>,
     latest_step: usize,
@@ -34,13 +32,11 @@ pub(super) struct Coupled<T: Real> {
 impl<T: Real> Coupled<T> {
     pub fn new(pencil: &Pencil<T>, time: &Timeline<T>) -> Self {
         let s = time.stages();
-        let (a, b) = (time.tableau.a(), time.tableau.b());
-        let reversed = DMatrix::from_fn(s, s, |i, j| a[(j, i)].clone() * &b[j] / &b[i]);
         let [mass, stiffness] = pencil.entries();
         Self {
             mass,
             stiffness,
-            coefficients: [a.clone(), reversed],
+
             factors: (0..time.steps()).map(|_| [None, None]).collect(),
             latest_step: 0,
             slopes: zeros(s * pencil.operator().dim()),
@@ -76,18 +72,13 @@ impl<T: Real> Coupled<T> {
             None => {}
         }
 
-        let a = &self.coefficients[step.direction()];
         let stages = values.stages.chunks_mut(n).zip(values.drive.chunks_mut(n));
         for (i, (stage, drive)) in stages.enumerate() {
             copy(stage, &values.value);
-            for (j, slope) in self.slopes.chunks(n).enumerate() {
-                add_scaled(stage, &(a[(i, j)].clone() * step.tau()), slope);
-            }
+            step.time.add_to_stage(step.side, (step.k, i), self.slopes.chunks(n), stage);
             step.add_coupling(i, stage, drive);
         }
-        for (b, slope) in step.time.tableau.b().iter().zip(self.slopes.chunks(n)) {
-            add_scaled(&mut values.value, &(b.clone() * step.tau()), slope);
-        }
+        step.time.add_to_end(step.k, self.slopes.chunks(n), &mut values.value);
         Ok(())
     }
 
@@ -110,7 +101,7 @@ impl<T: Real> Coupled<T> {
     /// Lists the entries of the blocks `δᵢⱼ M + τ aᵢⱼ Aᵢ`.
     #[inline]
     fn assemble(&self, step: Step<T>, n: usize, mut add: impl FnMut(usize, usize, T)) {
-        let a = &self.coefficients[step.direction()];
+        let a = step.time.coefficients(step.side);
         for (i, jacobian) in step.jacobians.iter().enumerate() {
             for (row, column, entry) in &self.mass {
                 add(i * n + row, i * n + column, entry.clone());

@@ -9,7 +9,7 @@ mod shifts;
 mod similarity;
 mod simulate;
 
-use rkopt_core::vector::{clear, zeros};
+use rkopt_core::vector::{add_scaled, clear, zeros};
 use rkopt_core::{Real, Result, Transpose};
 
 use crate::Entries;
@@ -20,7 +20,7 @@ use decoupled::Decoupled;
 use perturbed::Perturbed;
 pub(crate) use reconcile::reconcile;
 pub(crate) use shifts::{Pencil, Shifts};
-pub(crate) use simulate::{simulate, simulate_steps};
+pub(crate) use simulate::{HALVINGS, simulate, simulate_steps};
 
 /// Which step to take.
 pub(crate) struct Step<'a, T: Real> {
@@ -58,7 +58,7 @@ impl<'a, T: Real> Step<'a, T> {
             keeps_factors,
             time: &model.time,
             parts: model.parts,
-            halo: model.halo,
+            halo: model.terms.halo,
             k,
             side,
             jacobians,
@@ -84,7 +84,12 @@ impl<'a, T: Real> Step<'a, T> {
     /// `out ← out + Gᵢ x`, or the same with `Gᵢᵀ`.
     #[inline]
     fn add_coupling(self, i: usize, x: &[T], out: &mut [T]) {
-        self.halo.add_product(&self.jacobians[i], self.side, [x, &[]], [out, &mut []]);
+        self.halo.add_product(
+            &self.jacobians[i],
+            self.side,
+            [x, &[], &[]],
+            [out, &mut [], &mut []],
+        );
     }
 
     /// `Gᵢ Yᵢ` for all stages.
@@ -149,7 +154,30 @@ impl<'p, T: Real> Stepper<'p, T> {
         self.perturbed = None;
     }
 
+    /// From now on G also has the part `(1 − σ) A` of a free end time, which the factors take in.
+    pub fn stretch(&mut self, model: &Model<'p, T>, stretch: &T) -> Result<()> {
+        let is_known =
+            matches!(&self.shifts().pencil, Pencil::Stretched(_, known) if known == stretch);
+        if model.terms.clock.end.is_some() && !is_known {
+            *self = Self::new(Pencil::Stretched(model.operator, stretch.clone()), &model.time)?;
+        }
+        Ok(())
+    }
+
     pub fn take(&mut self, step: Step<T>, values: &mut StepValues<T>) -> Result<()> {
+        self.take_on_pencil(step, values)?;
+        if let pencil @ Pencil::Stretched(_, stretch) = &self.decoupled.shifts.pencil {
+            let n = values.value.len();
+            let mut decay = zeros(n);
+            for (stage, drive) in values.stages.chunks(n).zip(values.drive.chunks_mut(n)) {
+                pencil.stiffness(step.side, stage, &mut decay);
+                add_scaled(drive, &(stretch.clone().recip() - T::one()), &decay);
+            }
+        }
+        Ok(())
+    }
+
+    fn take_on_pencil(&mut self, step: Step<T>, values: &mut StepValues<T>) -> Result<()> {
         if step.jacobians.is_empty() {
             return self.decoupled.take(step, values);
         }
@@ -165,6 +193,6 @@ impl<'p, T: Real> Stepper<'p, T> {
             }
         }
         self.expect_stiff_coupling(step.time);
-        self.take(step, values)
+        self.take_on_pencil(step, values)
     }
 }

@@ -10,12 +10,13 @@ use crate::discrete::{Model, Trajectory};
 
 /// The values at the grid points stay, so that no growing mode comes into play. Each step is taken
 /// anew, and a ramp closes its gap to the next value.
-pub(crate) fn reconcile<T: Real>(
-    model: &Model<T>,
-    stepper: &mut Stepper<T>,
+pub(crate) fn reconcile<'p, T: Real>(
+    model: &Model<'p, T>,
+    stepper: &mut Stepper<'p, T>,
     trajectory: &mut Trajectory<T>,
 ) -> Result<()> {
     let layout = model.layout;
+    stepper.stretch(model, &T::one())?;
     let mut values = StepValues::new(layout);
     let mut inertia = zeros(layout.n);
     let mut decay = zeros(layout.n);
@@ -52,6 +53,6 @@ pub(crate) fn reconcile<T: Real>(
             }
         }
     }
-    copy(trajectory.jumps.at_mut(layout.steps), trajectory.adjoint.points.at(layout.steps));
+
     Ok(())
 }

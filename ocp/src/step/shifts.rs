@@ -14,14 +14,18 @@ pub(crate) enum Pencil<'p, T: Real> {
     Plain(&'p dyn Operator<T>),
     /// `A + σ M` in place of A.
     Damped(&'p dyn Operator<T>, T),
+    /// `σ A` in place of A, for a free end time.
+    Stretched(&'p dyn Operator<T>, T),
     Assembled(SparseOperator<T>),
 }
 
 impl<'p, T: Real> Pencil<'p, T> {
-    /// The operator, without the σ of [`Damped`](Self::Damped).
+    /// The operator, without any σ.
     pub fn operator(&self) -> &dyn Operator<T> {
         match self {
-            Self::Plain(operator) | Self::Damped(operator, _) => *operator,
+            Self::Plain(operator) | Self::Damped(operator, _) | Self::Stretched(operator, _) => {
+                *operator
+            }
             Self::Assembled(operator) => operator,
         }
     }
@@ -31,6 +35,9 @@ impl<'p, T: Real> Pencil<'p, T> {
         match side {
             Transpose::No => self.operator().stiffness(x, out),
             Transpose::Yes => self.operator().stiffness_transposed(x, out),
+        }
+        if let Self::Stretched(_, sigma) = self {
+            scale(out, sigma);
         }
         if let Self::Damped(operator, sigma) = self {
             let mut weighted = zeros(x.len());
@@ -51,6 +58,9 @@ impl<'p, T: Real> Pencil<'p, T> {
         let [mass, mut stiffness] = [pair.mass_matrix(), pair.stiffness_matrix()].map(|matrix| {
             sparse::entries(matrix).map(|(i, j, value)| (i, j, value.clone())).collect::<Vec<_>>()
         });
+        if let Self::Stretched(_, sigma) = self {
+            stiffness.iter_mut().for_each(|(.., entry)| *entry *= sigma);
+        }
         if let Self::Damped(_, sigma) = self {
             stiffness.extend(mass.iter().map(|(i, j, value)| (*i, *j, sigma.clone() * value)));
         }
@@ -60,6 +70,7 @@ impl<'p, T: Real> Pencil<'p, T> {
     fn solver(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T> + 'p>> {
         match self {
             Self::Plain(operator) => (*operator).shifted(z),
+            Self::Stretched(operator, sigma) => (*operator).shifted(&z.scale(sigma.clone())),
             Self::Assembled(operator) => operator.factorise(z),
             Self::Damped(operator, sigma) => {
                 // M + z (A + σ M) = (1 + z σ) (M + z / (1 + z σ) · A)

@@ -7,21 +7,26 @@ use rkopt_core::vector::{add_scaled, clear, copy, relative, subtract, zeros};
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use super::{Step, StepValues, Stepper};
-use crate::Entries;
-use crate::discrete::{Model, Path, Series};
 
-const MAX_HALVINGS: usize = 12;
+use crate::discrete::{Model, Path, Series};
+use crate::problem::{Derivatives, Nodes, Wanted};
+
+/// A line search ends after so many halvings.
+pub(crate) const HALVINGS: usize = 12;
 /// How much more accurate than strictly needed a Newton correction is.
 const MARGIN: i64 = 64;
 
 /// Runs the state equation. `tolerance` is the relative accuracy of the stages.
-pub(crate) fn simulate<T: Real>(
-    model: &Model<T>,
-    stepper: &mut Stepper<T>,
+pub(crate) fn simulate<'p, T: Real>(
+    model: &Model<'p, T>,
+    stepper: &mut Stepper<'p, T>,
     control: &Series<T>,
     tolerance: &T,
 ) -> Result<Path<T>> {
-    simulate_steps(model, stepper, control, tolerance, 0..model.layout.steps, &model.initial)
+    stepper.reset();
+    stepper.stretch(model, &model.terms.clock.stretch(control.tail()))?;
+    let start = model.first_state(control.tail());
+    simulate_steps(model, stepper, control, tolerance, 0..model.layout.steps, &start)
 }
 
 /// The same for some steps, from the state at which they start.
@@ -42,7 +47,10 @@ pub(crate) fn simulate_steps<T: Real>(
         values: StepValues::new(layout),
         correction: StepValues::new(layout),
         defect: zeros(layout.stages * layout.n),
-        jacobians: vec![Entries::new(); if model.dynamics.is_some() { layout.stages } else { 0 }],
+        derivatives: Derivatives::new(
+            model.terms.shape,
+            if model.terms.has_slope { layout.stages } else { 0 },
+        ),
     };
     let mut path = Path::in_steps(layout, &steps);
     copy(path.points.at_mut(steps.start), start);
@@ -72,6 +80,15 @@ pub(crate) fn simulate_steps<T: Real>(
     Ok(path)
 }
 
+fn nodes<'a, T: Real>(
+    model: &'a Model<T>,
+    k: usize,
+    values: &'a StepValues<T>,
+    control: &'a Series<T>,
+) -> Nodes<'a, T> {
+    model.nodes(model.layout.slots_of(k), [&values.stages, control.step(k), control.tail()])
+}
+
 struct StageSolver<'a, 'm, 'p, T: Real> {
     model: &'a Model<'m, T>,
     stepper: &'a mut Stepper<'p, T>,
@@ -81,7 +98,7 @@ struct StageSolver<'a, 'm, 'p, T: Real> {
     correction: StepValues<T>,
     /// The equation's right-hand side at the stages, less their drive.
     defect: Vec<T>,
-    jacobians: Vec<Entries<T>>,
+    derivatives: Derivatives<T>,
 }
 
 impl<T: Real> StageSolver<'_, '_, '_, T> {
@@ -105,7 +122,7 @@ impl<T: Real> StageSolver<'_, '_, '_, T> {
             let has_stalled = change <= T::epsilon().cbrt().powi(2)
                 && last_change.as_ref().is_some_and(|last| change.clone() * T::int(2) > *last);
             let remaining = last_change.map_or(T::one(), |last| change.clone() / last) * &change;
-            if self.jacobians.is_empty() || remaining <= *self.tolerance || has_stalled {
+            if !self.model.terms.has_slope || remaining <= *self.tolerance || has_stalled {
                 return Ok(true);
             }
             defect = self.shorten(k, &defect, &change);
@@ -132,11 +149,7 @@ impl<T: Real> StageSolver<'_, '_, '_, T> {
 
     /// Sets the defect, and returns its size.
     fn evaluate(&mut self, k: usize) -> T {
-        let layout = self.model.layout;
-        let stages = self.values.stages.chunks(layout.n).zip(self.defect.chunks_mut(layout.n));
-        for (slot, (y, defect)) in layout.slots_of(k).zip(stages) {
-            self.model.forcing(slot, y, self.control.at(slot), defect);
-        }
+        self.model.forcing(nodes(self.model, k, &self.values, self.control), &mut self.defect);
         subtract(&mut self.defect, &self.values.drive);
         self.model.parts.max_norm(&self.defect)
     }
@@ -144,13 +157,19 @@ impl<T: Real> StageSolver<'_, '_, '_, T> {
     /// Newton's correction is the linearised step under the defect. Returns whether there is one.
     fn find_correction(&mut self, k: usize, accuracy: &T) -> Result<bool> {
         let model = self.model;
-        let stages = self.values.stages.chunks(model.layout.n).zip(&mut self.jacobians);
-        for (slot, (y, jacobian)) in model.layout.slots_of(k).zip(stages) {
-            model.jacobian(&model.time.times[slot], y, self.control.at(slot), jacobian)?;
+        if model.terms.has_slope {
+            let at = nodes(model, k, &self.values, self.control);
+            let wanted = Wanted { first: true, weights: None };
+            model.parts.agree(model.terms.differentiate(at, wanted, &mut self.derivatives))?;
+            let stretch = model.terms.clock.stretch(at.parameters);
+            self.derivatives
+                .slopes
+                .iter_mut()
+                .for_each(|jacobian| jacobian.scale_since(0, &stretch));
         }
         clear(&mut self.correction.value);
         copy(&mut self.correction.drive, &self.defect);
-        let jacobians = &self.jacobians;
+        let jacobians = &self.derivatives.slopes;
         let step = Step::new(model, k, Transpose::No, jacobians, accuracy);
         self.stepper.forget(k);
         let result = self.stepper.take(step, &mut self.correction);
@@ -171,7 +190,7 @@ impl<T: Real> StageSolver<'_, '_, '_, T> {
         let is_safe = is_explicit || *change <= T::epsilon().sqrt();
         let mut defect = self.evaluate(k);
         let mut length = T::one();
-        for _ in 0..MAX_HALVINGS {
+        for _ in 0..HALVINGS {
             if is_safe || defect < *before {
                 break;
             }

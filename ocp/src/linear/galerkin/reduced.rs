@@ -180,7 +180,7 @@ impl<T: Real> Reduced<T> {
 
     fn step_maps(&self, time: &Timeline<T>, tau: &T, steps: &[usize]) -> Option<StepMaps<T>> {
         let (r, s) = (self.initial.len(), time.stages());
-        let (a, b) = (time.tableau.a(), time.tableau.b());
+
         let place = |side: Side, i: usize| (side as usize * s + i) * r;
         let width = 2 * r + steps.len();
         let identity = matrix::identity(r);
@@ -217,11 +217,8 @@ impl<T: Real> Reduced<T> {
         let mut response = matrix::zeros(2 * s * r, 2 * s * r);
         for side in Side::BOTH {
             for i in 0..s {
-                let weight = |j: usize| match side {
-                    Side::State => a[(i, j)].clone(),
-                    Side::Adjoint => a[(j, i)].clone() * &b[j] / &b[i],
-                };
-                let weights: Vec<T> = (0..s).map(weight).collect();
+                let weights: Vec<T> =
+                    time.coefficients(side.transpose()).row(i).iter().cloned().collect();
                 sum(side, &weights, place(side, i), [&mut stages, &mut response]);
             }
         }
@@ -230,7 +227,7 @@ impl<T: Real> Reduced<T> {
         let ends = Side::BOTH.map(|side| {
             let mut end = matrix::zeros(r, width);
             let mut response = matrix::zeros(r, 2 * s * r);
-            sum(side, b.as_slice(), 0, [&mut end, &mut response]);
+            sum(side, time.tableau.b().as_slice(), 0, [&mut end, &mut response]);
             matrix::add_product(end.as_mut_slice(), (&response).into(), (&stages).into());
             end
         });

@@ -7,10 +7,10 @@
 //! It eliminates the control, where the general Riccati recursion eliminates the adjoint. That
 //! gives both to rounding for every ν, which a result needs and a preconditioner does not.
 
-use rkopt_core::Real;
 use rkopt_core::matrix::{self, Columns};
 use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::vector::{add_combination, clear, zeros};
+use rkopt_core::{Real, Transpose};
 
 use crate::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
 use crate::discrete::Timeline;
@@ -95,13 +95,13 @@ impl<T: Real> Mode<'_, T> {
 
     fn step_maps(&self, time: &Timeline<T>, tau: &T) -> Option<StepMaps<T>> {
         let s = time.stages();
-        let (a, b) = (time.tableau.a(), time.tableau.b());
+
         // The rows are the stages of y and of p, then both increments. Each sums slopes of one side.
         let side = |row: usize| if row < 2 * s { row / s } else { row - 2 * s };
         let quadrature = DMatrix::from_fn(2 * s + 2, s, |row, j| match row / s {
-            _ if row >= 2 * s => b[j].clone() * tau,
-            0 => a[(row, j)].clone() * tau,
-            _ => a[(j, row - s)].clone() * &b[j] / &b[row - s] * tau,
+            _ if row >= 2 * s => time.tableau.b()[j].clone() * tau,
+            0 => time.coefficients(Transpose::No)[(row, j)].clone() * tau,
+            _ => time.coefficients(Transpose::Yes)[(row - s, j)].clone() * tau,
         });
         // The slopes are the data less `mixing` times the stages.
         let mixing = [[self.rate, &-self.reach.clone()], [self.tracking, self.rate]];

@@ -7,9 +7,8 @@ use super::conditions::Conditions;
 use super::merit::Aim;
 use crate::optimise::Goal;
 
-/// The first μ is this fraction of the scale.
-const FIRST: i64 = 10;
-/// μ falls when the error is within this factor of it, and then by at least the second factor.
+/// The first μ is this fraction of the scale. It falls when the error is within this factor of it, and
+/// then by at least the second factor.
 const NEAR_PATH: i64 = 10;
 const REDUCTION: i64 = 5;
 /// A step is short below this fraction, and jammed below the second.
@@ -34,7 +33,7 @@ pub(super) struct Barrier {
 
 impl Barrier {
     pub fn first<T: Real>(scales: &Scales<T>) -> T {
-        scales.cost.clone() / T::int(FIRST)
+        scales.cost.clone() / T::int(NEAR_PATH)
     }
 
     /// Keeps μ the same fraction of a scale that was `before`.

@@ -7,18 +7,19 @@ use rkopt_core::vector::{add, scale};
 use super::Iterate;
 use super::conditions::Conditions;
 use super::merit::{Aim, Standing};
-use super::step::{Lack, Newton, Step, change_of};
+use super::step::{Lack, Step, Stepper};
+use crate::optimise::line_search::{SUFFICIENT, falls_enough, halves};
+use crate::optimise::slacks::Sides;
+use crate::step::HALVINGS;
 
-/// Progress must be at least this fraction of the violation, or of what the slope predicts.
-const SUFFICIENT: i64 = 100_000;
 /// The violation may grow to this multiple of its first value, or of the scales. Beyond that a
 /// linearisation means nothing.
 const WORST: (i64, i64) = (5, 4);
+/// One step may raise it to this fraction of the scales, or else double it.
+const LEAP: i64 = 10;
 /// Below this fraction of the first violation, the merit alone can decide.
 const SMALL: i64 = 10_000;
-/// The merit counts as known to so many ε.
-const ROUNDING: i64 = 64;
-const HALVINGS: usize = 24;
+
 const CORRECTIONS: usize = 4;
 
 pub(super) struct Filter<T> {
@@ -56,36 +57,31 @@ impl<T: Real> Filter<T> {
     /// The next iterate, and the part of the step that leads there.
     pub fn search(
         &mut self,
-        newton: &Newton<T>,
+        stepper: &Stepper<T>,
         conditions: &Conditions<T>,
         iterate: &Iterate<T>,
         step: Step<T>,
         aim: &Aim<T>,
     ) -> Option<(Iterate<T>, T)> {
-        let program = newton.program;
-        let cost_change = |node| {
-            change_of(node, program.shape.cost(), &step.change, conditions) * program.weight(node)
-        };
-        let slope = program.nodes().map(cost_change).sum::<T>()
-            + barrier_slope(conditions, iterate, &step, aim);
+        let sides = conditions.sides;
+        let slope = conditions.problem().cost_slope(&iterate.trajectory, &step.change)
+            + barrier_slope(sides, iterate, &step, aim);
         let origin =
-            Origin { standing: aim.standing(program, iterate), slope: slope / &aim.scales.cost };
-        let shortest = T::ratio(1, 2).powi(HALVINGS as i32);
-        let mut length = step.length.clone();
-        while length >= shortest {
-            let trial = iterate.moved(program, &step, &length, aim);
-            let standing = aim.standing(program, &trial);
+            Origin { standing: aim.standing(sides, iterate), slope: slope / &aim.scales.cost };
+        let shortest = T::ratio(1, 1 << (2 * HALVINGS));
+        for length in halves(step.length.clone()).take_while(|length| *length >= shortest) {
+            let trial = iterate.moved(sides, &step, &length, aim);
+            let standing = aim.standing(sides, &trial);
             if self.accepts(&origin, &standing, &length) {
                 return Some((trial, length));
             }
             if length == step.length && standing.violation >= origin.standing.violation {
-                let corrected = corrections(newton, conditions, iterate, trial, &length, aim)
+                let corrected = corrections(stepper, conditions, iterate, trial, &length, aim)
                     .find(|(_, standing)| self.accepts(&origin, standing, &length));
                 if let Some((trial, _)) = corrected {
                     return Some((trial, length));
                 }
             }
-            length /= T::int(2);
         }
         None
     }
@@ -94,7 +90,8 @@ impl<T: Real> Filter<T> {
     /// measure, and is then never undone.
     fn accepts(&mut self, origin: &Origin<T>, trial: &Standing<T>, length: &T) -> bool {
         let Origin { standing: here, slope } = origin;
-        if !self.allows(trial) {
+        let is_leap = trial.violation > T::ratio(1, LEAP).max(here.violation.clone() * T::int(2));
+        if is_leap || !self.allows(trial) {
             return false;
         }
         let is_promising = *slope < T::zero()
@@ -111,14 +108,12 @@ impl<T: Real> Filter<T> {
     }
 }
 
-/// Armijo's condition, up to rounding.
 pub(super) fn lowers_merit<T: Real>(
     trial: &Standing<T>,
     earlier: &Standing<T>,
     predicted: &T,
 ) -> bool {
-    let rounding = (earlier.merit.clone().abs() + T::one()) * T::epsilon() * T::int(ROUNDING);
-    trial.merit <= predicted.clone() / T::int(SUFFICIENT) + rounding + &earlier.merit
+    falls_enough(&trial.merit, &earlier.merit, predicted, earlier.merit.clone().abs() + T::one())
 }
 
 fn improves_on<T: Real>(trial: &Standing<T>, earlier: &Standing<T>) -> bool {
@@ -128,46 +123,40 @@ fn improves_on<T: Real>(trial: &Standing<T>, earlier: &Standing<T>) -> bool {
 
 /// The derivative of `−μ Σ log s` along a step.
 pub(super) fn barrier_slope<T: Real>(
-    conditions: &Conditions<T>,
+    sides: &Sides<T>,
     iterate: &Iterate<T>,
     step: &Step<T>,
     aim: &Aim<T>,
 ) -> T {
-    let program = conditions.program;
-    let inequalities = program.rows.iter().enumerate().filter(|(_, row)| !row.is_equality());
-    let gains = inequalities.map(|(index, row)| {
-        step.slacks[index].clone() / &iterate.slacks[index] * &program.shares[row.node]
-    });
-    -gains.sum::<T>() * &aim.mu
+    -sides.integral(|index, _| step.bounds.slacks[index].clone() / &iterate.bounds.slacks[index])
+        * &aim.mu
 }
 
 /// Steps that also make up for what the curvature of the equations has left at the last trial, for as
 /// long as that lowers the violation.
 fn corrections<'a, T: Real>(
-    newton: &'a Newton<T>,
+    stepper: &'a Stepper<T>,
     conditions: &'a Conditions<T>,
     iterate: &'a Iterate<T>,
     mut trial: Iterate<T>,
     length: &T,
     aim: &'a Aim<T>,
 ) -> impl Iterator<Item = (Iterate<T>, Standing<T>)> + use<'a, T> {
-    let program = newton.program;
+    let sides = conditions.sides;
     let mut length = length.clone();
-    let mut defects = conditions.terms.defects.clone();
-    let mut shortfalls = aim.shortfalls(program, iterate);
+    let mut defects = iterate.values.defects.clone();
+    let mut shortfalls = aim.shortfalls(sides, iterate);
     let mut last_violation: Option<T> = None;
     let correct = move |_| {
-        let mut left = defects.clone();
-        program.write_defects(&trial.primal, &mut left);
         scale(&mut defects, &length);
-        add(&mut defects, &left);
+        add(&mut defects, &trial.values.defects);
         scale(&mut shortfalls, &length);
-        add(&mut shortfalls, &aim.shortfalls(program, &trial));
+        add(&mut shortfalls, &aim.shortfalls(sides, &trial));
         let lack = Lack { defects: defects.clone(), shortfalls: shortfalls.clone() };
-        let step = newton.step_for(lack, conditions, iterate, aim);
+        let step = stepper.step_for(lack, conditions, iterate, aim);
         length = step.length.clone();
-        trial = iterate.moved(program, &step, &length, aim);
-        let standing = aim.standing(program, &trial);
+        trial = iterate.moved(sides, &step, &length, aim);
+        let standing = aim.standing(sides, &trial);
         let last = last_violation.replace(standing.violation.clone());
         last.is_none_or(|last| standing.violation < last).then(|| (trial.clone(), standing))
     };

@@ -1,11 +1,13 @@
-//! All unknowns of the interior point method.
+//! A trajectory with its values, and with the slacks and the multipliers of all sides.
 
 use rkopt_core::Real;
-use rkopt_core::vector::{add, add_scaled, zeros};
+use rkopt_core::vector::add_scaled;
 
+use super::Scales;
 use super::merit::Aim;
 use super::step::Step;
-use crate::discrete::{Primal, Program, Series};
+use crate::discrete::{Evaluation, Series, Trajectory};
+use crate::optimise::slacks::{Of, Side, Sides, Slacks};
 
 /// A slack starts at this fraction of its scale or more, unless it is that of a bound that holds.
 const FIRST_SLACK: i64 = 100;
@@ -14,114 +16,110 @@ const PLAUSIBLE_ADJOINT: i64 = 1000;
 /// A multiplier stays within `2^CENTRAL_BITS` of its value on the path.
 const CENTRAL_BITS: i32 = 33;
 
-/// What belongs to a stage is a density in time.
 #[derive(Clone)]
-pub(crate) struct Iterate<T> {
-    pub primal: Primal<T>,
-    /// As each step ends, and before the first. That of a released state is 0.
-    pub adjoints: Series<T>,
-    pub stage_adjoints: Series<T>,
-    /// For each row. That of an equation is 0.
-    pub slacks: Vec<T>,
-    /// For each row. That of an inequality is positive.
-    pub multipliers: Vec<T>,
+pub(super) struct Iterate<T> {
+    pub trajectory: Trajectory<T>,
+    pub values: Evaluation<T>,
+    pub bounds: Slacks<T>,
+    /// How far the entry of each side is from its bound.
+    pub margins: Vec<T>,
 }
 
 impl<T: Real> Iterate<T> {
-    pub(super) fn new(program: &Program<T>, primal: Primal<T>, aim: &Aim<T>) -> Self {
-        let slack = |row: &crate::discrete::Row<T>| {
-            let margin = row.margin(&primal);
-            let is_bound = row.quantity < program.shape.variables && row.node < program.end()
-                || program.shape.is_independent(row.quantity);
-            match () {
-                () if row.is_equality() => T::zero(),
-                () if is_bound && margin > T::zero() => margin,
-                () => margin.max(aim.scales.quantities[row.quantity].clone() / T::int(FIRST_SLACK)),
-            }
+    /// It has no slacks yet.
+    pub fn at(sides: &Sides<T>, trajectory: Trajectory<T>) -> Self {
+        let values = Evaluation::of(sides.model, &trajectory);
+        let bounded: [&Series<T>; 2] = [&trajectory.control, &values.rows];
+        let margins =
+            sides.list.iter().map(|side| sides.margin(side, bounded[side.of as usize])).collect();
+        Self {
+            trajectory,
+            values,
+            margins,
+            bounds: Slacks { slacks: Vec::new(), multipliers: Vec::new() },
+        }
+    }
+
+    /// Gives it its first slacks.
+    pub fn started(self, sides: &Sides<T>, aim: &Aim<T>) -> Self {
+        let slack = |((side, margin), size): ((&Side<T>, &T), &T)| match () {
+            () if side.is_equation() => T::zero(),
+            () if !is_function(sides, side) && *margin > T::zero() => margin.clone(),
+            () => margin.clone().max(size.clone() / T::int(FIRST_SLACK)),
         };
-        let slacks = program.rows.iter().map(slack).collect();
-        Self::on_path(program, primal, slacks, aim)
+        let slacks =
+            sides.list.iter().zip(&self.margins).zip(&aim.scales.sides).map(slack).collect();
+        self.on_path(sides, slacks, aim)
     }
 
     /// Without adjoints, and with `s z = μ`.
-    pub(super) fn on_path(
-        program: &Program<T>,
-        primal: Primal<T>,
-        slacks: Vec<T>,
-        aim: &Aim<T>,
-    ) -> Self {
-        let mut multipliers = zeros(slacks.len());
-        for (index, row) in program.rows.iter().enumerate().filter(|(_, row)| !row.is_equality()) {
-            multipliers[index] = aim.barrier(program, row) / &slacks[index];
-        }
-        Self {
-            primal,
-            adjoints: Series::at_points(program.layout, program.shape.states),
-            stage_adjoints: Series::at_stages(program.layout, program.shape.moving),
-            slacks,
-            multipliers,
-        }
+    pub fn on_path(self, sides: &Sides<T>, slacks: Vec<T>, aim: &Aim<T>) -> Self {
+        let Trajectory { state, control, .. } = self.trajectory;
+        let trajectory = Trajectory::without_adjoint(sides.model.layout, state, control);
+        Self { trajectory, ..self }.with_bounds(sides, sides.centred(slacks, &aim.mu))
+    }
+
+    pub fn with_bounds(mut self, sides: &Sides<T>, bounds: Slacks<T>) -> Self {
+        let mut multipliers = sides.model.constraints.zeros();
+        sides.add_forces(Of::Row, &mut multipliers, |index, _| bounds.multipliers[index].clone());
+        self.trajectory.multipliers = Some(multipliers);
+        Self { bounds, ..self }
     }
 
     /// Takes the changes of the equations' multipliers from a step, unless they are implausibly large.
-    pub(super) fn take_multipliers(&mut self, program: &Program<T>, step: Step<T>, aim: &Aim<T>) {
-        let limit = aim.scales.cost.clone() * T::int(PLAUSIBLE_ADJOINT);
-        let sizes = aim.scales.quantities[..program.shape.states].iter().cycle();
+    pub fn take_multipliers(&mut self, sides: &Sides<T>, step: Step<T>, aim: &Aim<T>) {
+        let Scales { cost, variables, masses, .. } = &aim.scales;
+        let limit = cost.clone() * T::int(PLAUSIBLE_ADJOINT);
+        let sizes = variables.iter().zip(masses).map(|(size, mass)| size.clone() * mass).cycle();
         if !step
             .change
-            .adjoints
+            .adjoint
+            .points
             .iter()
             .zip(sizes)
             .all(|(adjoint, size)| adjoint.clone().abs() * size <= limit)
         {
             return;
         }
-        add(&mut self.adjoints, &step.change.adjoints);
-        add(&mut self.stage_adjoints, &step.change.stage_adjoints);
-        for (index, _) in program.rows.iter().enumerate().filter(|(_, row)| row.is_equality()) {
-            self.multipliers[index] += &step.multipliers[index];
+        self.trajectory.adjoint = step.change.adjoint;
+        self.trajectory.jumps = step.change.jumps;
+        let mut bounds = self.bounds.clone();
+        for index in (0..sides.list.len()).filter(|&index| sides.list[index].is_equation()) {
+            bounds.multipliers[index] += &step.bounds.multipliers[index];
         }
+        *self = self.clone().with_bounds(sides, bounds);
     }
 
     /// The iterate after a part of a step. The multipliers of the inequalities have their own length.
-    pub(super) fn moved(
-        &self,
-        program: &Program<T>,
-        step: &Step<T>,
-        length: &T,
-        aim: &Aim<T>,
-    ) -> Self {
-        let mut next = self.clone();
-        let change = &step.change;
-        add_scaled(&mut next.primal.points, length, &change.points);
-        add_scaled(&mut next.primal.slopes, length, &change.slopes);
-        for node in program.nodes() {
-            add_scaled(next.primal.quantities.at_mut(node), length, change.variables.at(node));
-        }
-        program.complete(&mut next.primal);
-        add_scaled(&mut next.adjoints, length, &change.adjoints);
-        add_scaled(&mut next.stage_adjoints, length, &change.stage_adjoints);
-        add_scaled(&mut next.slacks, length, &step.slacks);
-
+    pub fn moved(&self, sides: &Sides<T>, step: &Step<T>, length: &T, aim: &Aim<T>) -> Self {
+        let mut trajectory = self.trajectory.clone();
+        trajectory.advance(length, &step.change);
+        let next = Self::at(sides, trajectory);
+        let Slacks { mut slacks, mut multipliers } = self.bounds.clone();
+        add_scaled(&mut slacks, length, &step.bounds.slacks);
         let spread = T::int(2).powi(CENTRAL_BITS);
         let resolution = T::epsilon().sqrt();
-        for (index, row) in program.rows.iter().enumerate() {
-            let multiplier = &mut next.multipliers[index];
-            if row.is_equality() {
-                multiplier.add_product(length, &step.multipliers[index]);
+        for (index, (side, multiplier)) in sides.list.iter().zip(&mut multipliers).enumerate() {
+            if side.is_equation() {
+                multiplier.add_product(length, &step.bounds.multipliers[index]);
                 continue;
             }
             // A larger slack lowers both the violation and the barrier.
-            let margin = row.margin(&next.primal);
-            if margin.clone() - &next.slacks[index]
-                > resolution.clone() * &aim.scales.quantities[row.quantity]
+            if next.margins[index].clone() - &slacks[index]
+                > resolution.clone() * &aim.scales.sides[index]
             {
-                next.slacks[index] = margin;
+                slacks[index].assign(&next.margins[index]);
             }
-            multiplier.add_product(&step.dual_length, &step.multipliers[index]);
-            let central = aim.barrier(program, row) / &next.slacks[index];
+            multiplier.add_product(&step.dual_length, &step.bounds.multipliers[index]);
+            let central = side.density.clone() * &aim.mu / &slacks[index];
             *multiplier = multiplier.clone().min(central.clone() * &spread).max(central / &spread);
         }
-        next
+        next.with_bounds(sides, Slacks { slacks, multipliers })
     }
+}
+
+/// Whether a side bounds more than a variable.
+#[inline]
+pub(super) fn is_function<T: Real>(sides: &Sides<T>, side: &Side<T>) -> bool {
+    side.of == Of::Row && side.entry() >= sides.model.constraints.states
 }

@@ -2,8 +2,10 @@
 
 use rkopt_core::Real;
 
+use super::iterate::is_function;
 use super::{Iterate, Scales};
-use crate::discrete::{Program, Row};
+use crate::discrete::Model;
+use crate::optimise::slacks::{Side, Sides};
 
 /// While feasibility is restored, a defect of the scheme costs so much more than a violation.
 const DEFECT_PRICE: i64 = 100;
@@ -19,7 +21,7 @@ pub(super) struct Aim<T> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Target {
     Cost,
-    /// The squares of the defects, and of all violations but those of controls and parameters.
+    /// The squares of the defects, and of all violations but those of the decisions.
     Feasibility,
 }
 
@@ -34,79 +36,83 @@ pub(super) struct Standing<T> {
 }
 
 impl<T: Real> Aim<T> {
-    pub fn optimal(mu: T, scales: Scales<T>) -> Self {
-        Self { target: Target::Cost, mu, scales }
-    }
-
     pub fn relative_barrier(&self) -> T {
         self.mu.clone() / &self.scales.cost
     }
 
-    /// What `s z` should be.
-    #[inline]
-    pub fn barrier(&self, program: &Program<T>, row: &Row<T>) -> T {
-        program.density(row.node).clone() * &self.mu
-    }
-
     /// `margin − slack`. The equations can leave a constraint function without an interior, so it is
     /// loosened by an amount that vanishes with μ.
-    pub fn shortfalls(&self, program: &Program<T>, iterate: &Iterate<T>) -> Vec<T> {
+    pub fn shortfalls(&self, sides: &Sides<T>, iterate: &Iterate<T>) -> Vec<T> {
         let loosening = self.relative_barrier().min(T::epsilon().sqrt());
-        let shortfall = |(row, slack): (&Row<T>, &T)| {
-            let mut shortfall = row.margin(&iterate.primal) - slack;
-            if !row.is_equality() && row.quantity >= program.shape.variables {
-                shortfall.add_product(&loosening, &self.scales.quantities[row.quantity]);
-            }
-            shortfall
-        };
-        program.rows.iter().zip(&iterate.slacks).map(shortfall).collect()
+        let mut shortfalls =
+            rkopt_core::vector::difference(&iterate.margins, &iterate.bounds.slacks);
+        for (index, _) in sides.inequalities().filter(|(_, side)| is_function(sides, side)) {
+            shortfalls[index].add_product(&loosening, &self.scales.sides[index]);
+        }
+        shortfalls
     }
 
-    /// The price `½ weight r²` of a shortfall r, per unit of time.
+    /// The price `½ weight r²` of a side's shortfall r, per unit of time.
     #[inline]
-    pub fn row_weight(&self, program: &Program<T>, row: &Row<T>) -> T {
-        let size = &self.scales.quantities[row.quantity];
-        program.density(row.node).clone() * &self.scales.cost / size / size
+    pub fn weight(&self, index: usize, side: &Side<T>) -> T {
+        let size = &self.scales.sides[index];
+        side.density.clone() * &self.scales.cost / size / size
     }
 
-    /// The same for the defect of each state, while feasibility is restored.
-    pub fn defect_weights(&self, program: &Program<T>) -> Vec<T> {
-        let rates = &self.scales.quantities[program.shape.variables..program.shape.cost()];
-        let weight = |rate: &T| T::int(DEFECT_PRICE) * &program.per_horizon / rate / rate;
-        rates.iter().filter(|_| self.target == Target::Feasibility).map(weight).collect()
+    /// The slack that minimises `½ weight (margin − s)² − μ log s`.
+    pub fn smoothed(&self, index: usize, side: &Side<T>, margin: T) -> T {
+        let half = margin / T::int(2);
+        let product = side.density.clone() * &self.mu / self.weight(index, side);
+        let root = (half.clone() * &half + &product).sqrt();
+        if half > T::zero() { half + root } else { product / (root - half) }
     }
 
-    pub fn standing(&self, program: &Program<T>, iterate: &Iterate<T>) -> Standing<T> {
-        let sizes = &self.scales.quantities;
+    /// The price of the defect of each state, while feasibility is restored.
+    pub fn defect_weights(&self, model: &Model<T>) -> Vec<T> {
+        let weight = |rate: &T| T::int(DEFECT_PRICE) / &model.terms.clock.duration / rate / rate;
+        self.scales
+            .rates
+            .iter()
+            .filter(|_| self.target == Target::Feasibility)
+            .map(weight)
+            .collect()
+    }
+
+    pub fn standing(&self, sides: &Sides<T>, iterate: &Iterate<T>) -> Standing<T> {
+        let Model { time, terms, .. } = sides.model;
+        let defects = &iterate.values.defects;
         let mut violation = T::zero();
         let mut squares = T::zero();
-        for (slot, weight) in program.time.weights.iter().enumerate() {
-            let share = &(weight.clone() * &program.per_horizon);
-            for (defect, rate) in
-                program.defects(&iterate.primal, slot).zip(&sizes[program.shape.variables..])
-            {
-                let defect = defect / rate;
+        for (defects, weight) in defects.vectors().zip(&time.weights) {
+            let share = &(weight.clone() / &terms.clock.duration);
+            for (defect, rate) in defects.iter().zip(&self.scales.rates) {
+                let defect = defect.clone() / rate;
                 squares += defect.clone() * &defect * share;
                 violation += defect.abs() * share;
             }
         }
         squares *= T::int(DEFECT_PRICE);
+        violation += defects
+            .tail()
+            .iter()
+            .zip(&self.scales.variables)
+            .map(|(defect, size)| defect.clone().abs() / size)
+            .sum::<T>();
         let mut logarithms = T::zero();
-        let rows = program.rows.iter().zip(self.shortfalls(program, iterate)).zip(&iterate.slacks);
-        for ((row, shortfall), slack) in rows {
-            let share = &program.shares[row.node];
-            let shortfall = shortfall / &sizes[row.quantity];
+        for (index, (side, shortfall)) in
+            sides.list.iter().zip(self.shortfalls(sides, iterate)).enumerate()
+        {
+            let (share, size) = (&sides.share(side), &self.scales.sides[index]);
+            let shortfall = shortfall / size;
             squares += shortfall.clone() * &shortfall * share;
             violation += shortfall.abs() * share;
-            if !row.is_equality() {
-                logarithms += (slack.clone() / &sizes[row.quantity]).ln() * share;
+            if !side.is_equation() {
+                logarithms += (iterate.bounds.slacks[index].clone() / size).ln() * share;
             }
         }
         squares /= T::int(2);
-        let objective = match self.target {
-            Target::Cost => program.cost(&iterate.primal),
-            Target::Feasibility => squares.clone(),
-        };
+        let objective =
+            if self.target == Target::Cost { iterate.values.cost() } else { squares.clone() };
         Standing {
             violation,
             merit: (objective - logarithms * &self.mu) / &self.scales.cost,

@@ -1,6 +1,5 @@
-//! A primal-dual interior point method for a small [`Program`], after Wächter and Biegler, *On the
-//! implementation of an interior-point filter line-search algorithm for large-scale nonlinear
-//! programming*.
+//! A primal-dual interior point method, after Wächter and Biegler, *On the implementation of an
+//! interior-point filter line-search algorithm for large-scale nonlinear programming*.
 //!
 //! Each inequality has a slack s and a multiplier z, and Newton's method follows the path `s z = μ`
 //! while μ falls. A [`step`] is one Riccati recursion, and a [`filter`] decides how much of it to take.
@@ -9,160 +8,156 @@
 mod barrier;
 mod conditions;
 mod filter;
-mod grid_controls;
 mod iterate;
 mod merit;
 mod path;
 mod restoration;
 mod scales;
+mod start;
 mod step;
 
-use rkopt_core::krylov::Outcome;
 use rkopt_core::{Error, Real, Result};
 
-use super::convergence::{Goal, Stall};
-use crate::discrete::{Course, Program};
-use crate::linear::Report;
-pub(crate) use grid_controls::grid_controls;
-pub(crate) use iterate::Iterate;
-use merit::Aim;
+use super::convergence::{Counter, Stall};
+use super::slacks::{Of, Sides};
+use super::{Guess, Start};
+use crate::Bound;
+use crate::discrete::{Kind, Model, Trajectory, Typical};
+use iterate::Iterate;
 use path::PathFollower;
-pub(crate) use scales::Scales;
+use scales::Scales;
 
-/// A point that meets the conditions of optimality.
+/// Where an attempt has ended.
+pub(crate) struct Ending<T> {
+    /// The best iterate if the conditions of optimality hold, and otherwise the last, if there was one.
+    pub trajectory: Option<Trajectory<T>>,
+    pub outcome: Result<Stationary<T>>,
+}
+
 pub(crate) struct Stationary<T> {
-    pub iterate: Iterate<T>,
-    pub scales: Scales<T>,
+    pub typical: Typical<T>,
     /// The largest relative defect of any condition.
-    pub residual: T,
+    pub error: T,
     /// Whether the cost curves downwards in a direction that the constraints allow.
     pub is_saddle: bool,
 }
 
-impl<T: Real> Stationary<T> {
-    /// A row is active if its multiplier, in the units of its slack, is the larger of the two.
-    pub fn active_rows(&self, program: &Program<T>) -> Vec<bool> {
-        let aim = Aim::optimal(T::zero(), self.scales.clone());
-        let rows = program.rows.iter().zip(&self.iterate.slacks).zip(&self.iterate.multipliers);
-        rows.map(|((row, slack), multiplier)| {
-            row.is_equality() || *multiplier > aim.row_weight(program, row) * slack
-        })
-        .collect()
-    }
-
-    /// Puts the controls and parameters that differ from a bound by no more than rounding onto it.
-    pub fn settle_on_bounds(&mut self, program: &Program<T>) {
-        let primal = &mut self.iterate.primal;
-        let rounding = T::epsilon().cbrt().powi(2);
-        for row in program.rows.iter().filter(|row| program.shape.is_independent(row.quantity)) {
-            if row.is_equality()
-                || row.margin(primal) <= rounding.clone() * &self.scales.quantities[row.quantity]
-            {
-                primal.quantities.at_mut(row.node)[row.quantity].assign(&row.bound);
-            }
-        }
-    }
-}
-
-/// Counts the steps of all attempts at one problem, and reports them.
-pub(crate) struct Counter<'a, T> {
-    pub goal: Goal<T>,
-    pub steps: usize,
-    pub report: Report<'a, T>,
-}
-
-impl<T: Real> Counter<'_, T> {
-    /// Fails if no further step is allowed.
-    fn announce(&mut self, error: &T) -> Result<()> {
-        if self.steps > 0 {
-            self.report.report(self.steps, error)?;
-        }
-        if self.steps >= self.goal.max_iterations {
-            return Err(self.failure("", error));
-        }
-        self.steps += 1;
-        Ok(())
-    }
-
-    fn failure(&self, cause: &str, error: &T) -> Error {
-        let outcome =
-            Outcome { iterations: self.steps, residual: error.clone(), indefinite: false };
-        self.goal.stop().failure(&format!("{cause}the interior point method"), &outcome)
-    }
-}
-
-/// How an attempt starts.
-#[derive(Clone, Copy)]
-struct Start {
-    /// How far from the guess, as a number of [`scales`]' disturbances.
-    disturbance: usize,
-    /// Whether the violation is lowered first, without regard to the cost.
-    seeks_feasibility: bool,
-}
-
-/// A guess with a symmetry can hold the method at a saddle, and any guess can hide the way to
-/// feasibility. So it starts anew in other ways.
-const STARTS: [Start; 4] = [
-    Start { disturbance: 0, seeks_feasibility: false },
-    Start { disturbance: 1, seeks_feasibility: false },
-    Start { disturbance: 0, seeks_feasibility: true },
-    Start { disturbance: 8, seeks_feasibility: false },
-];
-
-/// A local minimum, or a saddle if no attempt finds one. If all fail, the first from the user's
-/// guesses tells why. An `earlier` solution is tried before those.
+/// One attempt at a local minimum.
 pub(crate) fn find_stationary<T: Real>(
-    program: &Program<T>,
-    earlier: Option<Course<T>>,
+    model: &Model<T>,
+    guess: Guess<T>,
+    start: Start,
     counter: &mut Counter<T>,
-) -> Result<Stationary<T>> {
-    let is_final = |outcome: &Result<Stationary<T>>| match outcome {
-        Ok(found) => !found.is_saddle,
-        Err(error) => matches!(error, Error::Cancelled { .. } | Error::Unbounded { .. }),
+) -> Ending<T> {
+    let sides = sides(model);
+    let guess = Guess::of_trajectory(guess.into_trajectory(model, false));
+    follow(PathFollower::new(&sides, &guess, start, counter), counter, true)
+}
+
+/// One attempt from a trajectory. If that has the multipliers of a problem which differs by about
+/// a relative `distance`, the method goes on from as near to the solution. Otherwise it needs a start.
+pub(super) fn improve<T: Real>(
+    model: &Model<T>,
+    from: Trajectory<T>,
+    distance: Result<&T, Start>,
+    counter: &mut Counter<T>,
+) -> Ending<T> {
+    let sides = sides(model);
+    let path = match distance {
+        Ok(distance) => PathFollower::resume(&sides, from, distance),
+        Err(start) => PathFollower::new(&sides, &Guess::of_trajectory(from), start, counter),
     };
-    if earlier.is_some() {
-        let outcome = attempt(program, earlier, STARTS[0], counter);
-        if is_final(&outcome) {
-            return outcome;
-        }
-    }
-    let mut best = attempt(program, None, STARTS[0], counter);
-    for &start in &STARTS[1..] {
-        if is_final(&best) || counter.steps >= counter.goal.max_iterations {
-            break;
-        }
-        let outcome = attempt(program, None, start, counter);
-        if outcome.is_ok() || is_final(&outcome) {
-            best = outcome;
-        }
-    }
-    best
+    follow(path, counter, false)
 }
 
 /// Steps until the goal is met, or until an acceptable error falls no further.
-fn attempt<T: Real>(
-    program: &Program<T>,
-    earlier: Option<Course<T>>,
-    start: Start,
+fn follow<T: Real>(
+    path: Result<PathFollower<T>>,
     counter: &mut Counter<T>,
-) -> Result<Stationary<T>> {
-    let mut path = PathFollower::new(program, earlier, start, counter)?;
+    is_saved: bool,
+) -> Ending<T> {
+    let mut path = match path {
+        Ok(path) => path,
+        Err(failure) => return Ending { trajectory: None, outcome: Err(failure) },
+    };
     let mut stall = Stall::new();
-    let mut best: Option<(Iterate<T>, T)> = None;
+    let mut best: Option<(Trajectory<T>, T)> = None;
     let failure = loop {
-        let error = path.examine(&counter.goal)?;
+        let error = match path.examine(&counter.goal) {
+            Ok(error) => error,
+            Err(failure) => break failure,
+        };
+        let trajectory = &path.iterate.trajectory;
         if error <= counter.goal.acceptable && best.as_ref().is_none_or(|(_, least)| error < *least)
         {
-            best = Some((path.iterate.clone(), error.clone()));
+            best = Some((trajectory.clone(), error.clone()));
         }
         if stall.ends(&error, &counter.goal) && best.is_some() || path.has_stalled() {
             break counter.failure("", &error);
         }
-        match counter.announce(&error).and_then(|()| path.advance(counter)) {
-            Ok(()) => {}
-            Err(cancelled @ Error::Cancelled { .. }) => return Err(cancelled),
-            Err(failure) => break failure,
+        let saved = is_saved.then(|| trajectory.saved());
+        if let Err(failure) =
+            counter.announce(&error, saved.as_ref()).and_then(|()| path.advance(counter))
+        {
+            break failure;
         }
     };
-    best.map(|(iterate, residual)| path.finish(iterate, residual)).ok_or(failure)
+    match best.filter(|_| !matches!(failure, Error::Cancelled { .. })) {
+        Some((trajectory, error)) => {
+            Ending { trajectory: Some(trajectory), outcome: Ok(path.finish(error)) }
+        }
+        None => Ending { trajectory: Some(path.iterate.trajectory), outcome: Err(failure) },
+    }
+}
+
+/// All bounds. The shares of the slots sum to 1 and are equal within a step, so that a stage of small
+/// weight still keeps off its bounds. The entries of a field divide their share among them.
+fn sides<'a, 'p, T: Real>(model: &'a Model<'p, T>) -> Sides<'a, 'p, T> {
+    let Model { layout, constraints, problem, .. } = model;
+    let mut sides = Sides::new(model);
+    let controls = T::count(if problem.is_described() { 1 } else { layout.m });
+    for slot in 0..layout.slots() {
+        sides.add(Of::Decision, slot, 0..layout.m, |_, _| Some(density(model, slot) / &controls));
+    }
+    sides.add(Of::Decision, layout.end(), 0..layout.q, |j, _| {
+        Some(model.parameters.shares[j].clone())
+    });
+    for group in &constraints.groups {
+        for node in group.nodes.clone() {
+            let density = density(model, node) / T::count(group.rows.len());
+            sides.add(Of::Row, node, group.rows.clone(), |row, bound| {
+                // A bound that a given value meets exactly would leave no interior.
+                let given =
+                    (group.kind == Kind::States).then(|| given_value(model, node, row)).flatten();
+                let is_met = given.zip(bound).is_some_and(|(value, bound)| {
+                    let limit = constraints.limits.at(bound, node, row);
+                    if bound == Bound::Lower { limit <= value } else { limit >= value }
+                });
+                (!is_met).then(|| density.clone())
+            });
+        }
+    }
+    sides
+}
+
+/// The initial or the last value of a state, if the stage at this slot is that value.
+fn given_value<'m, T: Real>(model: &'m Model<T>, slot: usize, state: usize) -> Option<&'m T> {
+    let Model { layout, time, problem, .. } = model;
+    if slot < layout.stages && time.tableau.a().row(slot).iter().all(T::is_zero) {
+        return problem.has_given_start(state).then(|| &model.initial[state]);
+    }
+    let is_last = slot + 1 == layout.slots() && time.is_stiffly_accurate();
+    problem.states.get(state).filter(|_| is_last)?.last.as_ref()
+}
+
+/// A node's share over its weight.
+fn density<T: Real>(model: &Model<T>, node: usize) -> T {
+    let Model { layout, time, terms, .. } = model;
+    match node < layout.end() {
+        true => (terms.clock.duration.clone()
+            * &time.tableau.b()[node % layout.stages]
+            * T::count(layout.stages))
+        .recip(),
+        false => T::one(),
+    }
 }

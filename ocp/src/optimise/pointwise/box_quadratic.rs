@@ -5,12 +5,12 @@ use rkopt_core::vector::{add, add_scaled, copy, difference, max_norm, scale, zer
 use rkopt_core::{Error, Real, Result};
 
 use crate::discrete::Model;
+use crate::optimise::convergence::rounding;
+use crate::problem::add_product;
 use crate::{Bound, Entries};
 
 /// After so many rounds without fewer violations, only one is exchanged at a time.
 const PATIENCE: usize = 4;
-/// Violations within so many ε are those of the solves.
-const ROUNDING: i64 = 16;
 
 /// The Hessian is `H = ν R + curvature`, and the bounds are those of grid point k.
 pub(super) struct BoxQuadratic<'a, 'p, T: Real> {
@@ -18,6 +18,8 @@ pub(super) struct BoxQuadratic<'a, 'p, T: Real> {
     pub k: usize,
     pub nu: &'a T,
     pub curvature: &'a Entries<T>,
+    /// The entries that stay as they are. It may be empty.
+    pub is_fixed: &'a [bool],
 }
 
 impl<T: Real> BoxQuadratic<'_, '_, T> {
@@ -28,11 +30,16 @@ impl<T: Real> BoxQuadratic<'_, '_, T> {
         let limits = self.model.grid_limits.as_ref();
         let centre = u.to_vec();
         let diagonal = self.diagonal();
-        if self.model.parts.any(diagonal.iter().any(|entry| *entry <= T::zero())) {
+        if self
+            .model
+            .parts
+            .any(diagonal.iter().any(|entry| !entry.is_finite() || *entry <= T::zero()))
+        {
             return Ok(false);
         }
-        let mut held: Vec<Option<Bound>> =
-            (0..u.len()).map(|j| limits?.reached(self.k, j, &u[j])).collect();
+        let mut active: Vec<Option<Bound>> = (0..u.len())
+            .map(|j| limits.filter(|_| !self.stays(j))?.reached(self.k, j, &u[j]))
+            .collect();
         let gradient_at = |u: &[T]| {
             let mut moved = zeros(u.len());
             self.apply(&difference(u, &centre), &mut moved);
@@ -43,25 +50,25 @@ impl<T: Real> BoxQuadratic<'_, '_, T> {
         let mut fewest = usize::MAX;
         let mut idle = 0;
         for _ in 0..max_iterations {
-            for (j, side) in held.iter().enumerate() {
+            for (j, side) in active.iter().enumerate() {
                 if let (Some(side), Some(limits)) = (side, limits) {
                     u[j].assign(limits.at(*side, self.k, j));
                 }
             }
-            let mut face = Face { problem: self, held: &held, diagonal: &diagonal };
+            let mut face = Face { problem: self, active: &active, diagonal: &diagonal };
             if !face.descend(gradient_at(u), u)? {
                 return Ok(false);
             }
             let Some(limits) = limits else { return Ok(true) };
 
             let size = self.model.parts.largest(max_norm(u) + max_norm(&centre));
-            let rounding = size * T::epsilon() * T::int(ROUNDING);
+            let rounding = size * rounding::<T>();
             let gradient = gradient_at(u);
             let change = |j: usize| {
                 let pull = -gradient[j].clone() / &diagonal[j];
                 let [lower, upper] =
                     [Bound::Lower, Bound::Upper].map(|side| limits.at(side, self.k, j));
-                match held[j] {
+                match active[j] {
                     None if u[j].clone() - &rounding > *upper => Some((j, Some(Bound::Upper))),
                     None if u[j].clone() + &rounding < *lower => Some((j, Some(Bound::Lower))),
                     Some(Bound::Upper) if pull < -rounding.clone() && lower < upper => {
@@ -71,7 +78,8 @@ impl<T: Real> BoxQuadratic<'_, '_, T> {
                     _ => None,
                 }
             };
-            let changes: Vec<_> = (0..u.len()).filter_map(change).collect();
+            let changes: Vec<_> =
+                (0..u.len()).filter(|&j| !self.stays(j)).filter_map(change).collect();
             let count = self.model.parts.count(changes.len());
             if count == 0 {
                 limits.clip(self.k, u);
@@ -81,7 +89,7 @@ impl<T: Real> BoxQuadratic<'_, '_, T> {
             fewest = fewest.min(count);
             for (j, side) in changes.into_iter().take(if idle < PATIENCE { usize::MAX } else { 1 })
             {
-                held[j] = side;
+                active[j] = side;
             }
         }
         Err(Error::NotConverged {
@@ -92,11 +100,15 @@ impl<T: Real> BoxQuadratic<'_, '_, T> {
         })
     }
 
+    fn stays(&self, j: usize) -> bool {
+        self.is_fixed.get(j) == Some(&true)
+    }
+
     /// `out ← H x`
     fn apply(&self, x: &[T], out: &mut [T]) {
         self.model.actuator.norm(1, x, out);
         scale(out, self.nu);
-        self.curvature.add_product(x, out);
+        add_product(self.curvature.iter(), x, out);
     }
 
     fn diagonal(&self) -> Vec<T> {
@@ -105,6 +117,7 @@ impl<T: Real> BoxQuadratic<'_, '_, T> {
         for (j, _, entry) in self.curvature.iter().filter(|(i, j, _)| i == j) {
             diagonal[j] += entry;
         }
+        (0..diagonal.len()).filter(|&j| self.stays(j)).for_each(|j| diagonal[j].set_one());
         diagonal
     }
 }
@@ -112,7 +125,7 @@ impl<T: Real> BoxQuadratic<'_, '_, T> {
 /// H among the entries that are free.
 struct Face<'a, 'p, T: Real> {
     problem: &'a BoxQuadratic<'a, 'p, T>,
-    held: &'a [Option<Bound>],
+    active: &'a [Option<Bound>],
     diagonal: &'a [T],
 }
 
@@ -131,7 +144,11 @@ impl<T: Real> Face<'_, '_, T> {
     }
 
     fn mask(&self, x: &mut [T]) {
-        for (x, _) in x.iter_mut().zip(self.held).filter(|(_, side)| side.is_some()) {
+        for (_, x) in x
+            .iter_mut()
+            .enumerate()
+            .filter(|(j, _)| self.active[*j].is_some() || self.problem.stays(*j))
+        {
             x.set_zero();
         }
     }

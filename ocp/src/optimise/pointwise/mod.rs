@@ -1,161 +1,198 @@
 //! The control at a grid point, where it minimises the Hamiltonian for the state and adjoint there.
+//!
+//! That control has the full order of the scheme. Where the Hamiltonian is not strictly convex in it, as
+//! on a singular arc, the control of the nearest stage stays.
 
 mod box_quadratic;
 
-use rkopt_core::krylov::{Outcome, Stop};
-use rkopt_core::vector::{
-    add, add_scaled, copy, difference, dot, relative, scale, subtract, zeros,
-};
+use rkopt_core::vector::{add_scaled, copy, difference, larger, relative, subtract, zeros};
 use rkopt_core::{Real, Result, Transpose};
 
-use super::damping::add_dominance;
-use crate::discrete::{Images, Map, Model};
-use crate::{Dynamics, Entries};
+use super::convergence::rounding;
+use crate::Entries;
+use crate::discrete::{Images, Layout, Map, Model, Trajectory, Typical};
+use crate::problem::{Derivatives, Nodes, Wanted};
 use box_quadratic::BoxQuadratic;
 
-const HALVINGS: usize = 30;
-/// A step within so many ε is not worth taking.
-const ROUNDING: i64 = 64;
-const STEPS: usize = 100;
-/// A Hessian without curvature gets the one at which the step has this many times the control's size.
-const LONG_STEP: i64 = 1024;
+/// The terms are differentiated at so many points at once.
+const BATCH: usize = 32;
 
-/// The control at grid point k. For a model that is nonlinear in it, `control` brings a guess.
-pub(crate) fn grid_control<T: Real>(
+pub(crate) struct GridPoint<'a, T> {
+    pub k: usize,
+    pub state: &'a [T],
+    pub adjoint: &'a [T],
+    /// It starts as that of the nearest stage.
+    pub control: Vec<T>,
+    /// Whether each entry stays so. It is empty if none does.
+    pub is_fixed: Vec<bool>,
+}
+
+/// Returns false if the minimum exists somewhere but was not found. `along` has the parameters and the
+/// multipliers, if there are any.
+pub(crate) fn minimise_hamiltonians<T: Real>(
     model: &Model<T>,
-    k: usize,
-    y: &[T],
-    p: &[T],
-    control: &mut [T],
-) -> Result<()> {
-    if let Some(dynamics) = model.dynamics.filter(|_| model.is_nonlinear_in_control) {
-        return Hamiltonian { model, dynamics, k, y, p }.minimise(control);
+    points: &mut [GridPoint<T>],
+    along: Option<(&Trajectory<T>, &Typical<T>)>,
+) -> Result<bool> {
+    let mut open: Vec<_> = points.iter_mut().collect();
+    open.retain(|point| {
+        model.parts.any(point.is_fixed.len() < model.layout.m || point.is_fixed.contains(&false))
+    });
+    match along.filter(|_| model.terms.has_controls) {
+        Some((along, typical)) => open
+            .chunks_mut(BATCH)
+            .try_fold(true, |all, batch| Ok(newton(model, batch, along, typical)? && all)),
+        None => open.into_iter().try_for_each(|point| project(model, point)).map(|()| true),
     }
-    model.optimal_control(p, control)?;
-    if model.grid_limits.is_none() {
+}
+
+/// `R⁻¹ Bᵀ p / ν`, projected onto the bounds in the norm of R. That is clipping only for a diagonal R.
+fn project<T: Real>(model: &Model<T>, point: &mut GridPoint<T>) -> Result<()> {
+    let mut free = zeros(model.layout.m);
+    model.optimal_control(point.adjoint, &mut free)?;
+    if model.grid_limits.is_none() && point.is_fixed.is_empty() {
+        point.control = free;
         return Ok(());
     }
-    // The projection onto the bounds in the norm of R, which is clipping only for a diagonal R.
-    let problem = BoxQuadratic { model, k, nu: &T::one(), curvature: &Entries::new() };
-    problem.minimise(&zeros(control.len()), control).map(drop)
+    for (j, value) in free.iter().enumerate().filter(|(j, _)| point.is_fixed.get(*j) != Some(&true))
+    {
+        point.control[j].assign(value);
+    }
+    let gradient = model.apply(Map::R, &difference(&point.control, &free));
+    let problem = BoxQuadratic {
+        model,
+        k: point.k,
+        nu: &T::one(),
+        curvature: &Entries::new(),
+        is_fixed: &point.is_fixed,
+    };
+    problem.minimise(&gradient, &mut point.control).map(drop)
 }
 
-/// `ℓ + ν/2 |u|²_R − pᵀ (f + B u)`
-struct Hamiltonian<'a, 'p, T: Real> {
-    model: &'a Model<'p, T>,
-    dynamics: &'a dyn Dynamics<T>,
-    k: usize,
-    y: &'a [T],
-    p: &'a [T],
-}
-
-impl<T: Real> Hamiltonian<'_, '_, T> {
-    /// Newton's method within the bounds, with a line search.
-    fn minimise(&self, u: &mut [T]) -> Result<()> {
-        if let Some(limits) = &self.model.grid_limits {
-            limits.clip(self.k, u);
-        }
-        let resolution = T::epsilon().cbrt();
-        let stop = Stop { tolerance: resolution.clone().powi(2), max_iterations: STEPS };
-        let mut outcome = Outcome { iterations: 0, residual: T::one(), indefinite: false };
-        let size = self.model.parts.max_norm(u);
-        let mut last_slope: Option<T> = None;
-        while outcome.iterations < STEPS && !stop.is_met(&outcome) {
-            let gradient = self.gradient(u)?;
-            let slope = self.model.parts.max_norm(&gradient);
-            // The next step would be as much smaller than the last as the gradient is.
-            if last_slope.is_some_and(|last| {
-                slope.clone() * &outcome.residual <= last * T::epsilon() * T::int(ROUNDING)
-            }) {
-                return Ok(());
+/// Newton's method for `ℓ + ν/2 |u|²_R − pᵀ (f + B u)`, with the integrands at the price of their multipliers.
+fn newton<T: Real>(
+    model: &Model<T>,
+    points: &mut [&mut GridPoint<T>],
+    along: &Trajectory<T>,
+    typical: &Typical<T>,
+) -> Result<bool> {
+    let Layout { n, m, .. } = model.layout;
+    let mut open: Vec<_> =
+        points.iter_mut().map(|point| (point.control.clone(), None::<T>, point)).collect();
+    let mut has_found_all = true;
+    while !open.is_empty() {
+        let trials = open.iter().map(|(control, _, point)| (&control[..], &***point));
+        let derivatives = differentiate(model, trials, along)?;
+        let mut next = Vec::new();
+        for (i, (before, last_change, point)) in open.into_iter().enumerate() {
+            let mut control = before.clone();
+            if !take_step(model, point, (&derivatives, i), &mut control)? {
+                continue;
             }
-            let target = self.newton_target(u, &gradient)?;
-            outcome.iterations += 1;
-            outcome.residual = relative(
-                self.model.parts.max_norm(&difference(&target, u)),
-                self.model.parts.max_norm(u) + &size,
-            );
-            let is_resolved = outcome.residual > resolution;
-            self.advance(u, target, is_resolved);
-            last_slope = Some(slope);
+            let changes = difference(&control, &before)
+                .into_iter()
+                .zip(&control)
+                .zip(&typical.variables[n..n + m]);
+            let changes = changes
+                .map(|((change, value), size)| relative(change.abs(), value.clone().abs() + size));
+            let change = model.parts.largest(changes.fold(T::zero(), larger));
+            let rate = last_change.as_ref().map_or_else(T::one, |last| change.clone() / last);
+            let has_slowed = last_change.is_some() && rate >= T::ratio(15, 16);
+            if change.clone() * rate <= rounding() || has_slowed && change <= T::epsilon().sqrt() {
+                point.control = control;
+            } else if has_slowed || !change.is_finite() {
+                has_found_all = false;
+            } else {
+                next.push((control, Some(change), point));
+            }
         }
-        stop.require("the minimisation of the Hamiltonian", &outcome)
+        open = next;
     }
+    Ok(has_found_all)
+}
 
-    fn time(&self) -> &T {
-        &self.model.time.grid.points()[self.k]
-    }
-
-    fn value(&self, u: &[T]) -> T {
-        let mut slope = zeros(self.y.len());
-        self.dynamics.slope(self.time(), self.y, u, &mut slope);
-        self.model.actuator.add_input(u, &mut slope);
-        let effort = self.model.actuator.dot(u, u) * &self.model.nu / T::int(2);
-        let own = self.dynamics.running_cost(self.time(), self.y, u) - dot(self.p, &slope);
-        self.model.parts.sum(own) + effort
-    }
-
-    fn gradient(&self, u: &[T]) -> Result<Vec<T>> {
-        let (n, m) = self.dynamics.dims();
-        let mut all = zeros(n + m);
-        self.dynamics.running_gradient(self.time(), self.y, u, &mut all);
-        let mut gradient = all.split_off(n);
-        let mut jacobian = Entries::new();
-        self.model.jacobian(self.time(), self.y, u, &mut jacobian)?;
-        let mut force = self.model.apply(Map::BTransposed, self.p);
-        self.model.halo.add_product(
-            &jacobian,
-            Transpose::Yes,
-            [self.p, &[]],
-            [&mut [], &mut force],
+fn differentiate<'a, T: Real>(
+    model: &Model<T>,
+    trials: impl Iterator<Item = (&'a [T], &'a GridPoint<'a, T>)>,
+    along: &Trajectory<T>,
+) -> Result<Derivatives<T>> {
+    let constraints = &model.constraints;
+    let prices = match &along.multipliers {
+        Some(all) => all.tail()[constraints.integral_rows()].to_vec(),
+        None => zeros(constraints.integrals),
+    };
+    let [mut times, mut states, mut controls, mut weights] = [(); 4].map(|()| Vec::new());
+    for (control, point) in trials {
+        times.push(model.time.grid.points()[point.k].clone());
+        states.extend_from_slice(point.state);
+        controls.extend_from_slice(control);
+        weights.extend(
+            point
+                .adjoint
+                .iter()
+                .map(|p| -p.clone())
+                .chain([T::one()])
+                .chain(zeros(constraints.paths)),
         );
-        subtract(&mut gradient, &force);
-        add_scaled(&mut gradient, &self.model.nu, &self.model.apply(Map::R, u));
-        Ok(gradient)
+        weights.extend_from_slice(&prices);
     }
+    let at = Nodes { times: &times, ..model.nodes(0..0, [&states, &controls, along.parameters()]) };
+    let mut derivatives = Derivatives::new(at.shape, at.len());
+    model.parts.agree(model.terms.differentiate(
+        at,
+        Wanted { first: true, weights: Some(&weights) },
+        &mut derivatives,
+    ))?;
+    for (i, weights) in weights.chunks(at.outputs()).enumerate() {
+        let (of_slopes, of_functions) =
+            (&weights[..model.layout.n], &weights[model.layout.n + 1..]);
+        let mut gradient = derivatives.cost(i).to_vec();
+        model.terms.halo.add_product(
+            &derivatives.slopes[i],
+            Transpose::Yes,
+            [of_slopes, &[], &[]],
+            at.shape.split(&mut gradient),
+        );
+        crate::problem::add_product(
+            derivatives.functions[i].transposed(),
+            of_functions,
+            &mut gradient,
+        );
+        // From here on the "cost" is the Hamiltonian of the terms.
+        copy(derivatives.cost_mut(i), &gradient);
+    }
+    Ok(derivatives)
+}
 
-    /// The minimum of the quadratic model, which is made convex if it is not.
-    fn newton_target(&self, u: &[T], gradient: &[T]) -> Result<Vec<T>> {
-        let (n, m) = self.dynamics.dims();
-        let mut hessian = Entries::new();
-        self.model.hessian(self.time(), self.y, u, self.p, &mut hessian)?;
-        // What couples the controls of several parts is left out, which costs only steps.
-        let mut curvature = Entries::new();
-        for (i, j, entry) in
-            hessian.in_control(n).filter(|&(i, j, _)| (n..n + m).contains(&i) && j < m)
-        {
-            curvature.add(i - n, j, entry.clone());
-        }
-        let mut next = u.to_vec();
-        let mut minimise = |curvature: &Entries<T>| {
-            copy(&mut next, u);
-            BoxQuadratic { model: self.model, k: self.k, nu: &self.model.nu, curvature }
-                .minimise(gradient, &mut next)
-        };
-        if !self.model.parts.max_norm(gradient).is_zero() && !minimise(&curvature)? {
-            add_dominance(&mut curvature, &vec![T::one(); m], &T::int(2), &mut zeros(m));
-            let size = Some(self.model.parts.max_norm(u))
-                .filter(|size| !size.is_zero())
-                .unwrap_or_else(T::one);
-            let least = self.model.parts.max_norm(gradient) / &size / T::int(LONG_STEP);
-            for j in 0..m {
-                curvature.add(j, j, least.clone());
-            }
-            minimise(&curvature)?;
-        }
-        Ok(next)
+/// Moves a control to the minimum of the quadratic model, and returns false if that has none.
+fn take_step<T: Real>(
+    model: &Model<T>,
+    point: &GridPoint<T>,
+    (derivatives, i): (&Derivatives<T>, usize),
+    control: &mut [T],
+) -> Result<bool> {
+    let Layout { n, m, .. } = model.layout;
+    let mut gradient = derivatives.cost(i)[n..n + m].to_vec();
+    if model.actuator.acts {
+        subtract(&mut gradient, &model.apply(Map::BTransposed, point.adjoint));
     }
-
-    /// Moves to `target`, or halves the way until the value falls if the step is large enough for
-    /// that to show.
-    fn advance(&self, u: &mut [T], mut target: Vec<T>, is_resolved: bool) {
-        let before = is_resolved.then(|| self.value(u));
-        for _ in 0..HALVINGS {
-            if before.as_ref().is_none_or(|before| self.value(&target) <= *before) {
-                return copy(u, &target);
-            }
-            add(&mut target, u);
-            scale(&mut target, &T::ratio(1, 2));
-        }
+    if !model.nu.is_zero() {
+        add_scaled(&mut gradient, &model.nu, &model.apply(Map::R, control));
     }
+    // What couples the controls of several parts is left out, which costs only steps.
+    let mut curvature = Entries::new();
+    for (row, column, entry) in derivatives.hessians[i]
+        .iter()
+        .filter(|(i, j, _)| (n..n + m).contains(i) && (n..n + m).contains(j))
+    {
+        curvature.add(row - n, column - n, entry.clone());
+    }
+    BoxQuadratic {
+        model,
+        k: point.k,
+        nu: &model.nu,
+        curvature: &curvature,
+        is_fixed: &point.is_fixed,
+    }
+    .minimise(&gradient, control)
 }

@@ -1,0 +1,106 @@
+//! Sparse derivatives as lists.
+
+use rkopt_core::{Error, Real, Result};
+
+/// The entries of a sparse derivative, as a model lists them.
+#[derive(Clone, Debug)]
+pub struct Entries<T> {
+    list: Vec<(u32, u32, T)>,
+}
+
+impl<T: Real> Entries<T> {
+    /// Adds `value` to an entry.
+    #[inline]
+    pub fn add(&mut self, row: usize, column: usize, value: T) {
+        let index = |i: usize| u32::try_from(i).unwrap_or(u32::MAX);
+        if !value.is_zero() {
+            self.list.push((index(row), index(column), value));
+        }
+    }
+
+    /// Adds to an entry and to its mirror image.
+    #[inline]
+    pub(crate) fn add_both(&mut self, i: usize, j: usize, value: T) {
+        self.add(i, j, value.clone());
+        self.add(j, i, value);
+    }
+
+    pub(crate) fn new() -> Self {
+        Self { list: Vec::new() }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.list.len()
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.list.clear();
+    }
+
+    /// Takes the entries that `fill` adds, unless one lies outside a matrix of this shape.
+    pub(crate) fn fill(
+        &mut self,
+        name: &str,
+        shape: (usize, usize),
+        fill: impl FnOnce(&mut Self),
+    ) -> Result<()> {
+        let first = self.len();
+        fill(self);
+        let is_outside =
+            |&&(i, j, _): &&(u32, u32, T)| i as usize >= shape.0 || j as usize >= shape.1;
+        let Some(&(i, j, _)) = self.list[first..].iter().find(is_outside) else { return Ok(()) };
+        self.list.truncate(first);
+        let name = format!("an index of the {name}");
+        Err(Error::invalid(name, format!("({i}, {j})"), format!("below {shape:?}")))
+    }
+
+    /// The entries from the `first` on, to change.
+    pub(crate) fn since(&mut self, first: usize) -> &mut [(u32, u32, T)] {
+        &mut self.list[first..]
+    }
+
+    pub(crate) fn scale_since(&mut self, first: usize, factor: &T) {
+        if !factor.is_one() {
+            self.list[first..].iter_mut().for_each(|(.., value)| *value *= factor);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (usize, usize, &T)> {
+        self.list.iter().map(|(i, j, value)| (*i as usize, *j as usize, value))
+    }
+
+    /// The same with the rows and the columns exchanged.
+    #[inline]
+    pub(crate) fn transposed(&self) -> impl Iterator<Item = (usize, usize, &T)> {
+        self.iter().map(|(i, j, value)| (j, i, value))
+    }
+}
+
+/// `out ← out + D x`, for the rows that `out` has and the columns that `x` has.
+#[inline]
+pub(crate) fn add_product<'a, T: Real>(
+    entries: impl Iterator<Item = (usize, usize, &'a T)>,
+    x: &[T],
+    out: &mut [T],
+) {
+    for (i, j, value) in entries {
+        if let (Some(out), Some(x)) = (out.get_mut(i), x.get(j)) {
+            out.add_product(value, x);
+        }
+    }
+}
+
+/// `out ← out + |D| |x|`, likewise.
+#[inline]
+pub(crate) fn add_sizes<'a, T: Real>(
+    entries: impl Iterator<Item = (usize, usize, &'a T)>,
+    x: &[T],
+    out: &mut [T],
+) {
+    for (i, j, value) in entries {
+        if let (Some(out), Some(x)) = (out.get_mut(i), x.get(j)) {
+            *out += (value.clone() * x).abs();
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Products with the derivatives of the terms, whose entries may lie on other parts.
+
+use rkopt_core::vector::{add, copy, zeros};
+use rkopt_core::{LinearMap, Real, Transpose};
+
+use super::Shape;
+use crate::Entries;
+
+/// The indices of a derivative: those of z, and then the *ghosts*, which are entries of other parts.
+///
+/// A vector in `z = (y, u, q)` is passed as its three parts. An empty one is zero, or is not wanted.
+pub(crate) struct Halo<'p, T> {
+    /// From y, or from y and u, to the ghosts.
+    map: Option<&'p dyn LinearMap<T>>,
+    shape: Shape,
+}
+
+impl<T> Clone for Halo<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Halo<'_, T> {}
+
+impl<'p, T: Real> Halo<'p, T> {
+    pub fn new(shape: Shape, map: Option<&'p dyn LinearMap<T>>) -> Self {
+        Self { map, shape }
+    }
+
+    pub fn ghosts(self) -> usize {
+        self.map.map_or(0, |map| map.shape().0)
+    }
+
+    /// The values of the ghosts.
+    #[inline]
+    pub fn fetch(self, y: &[T], u: &[T]) -> Vec<T> {
+        let Some(map) = self.map else { return Vec::new() };
+        let mut z = zeros(map.shape().1);
+        copy(&mut z[..self.shape.states], y);
+        copy(&mut z[self.shape.states..], u);
+        let mut ghosts = zeros(self.ghosts());
+        map.apply(&z, &mut ghosts);
+        ghosts
+    }
+
+    /// Adds to each entry what other parts have gathered for it as their ghost.
+    #[inline]
+    pub fn give_back(self, ghosts: &[T], y: &mut [T], u: &mut [T]) {
+        let Some(map) = self.map else { return };
+        let mut z = zeros(map.shape().1);
+        map.apply_transposed(ghosts, &mut z);
+        add(y, &z[..self.shape.states]);
+        add(u, &z[self.shape.states..]);
+    }
+
+    /// `out ← out + D x`, or the same with `Dᵀ`.
+    #[inline]
+    pub fn add_product(
+        self,
+        derivative: &Entries<T>,
+        side: Transpose,
+        x: [&[T]; 3],
+        out: [&mut [T]; 3],
+    ) {
+        let [of_y, of_u, of_q] = out;
+        let fetched = self.fetch(x[0], x[1]);
+        let mut gathered = vec![T::zero(); fetched.len()];
+        let first_control = self.shape.states;
+        let first_parameter = self.shape.first_parameter();
+        let first_ghost = self.shape.variables();
+        for (i, j, entry) in derivative.iter() {
+            let (i, j) = if side == Transpose::No { (i, j) } else { (j, i) };
+            let factor =
+                if j < first_ghost { self.shape.pick(x, j) } else { fetched.get(j - first_ghost) };
+            let sum = match i {
+                _ if i < first_control => of_y.get_mut(i),
+                _ if i < first_parameter => of_u.get_mut(i - first_control),
+                _ if i < first_ghost => of_q.get_mut(i - first_parameter),
+                _ => gathered.get_mut(i - first_ghost),
+            };
+            if let (Some(sum), Some(factor)) = (sum, factor) {
+                sum.add_product(entry, factor);
+            }
+        }
+        self.give_back(&gathered, of_y, of_u);
+    }
+}

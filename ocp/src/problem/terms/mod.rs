@@ -1,0 +1,153 @@
+//! All that a problem has beyond its linear equation and its quadratic costs. Terms add up.
+//!
+//! A *node* is a slot, or the end after the last slot. Each term is a function of `z = (y, u, q)`
+//! there, where q holds the parameters. Its outputs are
+//!
+//! ```text
+//! at a slot    slope          │ running cost  │ path functions, integrands
+//! at the end   initial value  │ terminal cost │ start and end functions
+//! ```
+//!
+//! Of the variables at the end, the controls have no value. The initial value is a function of q.
+
+mod expressions;
+mod formulas;
+mod given;
+mod halo;
+mod nodes;
+
+use std::rc::Rc;
+
+use rkopt_core::vector::{copy, zeros};
+use rkopt_core::{Error, Real, Result, require};
+
+use super::{Dynamics, Parts, Problem};
+pub use expressions::Expressions;
+pub use formulas::Variables;
+pub(crate) use formulas::{Formula, Role};
+pub(crate) use halo::Halo;
+pub(crate) use nodes::{Clock, Derivatives, Nodes, Shape, Wanted};
+
+/// It takes many nodes at once: the slots of some steps, or the end alone.
+pub(crate) trait Term<T> {
+    fn add_values(&self, at: Nodes<T>, outputs: &mut [T]);
+
+    fn add_derivatives(
+        &self,
+        at: Nodes<T>,
+        wanted: Wanted<T>,
+        out: &mut Derivatives<T>,
+    ) -> Result<()>;
+}
+
+pub(crate) struct Terms<'p, T: Real> {
+    list: Vec<Box<dyn Term<T> + 'p>>,
+    pub shape: Shape,
+    pub halo: Halo<'p, T>,
+    pub clock: Clock<T>,
+    /// Whether any adds to the slope. Otherwise the equation is linear in y and u.
+    pub has_slope: bool,
+    /// Whether any may depend on the controls.
+    pub has_controls: bool,
+}
+
+impl<'p, T: Real> Terms<'p, T> {
+    /// For a problem with m controls.
+    pub fn new(
+        problem: &'p Problem<T>,
+        m: usize,
+        clock: Clock<T>,
+        parts: Parts<T>,
+    ) -> Result<Self> {
+        let has_role = |test: fn(Role) -> bool| {
+            problem.expressions.is_some()
+                || problem.formulas.iter().any(|formula| test(formula.role))
+        };
+        let mut shape = Shape {
+            states: problem.operator.dim(),
+            controls: m,
+            parameters: problem.parameter_count(),
+            functions: [false, true].map(|is_end| problem.function_count(is_end)),
+        };
+        let mut has_controls = shape.functions[0] > 0
+            || has_role(|role| matches!(role, Role::Slope | Role::RunningCost));
+        for dynamics in &problem.dynamics {
+            let takes_controls = parts.any(dynamics.dims().1 > 0);
+            parts.agree(require_fit(
+                &**dynamics,
+                shape.states,
+                if takes_controls { m } else { 0 },
+            ))?;
+            has_controls |= takes_controls;
+        }
+        if !has_controls && shape.parameters == 0 && shape.functions[1] == 0 {
+            shape.controls = 0;
+        }
+        let mut halos = problem.dynamics.iter().filter_map(|dynamics| dynamics.halo());
+        let halo = Halo::new(shape, halos.next());
+        if halos.next().is_some() {
+            return Err(Error::unsupported("only one of a problem's models can have a halo"));
+        }
+        let has_slope = !problem.dynamics.is_empty() || has_role(|role| role == Role::Slope);
+        let mut terms = Self { list: Vec::new(), shape, halo, clock, has_slope, has_controls };
+        for dynamics in &problem.dynamics {
+            terms.add_model(dynamics.clone());
+        }
+        if let Some(expressions) = problem.expressions {
+            terms.add(expressions.compiled(problem, shape));
+        }
+        if !problem.formulas.is_empty() || !problem.free_states.is_empty() {
+            terms.add(formulas::Formulas::new(problem));
+        }
+        Ok(terms)
+    }
+
+    pub fn add(&mut self, term: impl Term<T> + 'p) {
+        self.list.push(Box::new(term));
+    }
+
+    pub fn add_model(&mut self, model: Rc<dyn Dynamics<T> + 'p>) {
+        self.add(given::Given(model));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.list.is_empty() && self.shape.parameters == 0
+    }
+
+    pub fn act_along_path(&self) -> bool {
+        self.has_slope || self.has_controls || self.clock.end.is_some()
+    }
+
+    /// The outputs of one node after the other.
+    pub fn values(&self, at: Nodes<T>) -> Vec<T> {
+        let mut outputs = zeros(at.len() * at.outputs());
+        if at.is_end {
+            copy(&mut outputs, at.initial);
+        }
+        for term in &self.list {
+            term.add_values(at, &mut outputs);
+        }
+        outputs
+    }
+
+    /// Replaces what is wanted. All terms run even if one fails, so that the parts stay in step.
+    pub fn differentiate(
+        &self,
+        at: Nodes<T>,
+        wanted: Wanted<T>,
+        out: &mut Derivatives<T>,
+    ) -> Result<()> {
+        out.clear(wanted);
+        let results: Vec<_> =
+            self.list.iter().map(|term| term.add_derivatives(at, wanted, out)).collect();
+        results.into_iter().collect()
+    }
+}
+
+fn require_fit<T: Real>(dynamics: &dyn Dynamics<T>, n: usize, m: usize) -> Result<()> {
+    let (states, controls) = dynamics.dims();
+    require::size("the number of states of the nonlinear model", states, n)?;
+    require::size("the number of controls of the nonlinear model", controls, m)?;
+    let columns = dynamics.halo().map_or(n + m, |halo| halo.shape().1);
+    require::size("the number of columns of the model's halo", columns, n + m)
+}

@@ -1,0 +1,127 @@
+//! What a solution tells of its controls: at which bounds they rest, and their values at the grid points.
+
+use rkopt_core::vector::zeros;
+use rkopt_core::{Real, Result};
+
+use super::{ORDER_WITH_KINKS, Resting, Solution};
+use crate::Block::{Adjoint, StageControl, State};
+use crate::discrete::{Layout, Model, Series, Trajectory, Typical};
+use crate::optimise::{GridPoint, minimise_hamiltonians};
+
+impl<T: Real> Solution<T> {
+    /// Finds the active bounds from the defects of the `laws`, and puts each decision on a bound that it
+    /// misses by no more than rounding.
+    pub(super) fn settle_on_bounds(
+        &mut self,
+        model: &Model<T>,
+        decisions: &Series<T>,
+        laws: &Series<T>,
+        typical: &Typical<T>,
+    ) {
+        let Layout { stages, n, m, .. } = model.layout;
+        let Some(limits) = &model.limits else { return };
+        let stretch = model.terms.clock.stretch(decisions.tail());
+        let rounding = T::epsilon().cbrt().powi(2);
+        let mut all = Vec::new();
+        for node in model.layout.nodes() {
+            let mut values = decisions.at(node).to_vec();
+            let mut resting =
+                Resting { sides: vec![None; values.len()], multiplier: zeros(values.len()) };
+            let sizes = &typical.variables[n + model.constraints.site(node) * m..];
+            for (j, (value, size)) in values.iter_mut().zip(sizes).enumerate() {
+                let multiplier = -laws.at(node)[j].clone();
+                let (side, gap) = limits.against(node, j, value, &multiplier);
+                // Only a barrier leaves an active entry beside its bound.
+                let is_near = !typical.cost.is_zero()
+                    && typical.is_closed(
+                        &gap,
+                        multiplier.clone() * model.time.grid.duration(),
+                        size,
+                    );
+                if is_near && gap.abs() <= rounding.clone() * size {
+                    value.assign(limits.at(side, node, j));
+                }
+                resting.sides[j] =
+                    if is_near { Some(side) } else { limits.reached(node, j, value) };
+                if resting.sides[j] == Some(side) {
+                    resting.multiplier[j] = multiplier / &stretch;
+                }
+            }
+            limits.clip(node, &mut values);
+            if node == model.layout.end() {
+                self.constrained.q = values;
+            } else {
+                self.values.set(StageControl(node / stages, node % stages), &values);
+                all.push(resting);
+            }
+        }
+        self.bounds = Some(all);
+    }
+
+    /// Recovers the control at the grid points that are kept. `along` is that of a problem which is
+    /// not linear-quadratic.
+    pub(super) fn recover_controls(
+        &mut self,
+        model: &Model<T>,
+        along: Option<(&Trajectory<T>, &Typical<T>)>,
+    ) -> Result<()> {
+        let kept = (0..=self.steps()).filter(|&k| !self.values.get(Adjoint(k)).is_empty());
+        let mut points: Vec<_> = kept.map(|k| self.grid_point(model, k)).collect();
+        let has_found_all = minimise_hamiltonians(model, &mut points, along)?;
+        let mut controls = vec![Vec::new(); self.steps() + 1];
+        for GridPoint { k, mut control, .. } in points {
+            model
+                .grid_limits
+                .iter()
+                .filter(|_| model.holds.is_empty())
+                .for_each(|limits| limits.clip(k, &mut control));
+            controls[k] = control;
+        }
+        self.controls = controls;
+        if !has_found_all && !model.problem.is_described() {
+            self.warnings.push("the controls at the grid points may lack the full order, since the minimum of the Hamiltonian was not found at all of them".into());
+        }
+
+        let rests =
+            self.bounds.iter().flatten().any(|resting| resting.sides.iter().any(Option::is_some));
+        let is_pushed = self.constrained.on_slots.iter().flatten().any(|force| !force.is_zero());
+        if model.parts.any(rests || is_pushed) || !model.holds.is_empty() {
+            self.order = ORDER_WITH_KINKS;
+        }
+        Ok(())
+    }
+
+    /// An entry that is held has its value in the next step. Any other starts from the nearest stage, and
+    /// stays so beside an active constraint of which the Hamiltonian knows nothing.
+    fn grid_point(&self, model: &Model<T>, k: usize) -> GridPoint<'_, T> {
+        let Model { layout, holds, problem, .. } = model;
+        let mut point = GridPoint {
+            k,
+            state: self.values.get(State(k)),
+            adjoint: self.values.get(Adjoint(k)),
+            control: zeros(layout.m),
+            is_fixed: Vec::new(),
+        };
+        if model.is_linear_quadratic() {
+            return point;
+        }
+        let (step, stage) = self.nearest_stage(&self.times()[k]);
+        let slot = step * layout.stages + stage;
+        let on_rows = self.constrained.on_slots.get(slot).map_or(&[][..], Vec::as_slice);
+        let first = if problem.is_described() { 0 } else { self.constrained.on_states(slot).len() };
+        let is_pushed = on_rows[first..].iter().any(|force| !force.is_zero());
+        let has_no_price = model.nu.is_zero() && !model.terms.has_controls;
+        for (j, &is_held) in holds.is_held.iter().enumerate() {
+            let source = if is_held {
+                StageControl(k.min(layout.steps - 1), 0)
+            } else {
+                StageControl(step, stage)
+            };
+            point.control[j].assign(&self.values.get(source)[j]);
+            let rests = problem.is_described()
+                && self.bounds.as_ref().is_some_and(|all| all[slot].sides[j].is_some());
+            point.is_fixed.push(is_held || rests || is_pushed || has_no_price);
+        }
+        point
+    }
+}
