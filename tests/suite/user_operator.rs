@@ -166,24 +166,27 @@ fn products_alone_reach_256_bits() {
     );
 }
 
+/// A smaller operator would be made dense, and its own solver not be called.
+const LARGE: usize = 160;
+
 #[test]
 fn factors_serve_equal_steps_and_new_data() {
-    let dense = Dense::<f64>::random(4, 2, (false, false), &mut sequence());
+    let dense = Dense::<f64>::random(LARGE, 2, (false, false), &mut sequence());
     let tuned = Tuned::new(&Products::new(&dense.m, &dense.a));
     let problem = |initial: f64, terminal: f64, tracking: f64| {
         Problem::new(&tuned)
-            .initial(vec![initial; 4])
-            .terminal_target(vec![terminal; 4])
-            .tracking_target(vec![tracking; 4])
+            .initial(vec![initial; LARGE])
+            .terminal_target(vec![terminal; LARGE])
+            .tracking_target(vec![tracking; LARGE])
     };
     // Steps of 0.1 and 0.3, up to the rounding of their ends.
     let grid = TimeGrid::new(vec![0.0, 0.1, 0.2, 0.3, 0.6, 0.9, 1.0]).unwrap();
     let first = problem(0.0, 1.0, 0.0);
     let mut discrete = first.discretise(&RadauIIA(3), &grid).unwrap();
     discrete.solve(Options::new()).unwrap();
-    discrete.set_initial(vec![1.0; 4]).unwrap();
-    discrete.set_terminal_target(vec![2.0; 4]).unwrap();
-    discrete.set_tracking_target(vec![3.0; 4]).unwrap();
+    discrete.set_initial(vec![1.0; LARGE]).unwrap();
+    discrete.set_terminal_target(vec![2.0; LARGE]).unwrap();
+    discrete.set_tracking_target(vec![3.0; LARGE]).unwrap();
     let reused = discrete.solve(Options::new()).unwrap();
     assert_eq!(tuned.factorisations.get(), 4);
     assert_eq!(
@@ -200,6 +203,7 @@ fn the_checker_names_each_fault_and_no_solve_hides_one() {
     let diagonal =
         |last: f64| DMatrix::from_diagonal(&DVector::from(vec![1.0, 2.0, 3.0, 4.0, last]));
     let other = SparseOperator::new(sparse(&dense.m), sparse(&(&dense.a * 2.0))).ok();
+    let large = Dense::<f64>::random(LARGE, 2, (true, true), &mut sequence());
     for (operator, fault) in [
         (with(Products { offset: 1e-6, ..sound.clone() }), Fault::NotLinear),
         (with(Products { transposed: dense.a.clone(), ..sound.clone() }), Fault::FalseSymmetry),
@@ -213,10 +217,14 @@ fn the_checker_names_each_fault_and_no_solve_hides_one() {
         ),
         (with(Products { m: diagonal(-1e-3), ..sound.clone() }), Fault::MassNotDefinite),
         (with(Products { m: diagonal(0.0), ..sound.clone() }), Fault::MassNotDefinite),
-        (Tuned { factor: 1.000_001, ..with(sound.clone()) }, Fault::InexactSolve),
+        (
+            Tuned { factor: 1.000_001, ..with(Products::new(&large.m, &large.a)) },
+            Fault::InexactSolve,
+        ),
         (Tuned { matrices: other, ..with(sound.clone()) }, Fault::MatricesDiffer),
     ] {
         assert_eq!(check_operator(&operator)[0].fault, fault);
+        let dense = if fault == Fault::InexactSolve { &large } else { &dense };
         let problem = dense.problem_on(&operator, &1.0);
         let solver = if fault == Fault::MatricesDiffer { Solver::Direct } else { Solver::Auto };
         let result = problem

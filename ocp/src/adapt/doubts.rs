@@ -169,8 +169,18 @@ fn changes<T: Real>(
             (is_active && before.time <= root && root <= after.time).then_some(root)
         };
         let pairs = [[Some(before), Some(after)], [earlier, Some(before)], [Some(after), later]];
+        // A stage between two that rest at opposite bounds is at the switch.
+        let on_stage = [(before, earlier, after), (after, later, before)]
+            .into_iter()
+            .find(|(_, beyond, other)| {
+                beyond.is_some_and(|at| {
+                    (at.multipliers[j].clone() * &other.multipliers[j]) < T::zero()
+                })
+            })
+            .filter(|(at, ..)| at.multipliers[j].is_zero())
+            .map(|(at, ..)| at.time.clone());
         let middle = || (before.time.clone() + &after.time) / T::int(2);
-        times.push(pairs.into_iter().find_map(root).unwrap_or_else(middle));
+        times.push(pairs.into_iter().find_map(root).or(on_stage).unwrap_or_else(middle));
     }
     (rate, times)
 }

@@ -13,6 +13,7 @@ use super::residuals::Residuals;
 use crate::discrete::{Evaluation, Expansion, Expansions, Model, Order, Series, Trajectory};
 use crate::linear::{Data, Defects, Feedback, Form, LinearSolver, Quadratic, Sweeps};
 
+#[expect(clippy::large_enum_variant, reason = "a solve has only one")]
 pub(crate) enum Linearisation<'a, 'p, T: Real> {
     /// There is an expansion if the model has terms or rows.
     Stored(Option<Expansion<T>>),

@@ -211,7 +211,7 @@ impl<T: Real> Discretisation<'_, T> {
     /// What a model itself says, if the state of some decisions leaves its domain.
     fn obstacle_along(&mut self, decisions: &Series<T>) -> Option<Error> {
         let models = &self.model.problem.dynamics;
-        let take = || models.iter().filter_map(|model| model.take_obstacle()).last();
+        let take = || models.iter().map(|model| model.take_obstacle()).fold(None, Option::or);
         take();
         self.evaluate(decisions, Method::Newton, Some(&Keep::default())).err()?;
         self.model.parts.agree(take().map_or(Ok(()), Err)).err()
