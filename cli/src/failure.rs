@@ -32,6 +32,7 @@ impl Failure {
                 | Error::Infeasible { .. }
                 | Error::Unbounded { .. }
                 | Error::AccuracyNotReached { .. }
+                | Error::NotVerified { .. }
                 | Error::Cancelled { .. }
                 | Error::NotWritten { .. },
             )

@@ -30,7 +30,7 @@ struct Arguments {
     #[command(subcommand)]
     command: Command,
 
-    /// The scalar [default: f64 for check, converge and solve, else the finest of 256 and dd in this build]
+    /// The scalar [default: f64 for check, converge, simulate and solve, else the finest of 256 and dd in this build]
     #[arg(long, global = true)]
     precision: Option<Precision>,
 
@@ -55,6 +55,8 @@ enum Command {
     Schemes,
     /// Tell what a problem file means, without solving it
     Check(commands::check::Arguments),
+    /// Run a problem file forwards, with given controls
+    Simulate(commands::simulate::Arguments),
     /// Solve a problem file
     Solve(commands::solve::Arguments),
 }
@@ -79,6 +81,7 @@ pub fn run(command_line: &[OsString]) -> u8 {
         Command::Design(arguments) => commands::design::run(&arguments, fine),
         Command::Conditions(arguments) => commands::conditions::run(&arguments, json),
         Command::Check(arguments) => commands::check::run(&arguments, fast),
+        Command::Simulate(arguments) => commands::simulate::run(&arguments, fast),
         Command::Solve(arguments) => commands::solve::run(&arguments, fast),
         Command::Schemes => commands::schemes::run(),
     };

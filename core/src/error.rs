@@ -3,8 +3,8 @@
 /// The result of anything in rkopt that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-const NOT_SMOOTH: &str = "the cost may not be smooth, or a derivative may be wrong. Try \
-                          `check_derivatives`, shorter steps or another guess";
+const NOT_SMOOTH: &str = "the cost may not be smooth there, or a derivative that was written by \
+                          hand may be wrong. Try shorter steps or another guess";
 
 /// What went wrong, with the values at fault.
 ///
@@ -255,6 +255,15 @@ pub enum Error {
         reached: String,
         /// Why the refinement ended.
         reason: String,
+    },
+
+    /// The discrete problem has a solution, but that is none of the differential equation.
+    #[error("the result is an artefact of the time steps: {finding}. {cure}")]
+    NotVerified {
+        /// What the check has found, and where.
+        finding: String,
+        /// What to try.
+        cure: String,
     },
 
     /// An observer asked to stop.

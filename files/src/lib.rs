@@ -42,7 +42,7 @@ pub use iterate::read_iterate;
 pub use prepared::Prepared;
 pub use problem::{Description, ProblemFile};
 #[doc(hidden)]
-pub use problem::{Given, Source, problem_table, problem_text};
+pub use problem::{Given, Source, parse_summary, problem_table, problem_text};
 #[doc(hidden)]
 pub use results::Array;
 #[doc(hidden)]

@@ -39,10 +39,6 @@ impl<'f, T: Real> Prepared<'f, T> {
         }
     }
 
-    pub fn best_iterate(&self) -> Option<&Solution<T>> {
-        self.discrete.as_ref()?.best_iterate()
-    }
-
     /// Whether the setters apply. They take values as the file's keys do.
     pub fn takes_new_data(&self) -> bool {
         let has_one_species =
@@ -100,13 +96,12 @@ impl<'f, T: Real> Prepared<'f, T> {
     }
 
     /// A control that acts everywhere has no entries on Dirichlet boundaries.
-    fn acting(&mut self, control: &Given) -> Result<Vec<T>> {
+    fn acting(&self, control: &Given) -> Result<Vec<T>> {
         let shape = self.control_shape()?;
         let control = control.signal(shape.iter().product())?.at(self.end());
-        let wanted = self.discrete()?.control_len();
-        Ok(match self.file.on_mesh().filter(|_| control.len() != wanted) {
+        Ok(match self.file.on_mesh() {
             Some(mesh) => {
-                control.chunks(shape[2]).flat_map(|u| mesh.pde().free_part(u.to_vec())).collect()
+                control.chunks(shape[2]).flat_map(|u| mesh.off_control_nodes(u.to_vec())).collect()
             }
             None => control,
         })

@@ -13,6 +13,7 @@ mod solution;
 mod solve;
 mod step;
 mod study;
+mod verify;
 
 pub use discrete::{AllAtOnce, Block, Bound, SavedIterate};
 pub use problem::{

@@ -15,6 +15,7 @@ from ._errors import InputError, SolverError
 from ._operator import Finding, Operator, check_operator
 from ._problem import Problem, solve
 from ._report import Report
+from ._simulation import simulate
 from ._solution import Solution
 from ._studies import analyze, converge
 
@@ -31,5 +32,6 @@ __all__ = [
     "analyze",
     "check_operator",
     "converge",
+    "simulate",
     "solve",
 ]

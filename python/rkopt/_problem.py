@@ -25,6 +25,7 @@ def solve(
     precision: str | int = "f64",
     solver: str | Section = None,
     estimate: bool = False,
+    verify: bool = True,
     out: Path | None = None,
     **sections: Section,
 ) -> Solution:
@@ -33,14 +34,15 @@ def solve(
     With both, the keywords replace keys of the file. Where a file names a matrix or a vector, give
     a SciPy matrix or a NumPy array. Data that vary may be functions of the time.
 
-    `precision`, `estimate` and `out` are the flags of `rkopt solve`. `solver` is that flag if it
-    is a string, and otherwise the section. Raises `InputError` or `SolverError`.
+    `precision`, `estimate`, `verify` and `out` are the flags of `rkopt solve`. `solver` is that
+    flag if it is a string, and otherwise the section.
+    Raises `InputError` or `SolverError`.
     """
     kind, section = (solver, None) if isinstance(solver, str) else ("auto", solver)
     if section is not None:
         sections["solver"] = section
     problem = Problem(file, precision=precision, **sections)
-    return problem.solve(solver=kind, estimate=estimate, out=out)
+    return problem.solve(solver=kind, estimate=estimate, verify=verify, out=out)
 
 
 class Problem:
@@ -52,10 +54,7 @@ class Problem:
     def __init__(
         self, file: Path | None = None, /, *, precision: str | int = "f64", **sections: Section
     ) -> None:
-        if file is None and not sections:
-            raise InputError("a problem needs a file, or its sections as keywords")
-        if not isinstance(file, str | os.PathLike | None):
-            raise InputError(f"a problem file must be a path, not a {type(file).__name__}")
+        _sections.require_problem(file, sections)
         self._file = file
         self._precision = str(precision)
         self._keywords = _sections.tree(sections)
@@ -73,12 +72,17 @@ class Problem:
         vars(self).update(state, _lock=threading.Lock())
 
     def solve(
-        self, *, solver: str = "auto", estimate: bool = False, out: Path | None = None
+        self,
+        *,
+        solver: str = "auto",
+        estimate: bool = False,
+        verify: bool = True,
+        out: Path | None = None,
     ) -> Solution:
         """Finds the optimum. The arguments are the flags of `rkopt solve`."""
         # Other grids and the pictures start from the data as they were read.
         with self._session(as_read=estimate or out is not None) as session:
-            printed, arrays, failure = session.solve(solver, bool(estimate), out)
+            printed, arrays, failure = session.solve(solver, bool(estimate), bool(verify), out)
         solution = _solution.assemble(Report._parse(printed), arrays)
         self._warn_of(solution.warnings)
         if failure is not None:

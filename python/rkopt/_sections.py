@@ -156,3 +156,10 @@ def _toml(value: Any, given: list[Given]) -> str:
 def _quoted(text: str) -> str:
     # JSON escapes all that TOML must, but for the character DEL.
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def require_problem(file: object, sections: dict[str, Section]) -> None:
+    if file is None and not sections:
+        raise InputError("a problem needs a file, or its sections as keywords")
+    if not isinstance(file, str | os.PathLike | None):
+        raise InputError(f"a problem file must be a path, not a {type(file).__name__}")

@@ -18,18 +18,21 @@ Number: TypeAlias = Any
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution:
-    """An optimum, with the keys of `rkopt solve --json` and the arrays of `--out`.
+    """An optimum or a simulation, with the keys of `--json` and the arrays of `--out`.
 
     There are N steps of s stages, n states and m controls. Above f64, the cost and a model's
     numbers are `Decimal`s. Arrays are always doubles; `out=` writes them with every digit.
     """
 
     cost: Number
+    """None for a simulation without one."""
     residual: float
     """That of the whole optimality system, relative to the size of its terms."""
     violation: float
     error_estimate: float | None
     """The cost's relative error from the time steps, with an accuracy or `estimate=True`."""
+    verified: bool | None = None
+    """Whether it has passed the check against the continuous problem, if one was made."""
     solver: str
     iterations: int
     inner_iterations: int
@@ -67,6 +70,8 @@ class Solution:
     """The same of `control`, for a model."""
     end_time: Number
     parameters: dict[str, Number] = field(default_factory=dict)
+    final: dict[str, Number] = field(default_factory=dict)
+    """The last value of each state of a model."""
     end_multipliers: dict[str, Number] = field(default_factory=dict)
     constraints: list[Record] = field(default_factory=list)
     """For a model: the `expression` and `multiplier` of each."""
@@ -88,11 +93,11 @@ class Solution:
 def assemble(report: Report, arrays: dict[str, Doubles]) -> Solution:
     keys: dict[str, Any] = {**report, **arrays}
     number = float if report.precision == "f64" else Decimal
-    keys["cost"] = number(report.cost)
+    keys["cost"] = None if report.cost is None else number(report.cost)
     keys["end_time"] = number(report.get("end_time", arrays["times"][-1]))
     for key in ["residual", "violation", "error_estimate"]:
         keys[key] = None if report[key] is None else float(report[key])
-    for key in ["parameters", "end_multipliers"]:
+    for key in ["parameters", "final", "end_multipliers"]:
         keys[key] = {name: number(digits) for name, digits in report.get(key, {}).items()}
     for constraint in report.get("constraints", []):
         if constraint.multiplier is not None:

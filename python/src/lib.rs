@@ -21,7 +21,7 @@ mod native {
     #[pymodule_export]
     use crate::problem::Problem;
     #[pymodule_export]
-    use crate::studies::{analyze, analyze_written, check_operator, converge};
+    use crate::studies::{analyze, analyze_written, check_operator, converge, simulate};
     #[pymodule_export]
     use crate::tree::problem_tree;
 

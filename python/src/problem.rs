@@ -13,7 +13,7 @@ use rkopt_files::{Array, Prepared, ProblemFile};
 
 use crate::errors::exception;
 use crate::given::{Given, Source};
-use crate::session::{Datum, Request, Session};
+use crate::session::{Datum, Request, Session, Solved};
 use crate::studies::{Printed, printed, warning_into};
 use crate::worker::{self, Reply};
 
@@ -44,22 +44,17 @@ impl Problem {
         Ok(Self { jobs })
     }
 
-    /// The report, the arrays by name, and the exception of a solve that fell short.
     fn solve<'py>(
         &self,
         py: Python<'py>,
         solver: &str,
         estimate: bool,
+        verify: bool,
         out: Option<PathBuf>,
-    ) -> PyResult<(Printed, Bound<'py, PyDict>, Option<PyErr>)> {
+    ) -> PyResult<Outcome<'py>> {
         let solver = flag_value::<SolverName>("solver", solver).map_err(exception)?.into();
-        let request = Request { solver, estimate, out };
-        let solved = self.ask(py, move |session| session.solve(&request))?;
-        let arrays = PyDict::new(py);
-        for array in solved.arrays {
-            arrays.set_item(array.name, to_numpy(py, array)?)?;
-        }
-        Ok((printed(solved.report), arrays, solved.failure.map(exception)))
+        let request = Request { solver, estimate, verify, out };
+        outcome(py, self.ask(py, move |session| session.solve(&request))?)
     }
 
     fn describe(&self, py: Python) -> PyResult<Printed> {
@@ -135,6 +130,17 @@ fn serve<T: Real>(
         job(&mut prepared);
     }
     Ok(())
+}
+
+/// The report, the arrays by name, and the exception of a run that fell short.
+pub type Outcome<'py> = (Printed, Bound<'py, PyDict>, Option<PyErr>);
+
+pub fn outcome(py: Python<'_>, solved: Solved) -> PyResult<Outcome<'_>> {
+    let arrays = PyDict::new(py);
+    for array in solved.arrays {
+        arrays.set_item(array.name, to_numpy(py, array)?)?;
+    }
+    Ok((printed(solved.report), arrays, solved.failure.map(exception)))
 }
 
 fn to_numpy(py: Python<'_>, array: Array) -> PyResult<Bound<'_, PyArrayDyn<f64>>> {

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-use rkopt::{Error, Real, Result, Solution, Solver};
+use rkopt::{Error, Options, Real, Result, Solution, Solver};
 use rkopt_cli::Report;
 use rkopt_files::{Array, Given, Prepared, ProblemFile};
 
@@ -12,6 +12,7 @@ use crate::worker::stop_if_abandoned;
 pub struct Request {
     pub solver: Solver,
     pub estimate: bool,
+    pub verify: bool,
     pub out: Option<PathBuf>,
 }
 
@@ -48,10 +49,8 @@ impl<T: Real> Session for Prepared<'_, T> {
         let file = self.file();
         let folder = request.out.as_ref().map(|out| file.reserve(out)).transpose()?;
         let mut best = None;
-        let options = file.options().solver(request.solver).fallback(&mut best).observer(|_| {
-            stop_if_abandoned();
-            ControlFlow::Continue(())
-        });
+        let options =
+            options(file).solver(request.solver).verify(request.verify).fallback(&mut best);
         match Prepared::solve(self, options, request.estimate) {
             Ok(mut solution) => {
                 if let Some(mut folder) = folder {
@@ -62,7 +61,7 @@ impl<T: Real> Session for Prepared<'_, T> {
                 }
                 solved(file, &solution, None)
             }
-            Err(error) => match best.as_ref().or(self.best_iterate()) {
+            Err(error) => match &best {
                 Some(best) => solved(file, best, Some(error)),
                 None => Err(error),
             },
@@ -107,7 +106,15 @@ impl<T: Real> Session for Prepared<'_, T> {
     }
 }
 
-fn solved<T: Real>(
+/// The file's own, which stop when Python no longer waits.
+pub fn options<'o, T: Real>(file: &ProblemFile<T>) -> Options<'o, T> {
+    file.options().observer(|_| {
+        stop_if_abandoned();
+        ControlFlow::Continue(())
+    })
+}
+
+pub fn solved<T: Real>(
     file: &ProblemFile<T>,
     solution: &Solution<T>,
     failure: Option<Error>,

@@ -1,18 +1,21 @@
 //! The commands that keep nothing between calls.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use pyo3::prelude::*;
 use pyo3::types::PyList;
-use rkopt::{MAX_ORDER, WrittenTableau};
+use rkopt::{MAX_ORDER, Real, WrittenTableau};
 use rkopt_cli::commands::analyze as analysis;
 use rkopt_cli::commands::converge::{Request, Subject, measure};
-use rkopt_cli::{Failure, Precision, Report, flag_value};
+use rkopt_cli::commands::simulate as simulation;
+use rkopt_cli::{Failure, Precision, Report, flag_value, in_precision};
 use rkopt_files::scheme::Named;
 
 use crate::given::Source;
 use crate::operator::Methods;
+use crate::problem::{Outcome, outcome};
+use crate::session::{Solved, options, solved};
 use crate::worker::{self, call_back, stop_if_abandoned};
 
 /// What the program would print, without and with `--json`.
@@ -101,6 +104,40 @@ pub fn converge(
         };
         measure(&request, flag_value("precision", &study.precision)?).map(printed)
     })
+}
+
+#[pyfunction]
+pub fn simulate<'py>(
+    py: Python<'py>,
+    source: &Source,
+    precision: String,
+    control: Option<PathBuf>,
+    out: Option<PathBuf>,
+    warnings: Py<PyList>,
+) -> PyResult<Outcome<'py>> {
+    let source = source.0.clone();
+    let solved = worker::run(py, move || {
+        let precision: Precision = flag_value("precision", &precision)?;
+        let paths = [control.as_deref(), out.as_deref()];
+        in_precision!(precision, run_forwards(&source, paths, &warning_into(warnings)))
+    })?;
+    outcome(py, solved)
+}
+
+fn run_forwards<T: Real>(
+    source: &rkopt_files::Source,
+    [control, out]: [Option<&Path>; 2],
+    warn: &dyn Fn(&str),
+) -> Result<Solved, Failure> {
+    let file = simulation::read::<T>(source, control, warn)?;
+    let mut best = None;
+    Ok(
+        match (simulation::run_into(&file, control, out, options(&file).fallback(&mut best)), best)
+        {
+            (Err(error), Some(best)) => solved(&file, &best, Some(error))?,
+            (result, _) => solved(&file, &result?, None)?,
+        },
+    )
 }
 
 /// The kind and the evidence of each fault.

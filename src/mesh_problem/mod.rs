@@ -210,7 +210,8 @@ impl<'a, T: Real> MeshProblem<'a, T> {
         };
         let mut problem = Problem::new(operator)
             .initial(pde.to_unknowns(initial, start)?)
-            .control(self.actuator.control.clone());
+            .control(self.actuator.control.clone())
+            .naming(names_of_unknowns(pde.clone()));
         if let Some(dynamics) = MeshDynamics::new(&pde, self.reactions()?, &self.actuator) {
             problem = problem.dynamics(dynamics);
         }
@@ -302,5 +303,19 @@ impl<'a, T: Real> MeshProblem<'a, T> {
         let completion =
             prescribed.map(|nodes| dirichlet::completion(&self.pde, nodes)).transpose()?;
         goal.observe(&self.pde, completion.as_ref(), name, end)
+    }
+}
+
+/// Names an unknown by its species and its coordinates.
+fn names_of_unknowns<T: Real>(pde: Assembled<T>) -> impl Fn(usize) -> String {
+    move |unknown| {
+        let space = pde.space();
+        let node = pde.free_nodes().nth(unknown).unwrap_or_default();
+        let place: Vec<String> =
+            space.node(node % space.dim()).iter().map(require::show_rounded).collect();
+        match pde.species() {
+            [_] => format!("the state at ({})", place.join(", ")),
+            all => format!("`{}` at ({})", all[node / space.dim()], place.join(", ")),
+        }
     }
 }

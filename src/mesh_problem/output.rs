@@ -77,6 +77,16 @@ impl<T: Real> MeshProblem<'_, T> {
         }
     }
 
+    /// The inverse of [`on_control_nodes`](Self::on_control_nodes).
+    #[doc(hidden)]
+    pub fn off_control_nodes(&self, control: Vec<T>) -> Vec<T> {
+        if matches!(self.actuator.places, Places::Unknowns) {
+            self.pde.free_part(control)
+        } else {
+            control
+        }
+    }
+
     /// The target of a species at its nodes, if it has one at this time. `is_end` prefers the terminal one.
     #[doc(hidden)]
     pub fn nodal_target(&self, species: usize, time: &T, is_end: bool) -> Option<Vec<T>> {

@@ -164,7 +164,7 @@ fn on_file<T: Real>(
     let refinement = if predicted.value() < 3 { 8 } else { 4 };
     let finest = request.steps.last().map_or(0, |steps| steps.saturating_mul(refinement));
     let solve = |steps| {
-        let options = file.options().observer(|_| {
+        let options = file.options().verify(false).observer(|_| {
             (request.on_progress)();
             ControlFlow::Continue(())
         });
@@ -210,6 +210,10 @@ pub fn rows<T: Real>(study: &Convergence<T>) -> Value {
             "adjoint_error": row.errors.adjoint.to_decimal(),
             "state_order": row.state_order,
             "adjoint_order": row.adjoint_order,
+            "control_error": row.errors.control.as_ref().map(T::to_decimal),
+            "cost_error": row.errors.cost.as_ref().map(T::to_decimal),
+            "control_order": row.control_order,
+            "cost_order": row.cost_order,
         })
     });
     rows.collect()

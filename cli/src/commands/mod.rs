@@ -7,4 +7,5 @@ pub mod converge;
 pub mod design;
 pub mod paper;
 pub mod schemes;
+pub mod simulate;
 pub mod solve;

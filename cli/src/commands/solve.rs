@@ -1,19 +1,19 @@
 //! `rkopt solve`: a user's problem.
 
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::ValueEnum;
-use rkopt::Error;
 use rkopt::internal::memory;
 use rkopt::internal::ranks::Ranks;
 use rkopt::prelude::*;
+use rkopt::{Error, Method};
 use rkopt_files::{Prepared, ProblemFile, Source};
 use serde_json::{Value, json};
 
 use crate::console::{Report, Spinner, note, warn, warn_of_all, warnings};
-use crate::endings::cap_memory;
+use crate::endings::{self, cap_memory, with_grace};
 use crate::failure::{Failure, Result};
 use crate::{Job, Precision, in_precision};
 
@@ -29,6 +29,10 @@ pub struct Arguments {
     /// Estimate the error that the time steps leave in the cost
     #[arg(long)]
     estimate: bool,
+
+    /// Skip the check of the result against the continuous equations and constraints
+    #[arg(long)]
+    no_verify: bool,
 
     /// A folder for the results; without it nothing is written
     #[arg(long)]
@@ -102,6 +106,7 @@ fn bytes(text: &str) -> Result<usize, String> {
 }
 
 fn solve<T: Real>(arguments: &Arguments, ranks: Option<Arc<dyn Ranks<T>>>) -> Result<Report> {
+    let is_shared = ranks.is_some();
     let file = ProblemFile::<T>::read_on(&Source::File(arguments.file.clone()), ranks, &warn)?;
     let mut prepared = Prepared::new(&file)?;
     warn_of_all(&prepared.warnings());
@@ -117,15 +122,22 @@ fn solve<T: Real>(arguments: &Arguments, ranks: Option<Arc<dyn Ranks<T>>>) -> Re
     let held = memory::resident().unwrap_or(0);
     let options = options(&file, arguments, held)?;
     let options = with_spinner(options).fallback(&mut best);
-    let result =
-        prepared.solve(options, arguments.estimate).inspect_err(|_| note_best_iterate(&prepared));
+    let has_best_to_leave = arguments.out.is_some() && !is_shared;
+    let result = with_grace(has_best_to_leave, || prepared.solve(options, arguments.estimate));
     let solution = match (result, best) {
-        (Err(error), Some(best)) => {
-            return report_shortfall(&file, &error, &file.gathered(best), arguments);
+        (Err(error), Some(best))
+            if !matches!(error, Error::OutOfMemory { .. }) || best.error_estimate().is_some() =>
+        {
+            drop(folder);
+            return report_shortfall(&file, error, &file.gathered(best), arguments.out.as_deref());
         }
-        (Err(error), None) => return Err(with_advice(error, arguments, held)),
+        (Err(error), _) => {
+            endings::end_if_interrupted();
+            return Err(with_advice(error, arguments, held));
+        }
         (Ok(solution), _) => file.gathered(solution),
     };
+    endings::end_if_interrupted();
     let mut json = file.summary(&solution);
     for warning in json["warnings"].as_array().into_iter().flatten() {
         warn(warning.as_str().unwrap_or_default());
@@ -179,7 +191,7 @@ fn options<'o, T: Real>(
     if let Some(path) = &arguments.resume {
         options = file.resumable(options, path, arguments.estimate, warn)?;
     }
-    Ok(options.solver(arguments.solver.into()))
+    Ok(options.solver(arguments.solver.into()).verify(!arguments.no_verify))
 }
 
 /// Says which `--memory` would do, if that is what failed.
@@ -195,19 +207,28 @@ fn with_advice(error: Error, arguments: &Arguments, held: usize) -> Failure {
     }
 }
 
-/// The best result goes into a folder of its own, so that it replaces none that has its accuracy.
-fn report_shortfall<T: Real>(
+/// The best result goes into a folder of its own, so that it replaces no finished one.
+pub(super) fn report_shortfall<T: Real>(
     file: &ProblemFile<T>,
-    error: &Error,
+    error: Error,
     best: &Solution<T>,
-    arguments: &Arguments,
+    out: Option<&Path>,
 ) -> Result<Report> {
-    if let Some(out) = &arguments.out {
+    if let Some(out) = out {
         let place = out.join("best");
         let mut folder = file.reserve(&place)?;
         file.write_results(&mut folder, best)?;
         warn_of_all(&folder.commit()?);
         note(format_args!("the best result is in {}", place.display()));
+    }
+    endings::end_if_interrupted();
+    if best.error_estimate().is_none() {
+        let cost = best.cost().to_decimal();
+        note(format_args!(
+            "the best iterate has the cost {cost} and the residual {:.2e}",
+            best.residual()
+        ));
+        return Err(error.into());
     }
     let summary = file.summary(best);
     Ok(Report {
@@ -217,23 +238,13 @@ fn report_shortfall<T: Real>(
     })
 }
 
-fn with_spinner<T: Real>(options: Options<T>) -> Options<T> {
+pub(super) fn with_spinner<T: Real>(options: Options<T>) -> Options<T> {
     let spinner = Spinner::new();
     options.observer(move |progress| {
         spinner
             .show(format!("iteration {}, residual {:.1e}", progress.iteration, progress.residual));
-        ControlFlow::Continue(())
+        if endings::is_interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })
-}
-
-fn note_best_iterate<T: Real>(prepared: &Prepared<T>) {
-    if let Some(best) = prepared.best_iterate() {
-        note(format_args!(
-            "the best iterate has the cost {} and the residual {:.2e}",
-            best.cost().to_decimal(),
-            best.residual()
-        ));
-    }
 }
 
 pub fn text<T: Real>(solution: &Solution<T>, summary: &Value) -> String {
@@ -253,13 +264,22 @@ pub fn text<T: Real>(solution: &Solution<T>, summary: &Value) -> String {
         ("solver", format!("{}, {work}", solution.method())),
         ("size", size),
     ];
+    if solution.method() == Method::Simulation {
+        lines.retain(|(label, _)| {
+            *label == "size" || *label == "cost" && !summary["cost"].is_null()
+        });
+    }
+    lines.extend(
+        solution.verified().map(|passed| ("verified", if passed { "yes" } else { "no" }.into())),
+    );
     lines.extend(summary["ranks"].as_u64().map(|ranks| ("ranks", ranks.to_string())));
     lines.extend(solution.error_estimate().map(|error| ("accuracy", format!("{error:.2e}"))));
     if !solution.end_multiplier().is_empty() || !solution.violation().is_zero() {
         lines.push(("violation", format!("{:.2e}", solution.violation())));
     }
     lines.extend(summary["end_time"].as_str().map(|time| ("end time", time.into())));
-    for (name, value) in summary["parameters"].as_object().into_iter().flatten() {
+    let last = summary["final"].as_object().filter(|_| solution.method() == Method::Simulation);
+    for (name, value) in summary["parameters"].as_object().into_iter().chain(last).flatten() {
         lines.push((name, value.as_str().unwrap_or_default().into()));
     }
     lines.iter().map(|(label, value)| format!("{label:9} {value}\n")).collect()

@@ -5,6 +5,7 @@ mod memory;
 mod signals;
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -19,6 +20,40 @@ const PATIENCE: Duration = Duration::from_secs(20);
 /// How often rank 0 looks for the failures of others.
 const INTERVAL: Duration = Duration::from_millis(50);
 
+/// After a signal, a solve gets this long to stop by itself and leave its best result.
+const GRACE: Duration = Duration::from_secs(5);
+
+static HAS_GRACE: AtomicBool = AtomicBool::new(false);
+/// The exit status of a signal that has come, or 0.
+static INTERRUPTION: AtomicI32 = AtomicI32::new(0);
+
+/// Runs some work that looks out for an [interruption](is_interrupted), if it `is_worth` waiting for.
+pub fn with_grace<R>(is_worth: bool, work: impl FnOnce() -> R) -> R {
+    HAS_GRACE.store(is_worth, Ordering::SeqCst);
+    let result = work();
+    HAS_GRACE.store(false, Ordering::SeqCst);
+    result
+}
+
+pub fn is_interrupted() -> bool {
+    INTERRUPTION.load(Ordering::SeqCst) != 0
+}
+
+pub fn end_if_interrupted() {
+    if is_interrupted() {
+        end("interrupted", INTERRUPTION.load(Ordering::SeqCst));
+    }
+}
+
+fn interrupt(status: i32) {
+    let has_grace = HAS_GRACE.load(Ordering::SeqCst);
+    INTERRUPTION.store(status, Ordering::SeqCst);
+    if has_grace {
+        sleep(GRACE);
+    }
+    end_if_interrupted();
+}
+
 /// Call it once, before any work.
 pub fn prepare() {
     memory::watch();
@@ -26,7 +61,7 @@ pub fn prepare() {
     signals::watch();
     // Without the handler, Ctrl-C still ends the program and earlier results stay whole.
     #[cfg(not(unix))]
-    let _ = ctrlc::set_handler(|| end("interrupted", 130));
+    let _ = ctrlc::set_handler(|| interrupt(130));
 }
 
 /// Has rank 0 end the job when another rank fails, whatever it is waiting for itself.

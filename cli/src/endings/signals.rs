@@ -16,7 +16,7 @@ pub fn watch() {
         let signals = Signals::new(wanted);
         drop(ready);
         if let Some(signal) = signals.ok().and_then(|mut signals| signals.forever().next()) {
-            super::end("interrupted", STATUS_BASE + signal);
+            super::interrupt(STATUS_BASE + signal);
         }
     });
     let _ = is_ready.recv();

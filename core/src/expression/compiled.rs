@@ -36,6 +36,10 @@ impl<T: Real> Compiled<T> {
         let mut graph = Graph::new(varying);
         let outputs: Vec<Id> =
             expressions.into_iter().map(|expression| graph.insert(expression)).collect();
+        Self::of_graph(&mut graph, outputs, inputs)
+    }
+
+    pub(super) fn of_graph(graph: &mut Graph<T>, outputs: Vec<Id>, inputs: usize) -> Self {
         let mut sparsity = Sparsity::default();
         let mut entries = Vec::new();
         for (output, gradient) in graph.gradients(&outputs).into_iter().enumerate() {
@@ -54,24 +58,30 @@ impl<T: Real> Compiled<T> {
         }
         Self {
             sparsity,
-            values: Tape::new(&graph, &outputs, inputs),
-            derivatives: Tape::new(&graph, &entries, inputs + outputs.len()),
+            values: Tape::new(graph, &outputs, inputs),
+            derivatives: Tape::new(graph, &entries, inputs + outputs.len()),
         }
     }
 
     /// For each point, takes z and gives f.
     pub fn values(&self, points: &[T], out: &mut [T]) {
-        self.values.run(points, out);
+        self.values.run(points, out, false);
     }
 
     /// For each point, takes z and w, and gives the entries of the Jacobian and then of the Hessian.
+    ///
+    /// A term with a factor of 0 vanishes even if the other is infinite, as in the derivatives of
+    /// `max(x, 0)^1.5`, or of a branch that is not chosen.
     pub fn derivatives(&self, points: &[T], out: &mut [T]) {
-        self.derivatives.run(points, out);
+        self.derivatives.run(points, out, false);
+        if !out.iter().all(T::is_finite) {
+            self.derivatives.run(points, out, true);
+        }
     }
 }
 
 /// The nodes that some results need, each with a register of its own.
-struct Tape<T> {
+pub(super) struct Tape<T> {
     nodes: Vec<Node>,
     constants: Vec<T>,
     curves: Vec<Arc<Curve<T>>>,
@@ -80,7 +90,7 @@ struct Tape<T> {
 }
 
 impl<T: Real> Tape<T> {
-    fn new(graph: &Graph<T>, results: &[Id], inputs: usize) -> Self {
+    pub fn new(graph: &Graph<T>, results: &[Id], inputs: usize) -> Self {
         let mut registers = vec![0; graph.nodes.len()];
         let mut nodes = Vec::new();
         for (id, _) in
@@ -104,7 +114,7 @@ impl<T: Real> Tape<T> {
         }
     }
 
-    fn run(&self, points: &[T], out: &mut [T]) {
+    pub fn run(&self, points: &[T], out: &mut [T], zero_prevails: bool) {
         let lanes = LANES.min(points.len() / self.inputs);
         if self.results.is_empty() || lanes == 0 {
             return;
@@ -131,7 +141,11 @@ impl<T: Real> Tape<T> {
                     }
                     Node::Unary(function, x) => apply_unary(function, &earlier[x * lanes..], own),
                     Node::Binary(function, x, y) => {
-                        apply_binary(function, &earlier[x * lanes..], &earlier[y * lanes..], own);
+                        let [x, y] = [x, y].map(|id| &earlier[id * lanes..]);
+                        apply_binary(function, x, y, own);
+                        if zero_prevails {
+                            restore_zeros(function, x, y, own);
+                        }
                     }
                 }
             }
@@ -163,6 +177,16 @@ fn apply_binary<T: Real>(function: Binary, x: &[T], y: &[T], out: &mut [T]) {
     }
 }
 
+fn restore_zeros<T: Real>(function: Binary, x: &[T], y: &[T], out: &mut [T]) {
+    for (out, (x, y)) in out.iter_mut().zip(x.iter().zip(y)) {
+        match function {
+            Binary::Multiply if x.is_zero() || y.is_zero() => out.set_zero(),
+            Binary::Divide if x.is_zero() => out.set_zero(),
+            _ => {}
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -179,7 +203,16 @@ mod tests {
         let others =
             ["x^y", "2^x / y", "x^1.5 * y^-2", "(x - y)^3", "x^11", "atan2(x, y)", "x * (x < y)"];
         texts.extend(
-            others.into_iter().chain(["min(x^2, y) * max(x, y^2)", "x / x - y"]).map(String::from),
+            others
+                .into_iter()
+                .chain([
+                    "min(x^2, y) * max(x, y^2)",
+                    "x / x - y",
+                    "if(x > y, sqrt(x - y), x * y^2) + if(x - y, x^3, y)",
+                    "y^2 + max(x - y, 0)^1.5",
+                    "x * y + 1 / (1 + exp(5000 * x))",
+                ])
+                .map(String::from),
         );
         for text in texts {
             let compiled = Compiled::new([&Expression::parse(&text, &["x", "y"]).unwrap()], 2, 2);

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use super::{Binary, Curve, Expression, Instruction, Unary};
+use super::{Binary, Curve, Expression, Instruction, Kink, Unary};
 use crate::Real;
 
 /// The place of a node. Operands come before their results.
@@ -35,6 +35,13 @@ pub(super) struct Graph<T> {
     gradients: HashMap<Id, Gradient>,
     /// Derivatives are taken along so many of the first inputs.
     varying: usize,
+    /// For each node, whether it depends on any of those.
+    pub varies: Vec<bool>,
+    /// If kinks are smoothed, their widths are the inputs from this one on.
+    pub first_width: Option<usize>,
+    /// Each with its argument.
+    pub kinks: Vec<(Kink, Id)>,
+    pub soft_steps: Vec<Id>,
 }
 
 impl<T: Real> Graph<T> {
@@ -47,6 +54,10 @@ impl<T: Real> Graph<T> {
             known_constants: HashMap::new(),
             gradients: HashMap::new(),
             varying,
+            varies: Vec::new(),
+            first_width: None,
+            kinks: Vec::new(),
+            soft_steps: Vec::new(),
         }
     }
 
@@ -59,15 +70,45 @@ impl<T: Real> Graph<T> {
                 Instruction::Pi => self.constant(T::pi()),
                 Instruction::Variable(index) => self.input(*index),
                 Instruction::Curve(curve) => self.curve(curve.clone(), pop()),
-                Instruction::Unary(function) => self.unary(*function, pop()),
+                Instruction::Unary(function) => {
+                    let x = pop();
+                    self.smoothed_unary(*function, x).unwrap_or_else(|| self.unary(*function, x))
+                }
                 Instruction::Binary(function) => {
-                    let right = pop();
-                    self.binary(*function, pop(), right)
+                    let (y, x) = (pop(), pop());
+                    self.smoothed_binary(*function, x, y)
+                        .unwrap_or_else(|| self.binary(*function, x, y))
+                }
+                Instruction::Choose => {
+                    let (otherwise, then) = (pop(), pop());
+                    self.choose(pop(), then, otherwise)
                 }
             };
             stack.push(id);
         }
         stack.pop().expect("a parsed expression has a value")
+    }
+
+    fn choose(&mut self, mut condition: Id, then: Id, otherwise: Id) -> Id {
+        let [zero, one] = [0, 1].map(|number| self.int(number));
+        if !self.is_truth(condition) {
+            let size = self.unary(Unary::Abs, condition);
+            condition = self.binary(Binary::Greater, size, zero);
+        }
+        let opposite = self.binary(Binary::Subtract, one, condition);
+        let then = self.binary(Binary::Gate, condition, then);
+        let otherwise = self.binary(Binary::Gate, opposite, otherwise);
+        self.binary(Binary::Add, then, otherwise)
+    }
+
+    /// Whether it is a smoothed comparison, or a product of comparisons, and so lies between 0 and 1.
+    fn is_truth(&self, id: Id) -> bool {
+        use Binary::{Greater, GreaterOrEqual, Less, LessOrEqual};
+        match self.nodes[id] {
+            Node::Binary(Binary::Multiply, x, y) => self.is_truth(x) && self.is_truth(y),
+            Node::Binary(Less | LessOrEqual | Greater | GreaterOrEqual, ..) => true,
+            _ => self.soft_steps.contains(&id),
+        }
     }
 
     pub fn input(&mut self, index: usize) -> Id {
@@ -212,7 +253,7 @@ impl<T: Real> Graph<T> {
         let one = self.int(1);
         match function {
             Binary::Add | Binary::Subtract => one,
-            Binary::Multiply => y,
+            Binary::Multiply | Binary::Gate => y,
             Binary::Divide => self.binary(Binary::Divide, one, y),
             Binary::Power => {
                 let exponent = self.binary(Binary::Subtract, y, one);
@@ -230,7 +271,7 @@ impl<T: Real> Graph<T> {
         let negative = match function {
             Binary::Add => return self.int(1),
             Binary::Subtract => return self.int(-1),
-            Binary::Multiply => return x,
+            Binary::Multiply | Binary::Gate => return x,
             Binary::Power => {
                 let logarithm = self.unary(Unary::Ln, x);
                 return self.times(value, logarithm);
@@ -258,11 +299,11 @@ impl<T: Real> Graph<T> {
         self.binary(Binary::Divide, x, sum)
     }
 
-    fn times(&mut self, x: Id, y: Id) -> Id {
+    pub fn times(&mut self, x: Id, y: Id) -> Id {
         self.binary(Binary::Multiply, x, y)
     }
 
-    fn unary(&mut self, function: Unary, x: Id) -> Id {
+    pub fn unary(&mut self, function: Unary, x: Id) -> Id {
         if let Some(value) = self.value(x) {
             return self.constant(function.apply(value.clone()));
         }
@@ -277,7 +318,7 @@ impl<T: Real> Graph<T> {
         }
     }
 
-    fn binary(&mut self, function: Binary, x: Id, y: Id) -> Id {
+    pub fn binary(&mut self, function: Binary, x: Id, y: Id) -> Id {
         if let (Some(left), Some(right)) = (self.value(x), self.value(y)) {
             return self.constant(function.apply(left.clone(), right.clone()));
         }
@@ -302,15 +343,15 @@ impl<T: Real> Graph<T> {
         if let Node::Constant(index) = self.nodes[id] { Some(&self.constants[index]) } else { None }
     }
 
-    fn is(&self, id: Id, number: i64) -> bool {
+    pub fn is(&self, id: Id, number: i64) -> bool {
         self.value(id) == Some(&T::int(number))
     }
 
-    fn int(&mut self, number: i64) -> Id {
+    pub fn int(&mut self, number: i64) -> Id {
         self.constant(T::int(number))
     }
 
-    fn constant(&mut self, value: T) -> Id {
+    pub fn constant(&mut self, value: T) -> Id {
         let digits = value.to_decimal();
         if let Some(&id) = self.known_constants.get(&digits) {
             return id;
@@ -323,6 +364,12 @@ impl<T: Real> Graph<T> {
 
     fn node(&mut self, node: Node) -> Id {
         *self.known.entry(node).or_insert_with(|| {
+            self.varies.push(match node {
+                Node::Constant(_) => false,
+                Node::Input(index) => index < self.varying,
+                Node::Unary(_, x) | Node::Curve(_, x) => self.varies[x],
+                Node::Binary(_, x, y) => self.varies[x] || self.varies[y],
+            });
             self.nodes.push(node);
             self.nodes.len() - 1
         })

@@ -3,7 +3,9 @@
 mod compiled;
 mod curve;
 mod graph;
+mod lifting;
 mod parser;
+mod smoothing;
 mod tokens;
 
 use std::sync::Arc;
@@ -12,6 +14,7 @@ use crate::{Real, Result, require};
 pub use compiled::{Compiled, Sparsity};
 pub use curve::Curve;
 pub use parser::parse;
+pub use smoothing::{Kink, Smoothed};
 
 /// One instruction of an expression in postfix order, with numbers of type `N`.
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +25,8 @@ pub enum Instruction<N> {
     Unary(Unary),
     Binary(Binary),
     Curve(Arc<Curve<N>>),
+    /// `if(condition, a, b)`
+    Choose,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,13 +68,16 @@ pub enum Binary {
     LessOrEqual,
     Greater,
     GreaterOrEqual,
+    /// A product that is 0 if its first factor is, whatever the second.
+    Gate,
 }
 
 /// An expression such as `exp(-30*(x - 0.3)^2)`, whose numbers are read in the precision of `T`.
 ///
 /// It has `+ - * / ^`, the comparisons `< <= > >=` (which give 1 or 0), the constants `pi` and `e`,
 /// and the functions `sqrt cbrt exp ln log log10 sin cos tan asin acos atan atan2 sinh cosh tanh abs
-/// sign step floor ceil min max pow`. `^` binds tighter than a sign and groups from the right.
+/// sign step floor ceil min max pow`. Of `if(condition, a, b)` only the chosen branch counts. `^` binds
+/// tighter than a sign and groups from the right.
 /// It may be 4096 characters long and nested 64 deep.
 ///
 /// ```
@@ -110,6 +118,7 @@ impl<T: Real> Expression<T> {
                 Instruction::Variable(index) => Instruction::Variable(index),
                 Instruction::Unary(function) => Instruction::Unary(function),
                 Instruction::Binary(function) => Instruction::Binary(function),
+                Instruction::Choose => Instruction::Choose,
                 Instruction::Curve(_) => return Err(crate::Error::parse("a table is no text")),
             })
         };
@@ -167,6 +176,11 @@ impl<T: Real> Expression<T> {
                     let right = pop();
                     function.apply(pop(), right)
                 }
+                Instruction::Choose => match (pop(), pop(), pop()) {
+                    (.., condition) if is_nan(&condition) => condition,
+                    (otherwise, _, condition) if condition == T::zero() => otherwise,
+                    (_, then, _) => then,
+                },
             };
             stack.push(result);
         }
@@ -214,10 +228,11 @@ impl Unary {
 impl Binary {
     fn apply<T: Real>(self, x: T, y: T) -> T {
         match self {
+            Self::Gate if x.is_zero() => x,
             _ if is_nan(&x) || is_nan(&y) => x + y,
             Self::Add => x + y,
             Self::Subtract => x - y,
-            Self::Multiply => x * y,
+            Self::Multiply | Self::Gate => x * y,
             Self::Divide => x / y,
             Self::Power => x.powf(y),
             Self::Min => x.min(y),

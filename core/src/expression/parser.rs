@@ -199,6 +199,9 @@ impl Parser<'_> {
         } else if name == "e" {
             self.program.push(Instruction::Number("1".into()));
             Instruction::Unary(Unary::Exp)
+        } else if is("if") {
+            self.arguments(3)?;
+            Instruction::Choose
         } else if is("frac") {
             self.arguments(1).and_then(|()| self.arguments(1))?;
             Instruction::Binary(Binary::Divide)
@@ -211,7 +214,8 @@ impl Parser<'_> {
         } else {
             let functions =
                 UNARY.map(|(name, _)| name).into_iter().chain(BINARY.map(|(name, _)| name));
-            let known = self.variables.iter().copied().chain(["pi", "e"]).chain(functions);
+            let known =
+                self.variables.iter().copied().chain(["pi", "e"]).chain(functions).chain(["if"]);
             let (kind, known) = ("variable or function".into(), known.map(String::from).collect());
             return Err(Error::UnknownName { kind, name: name.into(), known });
         };

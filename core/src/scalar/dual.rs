@@ -59,6 +59,11 @@ impl<T: Real> Dual<T> {
         Self { value, slope }
     }
 
+    #[inline]
+    fn has_finite_parts(&self) -> bool {
+        self.value.is_finite() && self.slope.is_finite()
+    }
+
     pub(super) fn scientific(&self, digits: Option<usize>) -> String {
         digits.map_or_else(
             || self.value.to_decimal(),
@@ -211,16 +216,31 @@ impl<T: Real> SubAssign<&Self> for Dual<T> {
 impl<T: Real> MulAssign<&Self> for Dual<T> {
     #[inline]
     fn mul_assign(&mut self, other: &Self) {
-        self.slope *= &other.value;
-        self.slope.add_product(&self.value, &other.slope);
+        if self.has_finite_parts() && other.has_finite_parts() {
+            self.slope *= &other.value;
+            self.slope.add_product(&self.value, &other.slope);
+        } else {
+            self.slope = term(&self.slope, &other.value) + term(&self.value, &other.slope);
+        }
         self.value *= &other.value;
     }
+}
+
+/// A term of a derivative. With a factor of 0 it vanishes even if the other is infinite, as in that of
+/// `x √|x|` at 0.
+#[cold]
+fn term<T: Real>(a: &T, b: &T) -> T {
+    if a.is_zero() || b.is_zero() { T::zero() } else { a.clone() * b }
 }
 
 impl<T: Real> DivAssign<&Self> for Dual<T> {
     #[inline]
     fn div_assign(&mut self, other: &Self) {
         self.value /= &other.value;
+        // A divisor that has overflowed takes the derivative with it.
+        if !other.value.is_finite() && self.value == T::zero() {
+            return self.clear();
+        }
         self.slope.sub_product(&self.value, &other.slope);
         self.slope /= &other.value;
     }

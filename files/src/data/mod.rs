@@ -11,6 +11,7 @@ use rkopt::internal::text::{self, FileKind, Format};
 use rkopt::sprs::TriMat;
 use rkopt::{Error, Real, Result, matrix_market};
 
+pub use numpy::array as parse_array;
 pub use stamp::DateOrder;
 pub use table::{Column, SERIES_FILE, Selection, Series, Table, parse_series};
 pub use times::{Axis, Origin};

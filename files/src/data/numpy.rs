@@ -1,6 +1,6 @@
 //! Vectors in NumPy's `.npy` format.
 
-use npyz::NpyFile;
+use npyz::{NpyFile, Order};
 use rkopt::{Error, Real, Result};
 
 /// A header may be this long. NumPy's own take 128 bytes.
@@ -8,11 +8,23 @@ const LONGEST_HEADER: usize = 4096;
 
 /// An array of floats, integers or booleans with at most one axis longer than 1.
 pub fn vector<T: Real>(bytes: &[u8]) -> Result<Vec<T>> {
+    array(bytes, 1)
+}
+
+/// The entries, with the last index running fastest. Only so many axes may be longer than 1.
+pub fn array<T: Real>(bytes: &[u8], axes: usize) -> Result<Vec<T>> {
     require_whole_header(bytes)?;
     let file = NpyFile::new(bytes).map_err(Error::parse)?;
-    if file.shape().iter().filter(|&&extent| extent != 1).count() > 1 {
-        let shape = format!("{:?}", file.shape());
-        return Err(Error::invalid("the shape", shape, "one row or column"));
+    let long_axes = file.shape().iter().filter(|&&extent| extent != 1).count();
+    if long_axes > axes {
+        let allowed =
+            if axes == 1 { "one row or column".into() } else { format!("of {axes} axes") };
+        return Err(Error::invalid("the shape", format!("{:?}", file.shape()), allowed));
+    }
+    if long_axes > 1 && file.order() != Order::C {
+        return Err(Error::parse(
+            "the array is in Fortran's order; save it with `np.ascontiguousarray`",
+        ));
     }
     let values = read::<f64, T>(bytes, T::from_f64)
         .or_else(|| read::<f32, T>(bytes, |x| T::from_f64(x.into())))

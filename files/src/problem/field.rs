@@ -3,6 +3,7 @@
 use rkopt::internal::Expression;
 use rkopt::internal::pointwise::{Function, Jet, constant};
 use rkopt::internal::require;
+use rkopt::internal::text::quoted;
 use rkopt::{Real, Result, Signal};
 use toml::de::DeValue;
 
@@ -158,6 +159,13 @@ impl<T: Real> Pointwise<T> {
         let (names, symbols): (Vec<&str>, Vec<Symbol>) = known.into_iter().unzip();
 
         let mut formula = item.expression::<Jet<T>>(&names)?;
+        if formula.jumps_with(|variable| matches!(symbols[variable], Symbol::Species(_))) {
+            item.warn(format!(
+                "{} compares a state. If its value jumps there, the optimum misses that the jump moves. \
+                 Write it with tanh, such as (1 + tanh((state - 100) / 2)) / 2 for state > 100",
+                quoted(&item.source())
+            ));
+        }
         let level = level.unwrap_or_default();
         for (variable, symbol) in symbols.iter().enumerate() {
             if let Symbol::Axis(axis) = symbol

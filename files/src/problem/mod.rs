@@ -1,5 +1,6 @@
 //! Problem files: from TOML to a [`Problem`].
 
+mod applied;
 mod coefficient;
 mod description;
 mod document;
@@ -26,6 +27,7 @@ use rkopt::prelude::*;
 use rkopt::sprs::CsMat;
 use rkopt::{Error, ErrorNorms, OdeProblem, Result};
 
+pub use applied::parse_summary;
 pub use description::Description;
 use description::Statement;
 pub use document::problem_table;
@@ -45,6 +47,7 @@ pub struct ProblemFile<T: Real> {
     tolerance: Option<T>,
     max_iterations: Option<usize>,
     statement: Statement,
+    pub(crate) has_cost: bool,
     warnings: Vec<String>,
     pub(crate) inputs: Vec<PathBuf>,
     pub(crate) ranks: Option<Arc<dyn Ranks<T>>>,
@@ -56,6 +59,8 @@ struct Setting<T> {
     degree: Option<usize>,
     /// The processes that share the problem. Each of them solves a model whole.
     ranks: Option<Arc<dyn Ranks<T>>>,
+    /// A simulation needs none.
+    needs_cost: bool,
 }
 
 pub(crate) enum Kind<T: Real> {
@@ -103,7 +108,7 @@ impl<T: Real> ProblemFile<T> {
     pub fn parse(text: &str, path: impl AsRef<Path>) -> Result<Self> {
         Self::new(
             &Document::parse(path.as_ref(), &text::tidy(text), &|_| {})?,
-            Setting { degree: None, ranks: None },
+            Setting { degree: None, ranks: None, needs_cost: true },
         )
     }
 
@@ -111,7 +116,7 @@ impl<T: Real> ProblemFile<T> {
     /// that explain a later error.
     #[doc(hidden)]
     pub fn read_with(source: &Source, degree: Option<usize>, warn: &dyn Fn(&str)) -> Result<Self> {
-        Self::read_in(source, Setting { degree, ranks: None }, warn)
+        Self::read_in(source, Setting { degree, ranks: None, needs_cost: true }, warn)
     }
 
     /// Each of the ranks reads all files, and keeps its share of the problem.
@@ -121,7 +126,17 @@ impl<T: Real> ProblemFile<T> {
         ranks: Option<Arc<dyn Ranks<T>>>,
         warn: &dyn Fn(&str),
     ) -> Result<Self> {
-        Self::read_in(source, Setting { degree: None, ranks }, warn)
+        Self::read_in(source, Setting { degree: None, ranks, needs_cost: true }, warn)
+    }
+
+    /// Reads a file that needs no cost, since it is only to be [simulated](Self::simulate).
+    pub fn read_to_simulate(path: impl AsRef<Path>) -> Result<Self> {
+        Self::read_without_cost(&Source::File(path.as_ref().into()), &|_| {})
+    }
+
+    #[doc(hidden)]
+    pub fn read_without_cost(source: &Source, warn: &dyn Fn(&str)) -> Result<Self> {
+        Self::read_in(source, Setting { degree: None, ranks: None, needs_cost: false }, warn)
     }
 
     fn read_in(source: &Source, setting: Setting<T>, warn: &dyn Fn(&str)) -> Result<Self> {
@@ -283,8 +298,17 @@ impl<T: Real> ProblemFile<T> {
             true if setting.degree.is_some() => {
                 return Err(root.error("a model has no elements, and so no degree"));
             }
-            true => Self::of_model(&ModelSections::read(&root)?)?,
-            false => Self::of_equation(&Sections::read(&root)?, &setting)?,
+            true => Self::of_model(&ModelSections::read(&root)?, &setting)?,
+            false => {
+                let sections = Sections::read(&root)?;
+                if setting.needs_cost
+                    && sections.goals().count() == 0
+                    && !sections.has_state_bounds()
+                {
+                    return Err(root.error("the problem needs a section [terminal] or [tracking]. Without one it can only be simulated"));
+                }
+                Self::of_equation(&sections, &setting)?
+            }
         };
         Ok(Self {
             warnings: document.warnings(),
@@ -310,7 +334,9 @@ impl<T: Real> ProblemFile<T> {
                 "only a model with `[states]` can have a free end time",
             )?;
         }
-        if control.weight.is_none() {
+        let has_cost =
+            setting.needs_cost || sections.goals().count() > 0 || control.weight.is_some();
+        if control.weight.is_none() && has_cost {
             section.warn("control.weight is not given, so it is 1e-3");
         }
         let nu =
@@ -331,22 +357,28 @@ impl<T: Real> ProblemFile<T> {
             Some(spreads) => state_guess.map(|guess| guess.shared(&spreads.states)),
             None => state_guess,
         };
-        let problem = problem.control_weight(nu.unwrap_or_else(|| T::ratio(1, 1000))).into();
-        Self::with_solver(
-            Kind::Equation { problem, state_guess },
+        let mut problem = problem.control_weight(nu.unwrap_or_else(|| T::ratio(1, 1000)));
+        if !sections.has_mesh() {
+            problem = problem.naming(|entry| format!("the state in row {}", entry + 1));
+        }
+        let kind = Kind::Equation { problem: problem.into(), state_guess };
+        let file = Self::with_solver(
+            kind,
             view,
             time,
             Statement::of_equation(sections),
             &sections.solver,
-        )
+        )?;
+        Ok(Self { has_cost, ..file })
     }
 
-    fn of_model(sections: &ModelSections) -> Result<Self> {
+    fn of_model(sections: &ModelSections, setting: &Setting<T>) -> Result<Self> {
         optional(&sections.constants, |item| item.define_constants::<T>(&["t", model::END_TIME]))?;
         let time = Time::<T>::read(&sections.time.0, &sections.time.1)?;
         optional(&sections.series, |item| series::define(item, &time, &["t", model::END_TIME]))?;
         let model = model::read(sections, &time)?;
-        if sections.cost.running.is_none() && sections.cost.terminal.is_none() {
+        let has_cost = sections.cost.running.is_some() || sections.cost.terminal.is_some();
+        if setting.needs_cost && !has_cost {
             sections.time.0.warn("the model has no [cost], so any feasible solution will do");
         }
         let view = View {
@@ -366,13 +398,10 @@ impl<T: Real> ProblemFile<T> {
             terminal_entries: 0,
             tracking_entries: 0,
         };
-        Self::with_solver(
-            Kind::Model(model.into()),
-            view,
-            time,
-            Statement::of_model(sections),
-            &sections.solver,
-        )
+        let kind = Kind::Model(model.into());
+        let file =
+            Self::with_solver(kind, view, time, Statement::of_model(sections), &sections.solver)?;
+        Ok(Self { has_cost: has_cost || setting.needs_cost, ..file })
     }
 
     fn with_solver(
@@ -393,6 +422,7 @@ impl<T: Real> ProblemFile<T> {
                 item.number_that(require::positive, "the tolerance")
             })?,
             max_iterations: optional(&keys.max_iterations, Item::count)?,
+            has_cost: true,
             warnings: Vec::new(),
             inputs: Vec::new(),
             ranks: None,

@@ -222,9 +222,6 @@ impl<'a> Sections<'a> {
         if let Some(tracking) = &sections.tracking {
             forbid(&[&tracking.exact], "only the [terminal] target can be exact")?;
         }
-        if sections.goals().count() == 0 && !sections.has_state_bounds() {
-            return Err(root.error("the problem needs a section [terminal] or [tracking]"));
-        }
         Ok(sections)
     }
 

@@ -122,16 +122,20 @@ fn require_cover<T: Real>(times: &[T], time: &Time<T>) -> Result<()> {
             ));
         }
     };
+    require_span(times, time.start(), end)
+}
+
+pub(super) fn require_span<T: Real>(times: &[T], start: &T, end: &T) -> Result<()> {
     let (first, last) = (&times[0], &times[times.len() - 1]);
     // The times may have been summed up in doubles.
-    let slack = (end.clone() - time.start()) * T::ratio(1, 2).powi(f64::PRECISION as i32 * 2 / 3);
-    if first.clone() - time.start() <= slack && end.clone() - last <= slack {
+    let slack = (end.clone() - start) * T::ratio(1, 2).powi(f64::PRECISION as i32 * 2 / 3);
+    if first.clone() - start <= slack && end.clone() - last <= slack {
         return Ok(());
     }
     let is_far = first > end;
     let cure = r#"; to count from its first row, say `origin = "first"`, and give a `time_scale` for another unit"#;
     let cure = if is_far { cure } else { "" };
-    let [first, last, start, end] = [first, last, time.start(), end].map(show);
+    let [first, last, start, end] = [first, last, start, end].map(show);
     Err(Error::parse(format!(
         "the series runs from {first} to {last}, and does not cover the horizon from {start} to {end}{cure}"
     )))

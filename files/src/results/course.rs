@@ -1,7 +1,6 @@
 //! A solution between its grid points, as its scheme has it.
 
 use rkopt::internal::LagrangeBasis;
-use rkopt::internal::sorting;
 use rkopt::{Real, Result, Solution, Tableau};
 
 /// A plot has about so many points, and at most so many in one step.
@@ -15,9 +14,6 @@ pub struct Course<'a, T> {
     /// The stages that the state's polynomial passes, beside both ends.
     inner: Vec<usize>,
     of_states: LagrangeBasis<T>,
-    /// The stages that the control's polynomial passes.
-    distinct: Vec<usize>,
-    of_controls: LagrangeBasis<T>,
 }
 
 pub struct Moment<T> {
@@ -28,24 +24,15 @@ pub struct Moment<T> {
 
 impl<'a, T: Real> Course<'a, T> {
     /// For a collocation scheme the state is its collocation polynomial. Stages of order 1 lie off the
-    /// solution, so then only the outermost shape the control, and the state is a line.
+    /// solution, so then it is a line.
     pub fn new(solution: &'a Solution<T>, tableau: &Tableau<T>) -> Self {
         let nodes = tableau.c();
         let is_new =
             |&i: &usize| (0..i).all(|j| (nodes[i].clone() - &nodes[j]).abs() > T::epsilon().sqrt());
-        let mut distinct: Vec<usize> = (0..nodes.len()).filter(is_new).collect();
-        let mut inner = distinct.clone();
-        inner.retain(|&i| nodes[i] > T::zero() && nodes[i] < T::one());
-        if tableau.simplifying().c < 2 && distinct.len() > 2 {
-            sorting::sort_by(&mut distinct, |&i, &j| {
-                nodes[i].to_f64().total_cmp(&nodes[j].to_f64())
-            });
-            distinct.drain(1..distinct.len() - 1);
-            inner.clear();
-        }
-        if !solution.has_stage_states() {
-            inner.clear();
-        }
+        let mut inner: Vec<usize> = (0..nodes.len()).filter(is_new).collect();
+        let is_line =
+            tableau.simplifying().c < 2 && inner.len() > 2 || !solution.has_stage_states();
+        inner.retain(|&i| nodes[i] > T::zero() && nodes[i] < T::one() && !is_line);
         let places =
             |stages: &[usize]| stages.iter().map(|&i| nodes[i].clone()).collect::<Vec<T>>();
         let parts = (POINTS / solution.steps()).clamp(1, MOST_PER_STEP);
@@ -53,9 +40,7 @@ impl<'a, T: Real> Course<'a, T> {
             solution,
             fractions: (0..=parts).map(|k| T::count(k) / T::count(parts)).collect(),
             of_states: LagrangeBasis::new(&[vec![T::zero(), T::one()], places(&inner)].concat()),
-            of_controls: LagrangeBasis::new(&places(&distinct)),
             inner,
-            distinct,
         }
     }
 
@@ -69,16 +54,12 @@ impl<'a, T: Real> Course<'a, T> {
                 .into_iter()
                 .chain(at_stages)
                 .collect::<Result<_>>()?;
-            let controls: Vec<Vec<T>> = self
-                .distinct
-                .iter()
-                .map(|&i| solution.stage_control(k, i))
-                .collect::<Result<_>>()?;
-            for fraction in &self.fractions {
+            let controls = solution.control_in_step(k, &self.fractions)?;
+            for (fraction, control) in self.fractions.iter().zip(controls) {
                 visit(Moment {
                     time: (ends[1].clone() - &ends[0]) * fraction + &ends[0],
                     state: combined(&self.of_states.values(fraction), &states),
-                    control: combined(&self.of_controls.values(fraction), &controls),
+                    control,
                 })?;
             }
         }

@@ -114,7 +114,7 @@ impl<T: Real> ProblemFile<T> {
         let overshoot = self.on_mesh().and_then(|mesh| mesh.overshoot(solution));
         let warnings = self.warnings().iter().chain(solution.warnings()).chain(&overshoot);
         let mut summary = json!({
-            "cost": solution.cost().to_decimal(),
+            "cost": self.has_cost.then(|| solution.cost().to_decimal()),
             "residual": solution.residual().to_decimal(),
             "iterations": solution.iterations(),
             "inner_iterations": solution.inner_iterations(),
@@ -126,6 +126,8 @@ impl<T: Real> ProblemFile<T> {
             "solver": solution.method().to_string(),
             "error_estimate": solution.error_estimate().map(T::to_decimal),
             "violation": solution.violation().to_decimal(),
+            "verified": solution.verified(),
+            "final": {},
             "warnings": warnings.collect::<Vec<_>>(),
         });
         if let Some(ranks) = &self.ranks {

@@ -65,8 +65,9 @@ pub fn summarise<T: Real>(model: &Model<T>, solution: &Solution<T>, summary: &mu
     };
     summary["end_time"] = solution.times()[solution.steps()].to_decimal().into();
     summary["parameters"] = by_name(model.parameters.iter().collect(), solution.parameters());
-    summary["end_multipliers"] =
-        by_name(model.states.iter().map(|state| &state.name).collect(), solution.end_multiplier());
+    let states = || model.states.iter().map(|state| &state.name).collect();
+    summary["final"] = by_name(states(), &solution.state(solution.steps()).unwrap_or_default());
+    summary["end_multipliers"] = by_name(states(), solution.end_multiplier());
     summary["constraints"] = model.constraints.iter().enumerate().map(multiplier).collect();
 }
 

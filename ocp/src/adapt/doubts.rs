@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use rkopt_core::quadrature::LagrangeBasis;
-use rkopt_core::sorting;
 use rkopt_core::vector::add_scaled;
 use rkopt_core::{Real, Result};
 
+use crate::discrete::StagePolynomial;
 use crate::problem::Parts;
 use crate::{Problem, Solution, TimeGrid};
 
@@ -55,8 +55,10 @@ pub(super) fn layers<T: Real>(
             Side::Start => (Solution::state, Solution::stage_state, T::zero()),
             Side::End => (Solution::adjoint, Solution::stage_adjoint, T::one()),
         };
-        let stages: Vec<usize> =
-            in_order(solution).into_iter().filter(|&i| solution.nodes[i] != node).collect();
+        let stages: Vec<usize> = StagePolynomial::distinct(&solution.nodes)
+            .into_iter()
+            .filter(|&i| solution.nodes[i] != node)
+            .collect();
         if stages.is_empty() {
             continue;
         }
@@ -81,15 +83,6 @@ pub(super) fn layers<T: Real>(
 type AtPoint<T> = fn(&Solution<T>, usize) -> Result<Vec<T>>;
 type AtStage<T> = fn(&Solution<T>, usize, usize) -> Result<Vec<T>>;
 
-/// The stages by rising node, one for each.
-fn in_order<T: Real>(solution: &Solution<T>) -> Vec<usize> {
-    let nodes = &solution.nodes;
-    let mut stages: Vec<usize> = (0..nodes.len()).collect();
-    sorting::sort_by(&mut stages, |&i, &j| nodes[i].to_f64().total_cmp(&nodes[j].to_f64()));
-    stages.dedup_by(|i, j| (nodes[*i].clone() - &nodes[*j]).abs() <= T::epsilon().sqrt());
-    stages
-}
-
 /// All that is bounded at one stage.
 struct Bounded<T> {
     step: usize,
@@ -113,7 +106,7 @@ pub(super) fn switches<T: Real>(
         return Ok(switches);
     }
     let stretch = solution.grid.duration() / grid.duration();
-    let stages = in_order(solution);
+    let stages = StagePolynomial::distinct(&solution.nodes);
     let mut places = (0..grid.steps()).flat_map(|k| stages.iter().map(move |&i| (k, i)));
     let mut next = || {
         let Some((step, i)) = places.next() else { return Ok(None) };

@@ -7,6 +7,7 @@ use rkopt_core::Real;
 use super::doubts::{Layer, Side, Switch};
 use super::partition::Demand;
 use crate::TimeGrid;
+use crate::solution::{Check, Flaw};
 
 /// A round halves a whole step at most so often, and the end of one that holds a layer.
 const MOST_HALVINGS: i32 = 3;
@@ -20,6 +21,10 @@ const MARGIN: i64 = 2;
 
 /// What a round has found, in units of the cost.
 pub(super) struct Findings<T> {
+    /// If so, the shares are relative errors of the states instead.
+    pub is_of_states: bool,
+    /// The controls that are to be held for each step from now on.
+    pub chattering: Vec<usize>,
     /// The scheme's control order.
     pub order: i32,
     /// The coarse grid, and its points at which the solution need not be smooth.
@@ -135,6 +140,21 @@ impl<T: Real> Findings<T> {
     fn halved(&self, k: usize, halvings: i32) -> T {
         self.grid.tau(k).clone() / T::int(2).powi(halvings)
     }
+}
+
+/// Shorter steps where the solution on the halves of a grid has more than slight flaws.
+pub(super) fn mendings<T: Real>(check: &Check<T>, grid: &TimeGrid<T>) -> Vec<Demand<T>> {
+    let flaws = [&check.of_state, &check.of_constraints].into_iter().chain(&check.of_cost);
+    let halves = flaws.flat_map(|flaw| flaw.in_steps.iter().enumerate());
+    let flawed = halves.filter(|(_, size)| (*size).clone() * T::int(MARGIN) > Flaw::<T>::slight());
+    flawed.map(|(half, _)| around(grid, half / 2)).collect()
+}
+
+/// Much shorter steps in place of step k, and of the one that has led to it.
+pub(super) fn around<T: Real>(grid: &TimeGrid<T>, k: usize) -> Demand<T> {
+    let [from, to] = [k, k + 1].map(|k| grid.points()[k].clone());
+    let size = grid.tau(k).clone() / T::int(2).powi(MOST_HALVINGS - 1);
+    Demand { from: from - &size, to, size }
 }
 
 /// How often an excess must fall by a factor until it is at most 1, up to a limit.

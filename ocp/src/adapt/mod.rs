@@ -3,13 +3,17 @@
 //! A round solves on a grid and on its halves. The two solutions tell each step's [`shares`] of the
 //! error, and [`doubts`] bound what both may have missed. From those, [`marking`] decides where the
 //! [`partition`] gets finer. The [`data`] are searched once, for jumps and narrow features.
+//! A simulation, and a problem whose cost is 0, go by the errors of the [`states`] instead.
 
+mod chatter;
 mod data;
 mod doubts;
+mod ending;
 mod marking;
 mod partition;
 mod rounds;
 mod shares;
+mod states;
 mod subject;
 
 use rkopt_core::vector::relative;
@@ -17,8 +21,9 @@ use rkopt_core::{Real, Result, require};
 use rkopt_rk::Tableau;
 
 use crate::solution::ErrorEstimate;
-use crate::{Problem, Solution, TimeGrid};
-use rounds::{Ending, Rounds};
+use crate::{Problem, Signal, Solution, TimeGrid};
+use ending::Ending;
+use rounds::Rounds;
 
 /// No cost is more accurate than so many ε.
 const FINEST_ACCURACY: i64 = 64;
@@ -26,24 +31,42 @@ const FINEST_ACCURACY: i64 = 64;
 /// Some numbers that follow all data of a problem through time.
 pub(crate) type Probe<'a, T> = Box<dyn Fn(&T) -> Vec<T> + 'a>;
 
-/// Solves the problem on a grid. It may be given a solution on another grid to start from.
-pub(crate) type Solver<'a, T> =
-    &'a mut dyn FnMut(&TimeGrid<T>, Option<&Solution<T>>) -> Result<Solution<T>>;
+/// What a round asks to be solved.
+pub(crate) struct Round<'a, T> {
+    pub grid: &'a TimeGrid<T>,
+    /// A solution on another grid, to start from.
+    pub earlier: Option<&'a Solution<T>>,
+    /// The controls that are to have one value for each step.
+    pub held: &'a [usize],
+}
 
-/// The solution on a grid whose cost has this relative accuracy. After a failure, `fallback` holds the
+pub(crate) type Solver<'a, T> = &'a mut dyn FnMut(Round<T>) -> Result<Solution<T>>;
+
+pub(crate) struct Aim<'a, T> {
+    pub accuracy: T,
+    pub is_simulation: bool,
+    /// A given control is among the data.
+    pub control: Option<&'a Signal<'a, T>>,
+}
+
+/// The solution on a grid that gives it this relative accuracy. After a failure, `fallback` holds the
 /// best that was found.
 pub(crate) fn reach<T: Real>(
     subject: &Problem<T>,
     solver: Solver<T>,
     tableau: &Tableau<T>,
     start: &TimeGrid<T>,
-    accuracy: &T,
+    wanted: Aim<T>,
     fallback: &mut Option<Solution<T>>,
 ) -> Result<Solution<T>> {
+    let accuracy = &wanted.accuracy.clone();
     require::positive("the accuracy", accuracy)?;
     let aim = accuracy.clone().max(T::epsilon() * T::int(FINEST_ACCURACY));
-    let coarse = start.coarsened().holding(&subject.held_for())?;
-    let mut rounds = Rounds::new(subject, solver, tableau, &coarse, aim.clone())?;
+    // The grid of a simulation may have the jumps of its control.
+    let coarse = if wanted.is_simulation { start.clone() } else { start.coarsened() };
+    let coarse = coarse.holding(&subject.held_for())?;
+    let mut rounds =
+        Rounds::new(subject, solver, tableau, &coarse, Aim { accuracy: aim.clone(), ..wanted })?;
     let ending = rounds.run(&|solution| solution.cost().clone().abs() * &aim);
     let ending = match ending {
         Ending::Reached if aim > *accuracy => Ending::Rounding,
@@ -68,7 +91,13 @@ pub(crate) fn estimate<T: Real>(
     solution: &Solution<T>,
 ) -> Result<ErrorEstimate<T>> {
     let resolution = T::epsilon().sqrt();
-    let mut rounds = Rounds::new(subject, solver, tableau, grid, resolution.clone())?;
+    let mut rounds = Rounds::new(
+        subject,
+        solver,
+        tableau,
+        grid,
+        Aim { accuracy: resolution.clone(), is_simulation: false, control: None },
+    )?;
     rounds.start_from(solution.clone());
     let distance = |finer: &Solution<T>| (solution.cost().clone() - finer.cost()).abs();
     let ending = rounds.run(&|finer| {

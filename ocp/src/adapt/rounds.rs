@@ -3,16 +3,17 @@
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use rkopt_core::require::show_rounded;
 use rkopt_core::sorting;
 use rkopt_core::vector::relative;
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::Tableau;
 
 use super::marking::Findings;
-use super::partition::Partition;
-use super::{Solver, data, doubts, shares};
-use crate::solution::ErrorEstimate;
+use super::partition::{Demand, Partition};
+use super::{Aim, Ending, Round, Solver, chatter, data, doubts, marking, shares, states};
+use crate::discrete::Model;
+use crate::solution::{Check, ErrorEstimate, Flaw};
+use crate::solve::verdict;
 use crate::{Problem, Solution, TimeGrid};
 
 /// The fine grid may have so many steps, or this many times those at the start.
@@ -22,6 +23,12 @@ const MOST_GROWTH: usize = 16;
 const PATIENCE: usize = 5;
 /// A solve may fail because its grid is too coarse. So often, all steps are then quartered.
 const RETRIES: usize = 2;
+/// A simulation shortens only the step that has failed, and may do that so often.
+const LOCAL_RETRIES: usize = 256;
+/// Once the cost is accurate, so many more rounds may try to make the solution pass its check.
+const MENDINGS: usize = 3;
+/// From so many steps on, the errors show their true order.
+const ASYMPTOTIC_STEPS: usize = 1024;
 /// More switches than this get no points of their own, since each brings new step sizes.
 const MOST_KNOTS: usize = 32;
 /// The search of the data takes about so many numbers, at a count of times within these limits.
@@ -30,27 +37,26 @@ const SEARCHED_TIMES: [usize; 2] = [256, 4096];
 /// The rounding of one step's share, in units of ε times the cost.
 const NOISE_PER_STEP: i64 = 16;
 
-pub(super) enum Ending {
-    Reached,
-    Rounding,
-    Stalled,
-    TooManySteps(usize),
-    Failed(Error),
-}
+/// The last solution. While it still counts, it has its grid before a free end time stretched it.
+type Latest<T> = (Rc<Solution<T>>, Option<TimeGrid<T>>);
 
 pub(super) struct Rounds<'a, T: Real> {
     subject: &'a Problem<'a, T>,
     solver: Solver<'a, T>,
+    tableau: &'a Tableau<T>,
+    aim: Aim<'a, T>,
     order: usize,
+    /// The controls that have chattered.
+    held: Vec<usize>,
+    /// The step in which the last solve has found no state.
+    failed_step: Option<Demand<T>>,
     partition: Partition<T>,
     /// The ends, the ends of held intervals, and the breaks of the data.
     corners: Vec<T>,
     /// The times of the switches in the last round.
     knots: Vec<T>,
-    /// Smaller features of the data are passed over. It is `None` once they have been searched.
-    data_accuracy: Option<T>,
-    /// The last solution, with its grid before a free end time stretched it.
-    latest: Option<(Rc<Solution<T>>, TimeGrid<T>)>,
+    has_searched_data: bool,
+    latest: Option<Latest<T>>,
     best: Option<(Rc<Solution<T>>, ErrorEstimate<T>)>,
     start: TimeGrid<T>,
 }
@@ -59,11 +65,13 @@ impl<'a, T: Real> Rounds<'a, T> {
     pub fn new(
         subject: &'a Problem<'a, T>,
         solver: Solver<'a, T>,
-        tableau: &Tableau<T>,
+        tableau: &'a Tableau<T>,
         start: &TimeGrid<T>,
-        data_accuracy: T,
+        aim: Aim<'a, T>,
     ) -> Result<Self> {
-        let order = tableau.control_order()?.value();
+        let order =
+            if aim.is_simulation { tableau.classical_order() } else { tableau.control_order()? }
+                .value();
         if order == 0 {
             return Err(Error::unsupported("the scheme does not converge, since its order is 0"));
         }
@@ -74,7 +82,11 @@ impl<'a, T: Real> Rounds<'a, T> {
             order,
             partition: Partition::of(start),
             knots: Vec::new(),
-            data_accuracy: Some(data_accuracy),
+            has_searched_data: false,
+            tableau,
+            aim,
+            held: Vec::new(),
+            failed_step: None,
             latest: None,
             best: None,
             start: start.clone(),
@@ -83,44 +95,76 @@ impl<'a, T: Real> Rounds<'a, T> {
 
     /// Takes a solution on the first grid.
     pub fn start_from(&mut self, solution: Solution<T>) {
-        self.latest = Some((solution.into(), self.start.clone()));
+        self.latest = Some((solution.into(), Some(self.start.clone())));
     }
 
     /// `allowed` gives the error that a solution may have, in units of the cost.
     pub fn run(&mut self, allowed: &dyn Fn(&Solution<T>) -> T) -> Ending {
         let most_steps = MOST_STEPS.max(MOST_GROWTH * self.partition.steps());
-        let mut retries = 0;
-        let mut idle = 0;
+        let [mut retries, mut idle, mut mendings] = [0; 3];
+        let mut history = Vec::new();
         loop {
             if 2 * self.partition.steps() > most_steps {
                 return Ending::TooManySteps(most_steps);
             }
             let (fine, findings) = match self.round() {
                 Ok(round) => round,
-                Err(error) if retries < RETRIES && may_mend_on_finer_grid(&error) => {
+                Err(error) if may_mend_on_finer_grid(&error) && self.retry(retries) => {
                     retries += 1;
-                    self.partition.halve_all();
-                    self.partition.halve_all();
                     continue;
                 }
                 Err(error) => return Ending::Failed(error),
             };
-            let total = findings.total() + &fine.constrained.gain;
-            let allowed = allowed(&fine);
-            let estimate = findings.estimate(&total, &fine);
+            let (total, allowed, size, noise) = match findings.is_of_states {
+                true => (findings.total(), self.aim.accuracy.clone(), T::one(), rounding(&fine)),
+                false => {
+                    let gain = &fine.constrained.gain;
+                    let noise = noise(&fine) + &fine.cost_rounding + gain;
+                    (findings.total() + gain, allowed(&fine), fine.cost().clone().abs(), noise)
+                }
+            };
+            let estimate = findings.estimate(&total, &size);
             if total <= allowed {
-                self.best = Some((fine, estimate));
-                return Ending::Reached;
+                let check = fine.check.clone().filter(|_| fine.verified() == Some(false));
+                self.best = Some((fine.clone(), estimate));
+                match check {
+                    Some(check) if mendings < MENDINGS => self.mend(&check, &findings.grid),
+                    Some(check) if check.slips_through() => {
+                        return Ending::Failed(verdict::artefact(&fine));
+                    }
+                    _ => return Ending::Reached,
+                }
+                (mendings, idle) = (mendings + 1, 0);
+                continue;
             }
-            let is_noise = total <= noise(&fine) + &fine.cost_rounding + &fine.constrained.gain;
+            if !findings.chattering.is_empty() {
+                self.held.extend(&findings.chattering);
+                (self.order, self.best, idle) = (self.order.min(2), None, 0);
+                history.clear();
+            }
             idle = if self.keep_if_better(fine, estimate) { 0 } else { idle + 1 };
-            if is_noise && idle > 0 {
+            if total <= noise && idle > 0 {
                 return Ending::Rounding;
             }
             if idle >= PATIENCE || !total.is_finite() {
                 return Ending::Stalled;
             }
+            if total < size.clone() * Flaw::<T>::slight() {
+                history.push((self.partition.steps(), total.clone() / &allowed));
+            }
+            if is_out_of_reach(&history, most_steps) {
+                return Ending::TooManySteps(most_steps);
+            }
+            if !findings.chattering.is_empty() {
+                self.knots.clear();
+                self.latest.iter_mut().for_each(|(_, grid)| *grid = None);
+                continue;
+            }
             self.partition.meet(&findings.demands(&allowed));
+            if findings.is_of_states && idle > 0 {
+                // Steps that damp what they cannot follow hide the errors of all later ones.
+                self.partition.halve_all();
+            }
             let parts = self.subject.parts();
             let own: Vec<T> =
                 findings.switches.into_iter().flat_map(|switch| switch.times).collect();
@@ -141,9 +185,9 @@ impl<'a, T: Real> Rounds<'a, T> {
     }
 
     fn round(&mut self) -> Result<(Rc<Solution<T>>, Findings<T>)> {
-        if let Some(accuracy) = self.data_accuracy.clone() {
-            self.search_data(&accuracy)?;
-            self.data_accuracy = None;
+        if !self.has_searched_data {
+            self.search_data()?;
+            self.has_searched_data = true;
         }
         let grid = self.partition.grid_with(&self.knots)?;
         let coarse = self.solve(&grid)?;
@@ -151,6 +195,27 @@ impl<'a, T: Real> Rounds<'a, T> {
         let fine = self.solve(&halves)?;
 
         let corners: BTreeSet<usize> = self.corners.iter().map(|time| grid.nearest(time)).collect();
+        let order = self.order as i32;
+        let model = || Model::new(self.subject, self.tableau.clone(), &grid);
+        if self.aim.is_simulation
+            || states::cost_vanishes(&model, [&coarse, &fine], &self.aim.accuracy)?
+        {
+            let shares = states::errors(&model()?, [&coarse, &fine])?;
+            let (layers, switches, chattering) = (Vec::new(), Vec::new(), Vec::new());
+            return Ok((
+                fine,
+                Findings {
+                    order,
+                    grid,
+                    corners,
+                    shares,
+                    layers,
+                    switches,
+                    chattering,
+                    is_of_states: true,
+                },
+            ));
+        }
         let fine_corners = corners.iter().map(|k| 2 * k).collect();
         let mut layers = doubts::layers(self.subject, &fine, &fine_corners)?;
         for layer in &mut layers {
@@ -158,20 +223,62 @@ impl<'a, T: Real> Rounds<'a, T> {
         }
         let switches = doubts::switches(self.subject.parts(), &fine, &halves, &fine_corners)?;
         let shares = shares::between(self.subject, &coarse, &fine)?;
-        Ok((fine, Findings { order: self.order as i32, grid, corners, shares, layers, switches }))
+        let chattering = chatter::controls(self.subject, [&coarse, &fine], &self.held)?;
+        Ok((
+            fine,
+            Findings {
+                order,
+                grid,
+                corners,
+                shares,
+                layers,
+                switches,
+                chattering,
+                is_of_states: false,
+            },
+        ))
+    }
+
+    /// Refines the grid after so many earlier failures, and returns false if those are too many.
+    fn retry(&mut self, earlier: usize) -> bool {
+        let steps = self.partition.steps();
+        match self.failed_step.take().filter(|_| self.aim.is_simulation) {
+            Some(demand) if earlier < LOCAL_RETRIES => self.partition.meet(&[demand]),
+            None if earlier < RETRIES => (0..2).for_each(|_| self.partition.halve_all()),
+            _ => {}
+        }
+        self.partition.steps() > steps
+    }
+
+    /// Shortens the steps in which the solution on the halves of a grid has failed its check.
+    fn mend(&mut self, check: &Check<T>, grid: &TimeGrid<T>) {
+        let steps = self.partition.steps();
+        self.partition.meet(&marking::mendings(check, grid));
+        if self.partition.steps() == steps {
+            self.partition.halve_all();
+        }
     }
 
     fn solve(&mut self, grid: &TimeGrid<T>) -> Result<Rc<Solution<T>>> {
         let solution = match &self.latest {
-            Some((solution, known)) if known.points() == grid.points() => solution.clone(),
-            latest => (self.solver)(grid, latest.as_ref().map(|(earlier, _)| &**earlier))?.into(),
+            Some((solution, Some(known))) if known.points() == grid.points() => solution.clone(),
+            latest => {
+                let earlier = latest.as_ref().map(|(earlier, _)| &**earlier);
+                let result = (self.solver)(Round { grid, earlier, held: &self.held });
+                if let Err(Error::StageNotConverged { step, .. } | Error::BlowUp { step, .. }) =
+                    &result
+                {
+                    self.failed_step = (*step < grid.steps()).then(|| marking::around(grid, *step));
+                }
+                result?.into()
+            }
         };
-        self.latest = Some((solution.clone(), grid.clone()));
+        self.latest = Some((solution.clone(), Some(grid.clone())));
         Ok(solution)
     }
 
     /// Puts points onto the breaks of the data, and resolves their narrow features.
-    fn search_data(&mut self, accuracy: &T) -> Result<()> {
+    fn search_data(&mut self) -> Result<()> {
         let first = self.solve(&self.partition.grid_with(&[])?)?;
         let middle = first.steps() / 2;
         let state = first.stage_state(middle, 0)?;
@@ -179,9 +286,12 @@ impl<'a, T: Real> Rounds<'a, T> {
         let intervals = (SEARCHED_NUMBERS / unknowns.next_power_of_two())
             .clamp(SEARCHED_TIMES[0], SEARCHED_TIMES[1]);
         let variables = [state, first.stage_control(middle, 0)?, first.constrained.q.clone()];
-        let Some(probe) = self.subject.probe(&self.start, variables)? else { return Ok(()) };
+        let guesses = self.subject.controls.iter().filter_map(|control| control.guess.as_ref());
+        let mut given: Vec<_> = self.aim.control.map_or(guesses.collect(), |control| vec![control]);
+        given.retain(|_| self.aim.is_simulation);
+        let Some(probe) = self.subject.probe(&self.start, variables, given)? else { return Ok(()) };
         let span = [&self.start.points()[0], self.start.end()];
-        let features = data::search(&probe, span, intervals, accuracy);
+        let features = data::search(&probe, span, intervals, &self.aim.accuracy);
         self.partition.meet(&features.demands);
         for time in features.breaks {
             self.partition.fix(&time);
@@ -207,8 +317,7 @@ impl<'a, T: Real> Rounds<'a, T> {
 }
 
 impl<T: Real> Findings<T> {
-    fn estimate(&self, total: &T, fine: &Solution<T>) -> ErrorEstimate<T> {
-        let size = fine.cost().clone().abs();
+    fn estimate(&self, total: &T, size: &T) -> ErrorEstimate<T> {
         let of_half = |share: &T| relative(share.clone() / T::int(2), size.clone());
         ErrorEstimate {
             size: relative(total.clone(), size.clone()),
@@ -221,7 +330,24 @@ impl<T: Real> Findings<T> {
 pub(super) fn noise<T: Real>(solution: &Solution<T>) -> T {
     let terms = solution.step_costs.iter().chain([solution.cost()]);
     let size: T = terms.map(|cost| cost.clone().abs()).sum();
-    size * T::epsilon() * T::count(solution.steps()) * T::int(NOISE_PER_STEP)
+    size * rounding(solution)
+}
+
+fn rounding<T: Real>(solution: &Solution<T>) -> T {
+    T::epsilon() * T::count(solution.steps()) * T::int(NOISE_PER_STEP)
+}
+
+/// Whether the order that the last rounds show would take too many steps. Each has its number of steps,
+/// and its error over the allowed one.
+fn is_out_of_reach<T: Real>(history: &[(usize, T)], most_steps: usize) -> bool {
+    let [.., (earlier, before), _, (steps, excess)] = history else { return false };
+    let growth = (T::count(*steps) / T::count(*earlier)).ln();
+    let order = (before.clone() / excess).ln() / &growth;
+    let room = (T::count(most_steps) / T::count(*steps)).ln();
+    *steps >= ASYMPTOTIC_STEPS
+        && growth > T::one()
+        && excess < before
+        && excess.clone().ln() > order * room
 }
 
 fn may_mend_on_finer_grid(error: &Error) -> bool {
@@ -236,35 +362,4 @@ fn may_mend_on_finer_grid(error: &Error) -> bool {
             | Error::Infeasible { .. }
             | Error::Unbounded { .. }
     )
-}
-
-impl Ending {
-    pub fn into_error<T: Real>(self, accuracy: &T, best: Option<&Solution<T>>) -> Error {
-        let reached = best.and_then(Solution::error_estimate);
-        let reason = match self {
-            Self::Failed(error @ Error::Cancelled { .. }) => return error,
-            Self::Failed(error) if best.is_none() => return error,
-            Self::Failed(error) => format!("on the next grid, {error}"),
-            Self::Rounding | Self::Reached => {
-                "rounding limits the cost, so use a finer scalar".into()
-            }
-            _ if reached.is_some_and(|reached| *reached >= T::one()) => {
-                "the cost does not settle. If it tends to 0, it can have no relative accuracy"
-                    .into()
-            }
-            Self::Stalled => {
-                "finer grids no longer lower the error. The control may chatter, or the \
-                              solver's tolerance may be too loose"
-                    .into()
-            }
-            Self::TooManySteps(limit) => {
-                format!("it needs more than {limit} steps, so use a scheme of higher order")
-            }
-        };
-        Error::AccuracyNotReached {
-            accuracy: show_rounded(accuracy),
-            reached: reached.map_or_else(|| "none".into(), show_rounded),
-            reason,
-        }
-    }
 }

@@ -5,7 +5,7 @@ use rkopt_core::{Real, Result};
 
 use super::Probe;
 use crate::problem::{Clock, Nodes, Parts, Terms};
-use crate::{Problem, TimeGrid};
+use crate::{Problem, Signal, TimeGrid};
 
 impl<T: Real> Problem<'_, T> {
     pub(super) fn parts(&self) -> Parts<'_, T> {
@@ -13,7 +13,7 @@ impl<T: Real> Problem<'_, T> {
     }
 
     /// `xᵀ M y`
-    pub(super) fn product(&self, x: &[T], y: &[T]) -> T {
+    pub(crate) fn product(&self, x: &[T], y: &[T]) -> T {
         let mut weighted = zeros(y.len());
         self.operator.mass(y, &mut weighted);
         self.operator.dot(x, &weighted)
@@ -40,16 +40,18 @@ impl<T: Real> Problem<'_, T> {
 
     /// The terms are taken at these states, controls and parameters. `None` if nothing varies in time, or
     /// if a free end time leaves no point of the grid at a given time.
-    pub(super) fn probe(
-        &self,
+    pub(super) fn probe<'s>(
+        &'s self,
         grid: &TimeGrid<T>,
         [y, u, q]: [Vec<T>; 3],
-    ) -> Result<Option<Probe<'_, T>>> {
+        controls: Vec<&'s Signal<'s, T>>,
+    ) -> Result<Option<Probe<'s, T>>> {
         let targets = self.tracking.iter().flat_map(|goal| &goal.target);
         let bounds = self.bounds.iter().chain(&self.state_bounds).flatten();
         let signals: Vec<_> = targets
             .chain(&self.source)
             .chain(bounds)
+            .chain(controls)
             .filter(|signal| !signal.is_constant())
             .collect();
         let parts = self.parts();

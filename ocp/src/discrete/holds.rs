@@ -52,13 +52,14 @@ impl Holds {
         Ok(Self { list, is_held, is_uniform: stated.windows(2).all(|pair| pair[0] == pair[1]) })
     }
 
-    /// Holds each entry that is not yet held for one step at a time.
-    pub fn add_steps(&mut self, layout: Layout) {
-        let entries = (0..layout.m).filter(|&entry| !self.is_held[entry]).collect();
-        let intervals = (0..layout.steps).map(|k| layout.slots_of(k)).collect();
-        self.is_uniform = self.list.is_empty();
-        self.list.push(Hold { entries, intervals });
-        self.is_held.fill(true);
+    /// Holds each of these entries for one step at a time, unless it is held already.
+    pub fn add_steps(&mut self, layout: Layout, mut entries: Vec<usize>) {
+        entries.retain(|&entry| !std::mem::replace(&mut self.is_held[entry], true));
+        if !entries.is_empty() {
+            self.is_uniform = entries.len() == layout.m;
+            let intervals = (0..layout.steps).map(|k| layout.slots_of(k)).collect();
+            self.list.push(Hold { entries, intervals });
+        }
     }
 
     pub fn is_empty(&self) -> bool {

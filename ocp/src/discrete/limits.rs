@@ -90,6 +90,14 @@ impl<T: Real> Limits<T> {
         self
     }
 
+    /// Gives one of m entries another bound at all times before the end.
+    pub fn replace(&mut self, side: Bound, [entry, m]: [usize; 2], bound: &T) {
+        for sample in &mut self.along[side as usize].0 {
+            sample.resize(m, sample[0].clone());
+            sample[entry].assign(bound);
+        }
+    }
+
     pub fn ending_with(self, at_end: Vec<[T; 2]>) -> Self {
         Self { at_end, ..self }
     }
@@ -192,6 +200,11 @@ impl<T: Real> Limits<T> {
                 value.assign(self.at(*side, node, entry));
             }
         }
+    }
+
+    pub fn has_any(&self) -> bool {
+        let along = self.along.iter().flat_map(|samples| samples.0.iter().flatten());
+        along.chain(self.at_end.iter().flatten()).any(T::is_finite)
     }
 
     /// Whether the two bounds of an entry coincide.

@@ -1,6 +1,7 @@
 //! The discrete problem: its checked data, its unknowns, and its equations.
 
 mod assembler;
+mod between;
 mod blocks;
 mod constraints;
 mod equations;
@@ -21,6 +22,7 @@ mod trajectory;
 mod typical;
 
 pub use assembler::AllAtOnce;
+pub(crate) use between::{Chord, StagePolynomial};
 pub use blocks::Block;
 pub(crate) use blocks::{BlockVector, Layout, Values};
 pub(crate) use constraints::{Constraints, Group, Kind};

@@ -112,9 +112,9 @@ impl<'p, T: Real> Model<'p, T> {
         Ok(model)
     }
 
-    /// Gives each control one value for each step, unless it is held already.
-    pub fn hold_each_step(&mut self) -> Result<()> {
-        self.holds.add_steps(self.layout);
+    /// Gives each of these controls one value for each step, unless it is held already.
+    pub fn hold_each_step(&mut self, entries: Vec<usize>) -> Result<()> {
+        self.holds.add_steps(self.layout, entries);
         self.add_limits()
     }
 

@@ -10,6 +10,11 @@ impl<T: Real> Model<'_, T> {
     /// The name of a state, a control or a parameter, which are numbered in this order.
     pub fn name_of(&self, variable: usize) -> String {
         let Layout { n, m, .. } = self.layout;
+        let naming = self.problem.naming.as_ref().filter(|_| variable < n);
+        if let Some(name_of_entry) = naming {
+            let spread = self.problem.spreads().map(|spreads| &spreads.states);
+            return name_of_entry(spread.map_or(variable, |spread| spread.own()[variable]));
+        }
         let (unknowns, index, whole) = match variable {
             _ if variable < n => (&self.problem.states, variable, "state"),
             _ if variable < n + m => (&self.problem.controls, variable - n, "control"),
@@ -29,8 +34,27 @@ impl<T: Real> Model<'_, T> {
             .map_or(format!("entry {index} of the {whole}"), |own| format!("`{}`", own.name))
     }
 
+    /// The name of an output of the terms, at a slot or at the end.
+    pub fn name_of_output(&self, output: usize, is_end: bool) -> String {
+        match output.checked_sub(self.layout.n) {
+            None => format!("the slope of {}", self.name_of(output)),
+            Some(0) => "the cost".into(),
+            Some(after_cost) => {
+                let node = if is_end { self.layout.end() } else { 0 };
+                let (owner, row) = self.constraints.row_of(node, after_cost - 1);
+                self.name_of_row(owner, row)
+            }
+        }
+    }
+
     /// The error for a row that lies beyond a bound by an `excess`, which is negative below the lower.
-    pub fn infeasible(&self, (node, row): (usize, usize), excess: &T, q: &[T]) -> Error {
+    pub fn infeasible(&self, place: (usize, usize), excess: &T, q: &[T]) -> Error {
+        let (constraint, time) = self.violated(place, excess, q);
+        Error::Infeasible { constraint, violation: show_rounded(&excess.clone().abs()), time }
+    }
+
+    /// The constraint of such a row, and its time.
+    pub fn violated(&self, (node, row): (usize, usize), excess: &T, q: &[T]) -> (String, String) {
         let side = if *excess > T::zero() { Bound::Upper } else { Bound::Lower };
         let bound = show(self.constraints.limits.at(side, node, row));
         let sign = match side {
@@ -46,19 +70,21 @@ impl<T: Real> Model<'_, T> {
             Some(Group { kind: Kind::Target, rows, .. }) => {
                 format!("the terminal target {bound} of output {}", row - rows.start)
             }
-            _ => format!("the {side:?} bound on entry {row} of the state").to_lowercase(),
+            _ => {
+                format!("the {} bound on {}", ["lower", "upper"][side as usize], self.name_of(row))
+            }
         };
         let is_at_start = group.is_some_and(|group| group.kind == Kind::Function(Reach::Start));
         let time =
             if is_at_start { show(&self.terms.clock.start) } else { self.show_time(node, q) };
-        Error::Infeasible { constraint, violation: show_rounded(&excess.clone().abs()), time }
+        (constraint, time)
     }
 
     pub fn show_time(&self, node: usize, q: &[T]) -> String {
         show(&self.terms.clock.time(self.time.time(node), q))
     }
 
-    fn name_of_row(&self, node: usize, row: usize) -> String {
+    pub fn name_of_row(&self, node: usize, row: usize) -> String {
         match self.constraints.group_of(node, row) {
             Some(Group { name: Some(name), rows, .. }) => {
                 entry_of(name, row - rows.start, rows.len())
@@ -100,13 +126,8 @@ impl<T: Real> Model<'_, T> {
                 let (owner, row) = self.constraints.row_of(node, function);
                 Some((self.name_of_row(owner, row), by))
             };
-            match of_slope.or_else(of_cost).or_else(of_row) {
-                Some((name, by)) => {
-                    Some(format!("the derivative of {name} by {}", self.name_of(by)))
-                }
-                None => bad_entry(expansion.hessian(node))
-                    .map(|(_, by)| format!("a second derivative by {}", self.name_of(by))),
-            }
+            let (name, by) = of_slope.or_else(of_cost).or_else(of_row)?;
+            Some(format!("the derivative of {name} by {}", self.name_of(by)))
         };
         match self.layout.nodes().find_map(|node| Some((node, fault_at(node)?))) {
             None => Ok(()),

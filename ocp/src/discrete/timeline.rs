@@ -5,6 +5,7 @@ use rkopt_core::vector::add_scaled;
 use rkopt_core::{Real, Result, Transpose};
 use rkopt_rk::Tableau;
 
+use super::StagePolynomial;
 use crate::TimeGrid;
 
 /// A *slot* `k s + i` names stage i of step k.
@@ -13,6 +14,7 @@ pub(crate) struct Timeline<T: Real> {
     pub grid: TimeGrid<T>,
     pub tableau: Tableau<T>,
     pub adjoint: Tableau<T>,
+    pub polynomial: StagePolynomial<T>,
     /// `tₖ + cᵢ τₖ` for each slot.
     pub times: Vec<T>,
     /// `τₖ bᵢ`, the weight of each slot in the scheme's quadrature.
@@ -34,7 +36,17 @@ impl<T: Real> Timeline<T> {
         }
         let (a, b) = (tableau.a(), tableau.b());
         let backward = DMatrix::from_fn(b.len(), b.len(), |i, j| a[(j, i)].clone() * &b[j] / &b[i]);
-        Ok(Self { grid: grid.clone(), tableau, adjoint, times, weights, backward, one: T::one() })
+        let polynomial = StagePolynomial::of(&tableau);
+        Ok(Self {
+            grid: grid.clone(),
+            polynomial,
+            tableau,
+            adjoint,
+            times,
+            weights,
+            backward,
+            one: T::one(),
+        })
     }
 
     #[inline]

@@ -57,37 +57,48 @@ pub(crate) struct Guess<T> {
 }
 
 impl<T: Real> Guess<T> {
-    /// What the problem itself states. A small model's unknown that has no guess runs straight from its
-    /// initial to its last value, and is otherwise 0.
-    pub fn stated(model: &Model<T>) -> Self {
-        let Model { problem, layout, time, terms, .. } = model;
+    /// What the problem itself states, but for the leading `parameters`. A small model's unknown that has
+    /// no guess runs straight from its initial to its last value, and is otherwise 0.
+    pub fn stated(model: &Model<T>, parameters: &[T]) -> Self {
+        let Model { problem, layout, time, .. } = model;
         let mut control = Series::decisions(*layout);
         copy(control.tail_mut(), &model.parameters.guess);
+        copy(control.tail_mut(), parameters);
         model.limits.iter().for_each(|limits| limits.clip(layout.end(), control.tail_mut()));
         let q = control.tail().to_vec();
+        copy(&mut control, &Self::of_unknowns(model, &problem.controls, &time.times, &q));
+        let states = problem.is_described().then(|| {
+            Series::from_points(
+                *layout,
+                Self::of_unknowns(model, &problem.states, time.grid.points(), &q),
+            )
+        });
+        Self { control, states, adjoints: None }
+    }
+
+    /// The guesses of some unknowns at one time after the other.
+    pub fn of_unknowns(model: &Model<T>, unknowns: &[Unknown<T>], times: &[T], q: &[T]) -> Vec<T> {
+        let clock = &model.terms.clock;
         let guess_at = |unknown: &Unknown<T>, time: &T| {
-            let own = unknown
-                .guess
-                .as_ref()
-                .and_then(|guess| guess.number_at(&terms.clock.time(time, &q)));
+            let own =
+                unknown.guess.as_ref().and_then(|guess| guess.number_at(&clock.time(time, q)));
             own.unwrap_or_else(|| match (&unknown.initial, &unknown.last) {
-                (Some(first), Some(last)) => {
-                    (last.clone() - first) * terms.clock.fraction(time) + first
-                }
+                (Some(first), Some(last)) => (last.clone() - first) * clock.fraction(time) + first,
                 (first, last) => first.clone().or(last.clone()).unwrap_or_else(T::zero),
             })
         };
-        let sampled = |unknowns: &[Unknown<T>], times: &[T]| -> Vec<T> {
-            times
-                .iter()
-                .flat_map(|time| unknowns.iter().map(|unknown| guess_at(unknown, time)))
-                .collect()
-        };
-        copy(&mut control, &sampled(&problem.controls, &time.times));
-        let states = problem
-            .is_described()
-            .then(|| Series::from_points(*layout, sampled(&problem.states, time.grid.points())));
-        Self { control, states, adjoints: None }
+        times
+            .iter()
+            .flat_map(|time| unknowns.iter().map(|unknown| guess_at(unknown, time)))
+            .collect()
+    }
+
+    /// Takes the free initial values from a state.
+    pub fn start_at(model: &Model<T>, state: &[T], decisions: &mut Series<T>) {
+        let values = decisions.tail_mut().iter_mut().rev();
+        for (value, &free) in values.zip(model.problem.free_states.iter().rev()) {
+            value.assign(&state[free]);
+        }
     }
 
     pub fn of_trajectory(trajectory: Trajectory<T>) -> Self {
@@ -98,13 +109,8 @@ impl<T: Real> Guess<T> {
     /// Its decisions are held, and within their bounds.
     pub fn into_trajectory(mut self, model: &Model<T>, is_smooth: bool) -> Trajectory<T> {
         let layout = model.layout;
-        let free = &model.problem.free_states;
         if let Some(states) = &self.states {
-            let values = &mut self.control.tail_mut()[layout.q - free.len()..];
-            values
-                .iter_mut()
-                .zip(free)
-                .for_each(|(value, &state)| value.assign(&states.at(0)[state]));
+            Self::start_at(model, states.at(0), &mut self.control);
         }
         model.admit(&mut self.control);
         if model.storage.checkpoints.is_some() {

@@ -37,6 +37,10 @@ impl<T: Real> Entries<T> {
         self.list.clear();
     }
 
+    pub(crate) fn keep_finite(&mut self) {
+        self.list.retain(|(.., value)| value.is_finite());
+    }
+
     /// Takes the entries that `fill` adds, unless one lies outside a matrix of this shape.
     pub(crate) fn fill(
         &mut self,

@@ -104,6 +104,8 @@ pub struct Problem<'a, T: Real> {
     pub(crate) controls: Vec<Unknown<'a, T>>,
     /// Set if this is one rank's share of a problem.
     spreads: Option<Spreads<T>>,
+    /// What messages call an entry of the whole state.
+    pub(crate) naming: Option<Rc<dyn Fn(usize) -> String + 'a>>,
 }
 
 /// One misfit term of the cost.
@@ -123,6 +125,11 @@ impl<'a, T: Real> Problem<'a, T> {
     /// A problem for the pair (M, A), given by value or by reference.
     pub fn new(operator: impl Operator<T> + 'a) -> Self {
         Self::boxed(Box::new(operator))
+    }
+
+    #[doc(hidden)]
+    pub fn naming(self, name_of_entry: impl Fn(usize) -> String + 'a) -> Self {
+        Self { naming: Some(Rc::new(name_of_entry)), ..self }
     }
 
     #[doc(hidden)]
@@ -149,6 +156,7 @@ impl<'a, T: Real> Problem<'a, T> {
             model_constraints: 0,
             states: Vec::new(),
             controls: Vec::new(),
+            naming: None,
             spreads: None,
         }
     }

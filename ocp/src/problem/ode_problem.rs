@@ -134,6 +134,24 @@ impl<'a, T: Real> OdeProblem<'a, T> {
         self.controls.iter().filter_map(|control| control.hold.clone()).collect()
     }
 
+    /// The same problem with so many more controls, which stand for the corners of its expressions.
+    pub(crate) fn lifted(&self) -> Option<(Self, usize)> {
+        let mut expressions = self.expressions.clone()?;
+        let count = Some(expressions.lift(&self.constraints)).filter(|&count| count > 0)?;
+        let name = "abs, min or max";
+        let margin = Constraint::path(name).lower(T::zero());
+        let lifted = Self {
+            mass: self.mass.clone(),
+            states: self.states.clone(),
+            controls: [self.controls.clone(), vec![Unknown::named(name); count]].concat(),
+            parameters: self.parameters.clone(),
+            constraints: [self.constraints.clone(), vec![margin; 2 * count]].concat(),
+            end_time: self.end_time,
+            ..Self::from_expressions(expressions)
+        };
+        Some((lifted, count))
+    }
+
     fn of_code<O: Ode + 'a>(model: O) -> Self {
         let model = Rc::new(model);
         let [of_slope, of_running, of_terminal] = [(); 3].map(|()| model.clone());

@@ -16,7 +16,8 @@ impl<T: Real> Solution<T> {
     /// It interpolates the q nearest grid values, where q is the order of the scheme's quadrature,
     /// so a smooth solution keeps the full order of the scheme. Fewer values are used, and the order
     /// is their number, where the grid has fewer points or is so uneven that q values would magnify
-    /// errors more than 16-fold. Active bounds and held controls end the smoothness, so with them it is linear.
+    /// errors more than 16-fold. It takes none from beyond a jump of a held control, or a time at which a
+    /// bound starts or ceases to be active. In the step of such a time it is linear.
     pub fn state_at(&self, time: &T) -> Result<Vec<T>> {
         self.interpolate(time, Self::state)
     }
@@ -29,6 +30,23 @@ impl<T: Real> Solution<T> {
     /// The control at any time, with the order of [`state_at`](Self::state_at).
     pub fn control_at(&self, time: &T) -> Result<Vec<T>> {
         self.interpolate(time, Self::control)
+    }
+
+    /// The polynomial through the stage controls of step k, at a fraction of it.
+    #[doc(hidden)]
+    pub fn control_in_step(&self, k: usize, fractions: &[T]) -> Result<Vec<Vec<T>>> {
+        let at_stages =
+            (0..self.stages()).map(|i| self.stage_control(k, i)).collect::<Result<Vec<_>>>()?;
+        let at = |fraction| {
+            let mut control = at_stages[0].clone();
+            self.polynomial.combine(
+                &self.polynomial.weights(fraction),
+                |i| &at_stages[i],
+                &mut control,
+            );
+            control
+        };
+        Ok(fractions.iter().map(at).collect())
     }
 
     fn interpolate(&self, time: &T, value: fn(&Self, usize) -> Result<Vec<T>>) -> Result<Vec<T>> {
@@ -66,9 +84,12 @@ impl<T: Real> Solution<T> {
         if times[after] == *time {
             return (after, vec![T::one()]);
         }
-        let mut count = self.order.clamp(2, times.len());
+        let piece = self.corners.partition_point(|&corner| corner < after);
+        let from = piece.checked_sub(1).map_or(0, |before| self.corners[before]);
+        let to = self.corners.get(piece).copied().unwrap_or(self.steps());
+        let mut count = self.order.clamp(2, to + 1 - from);
         loop {
-            let first = after.saturating_sub(count / 2).min(times.len() - count);
+            let first = after.saturating_sub(count / 2).clamp(from, to + 1 - count);
             let weights = LagrangeBasis::new(&times[first..first + count]).values(time);
             if count == 2 || weights.iter().map(|w| w.abs()).sum::<T>() <= T::int(MAX_GAIN) {
                 return (first, weights);

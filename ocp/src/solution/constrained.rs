@@ -6,7 +6,8 @@ use rkopt_core::{Real, Result, require};
 use super::Solution;
 use super::expanded::Expanded;
 use crate::Block;
-use crate::discrete::{Group, Model, Series, Typical};
+use crate::discrete::{Group, Kind, Model, Series, Typical};
+use crate::problem::Reach;
 
 /// Empty where the problem has no such constraint. Multipliers are positive at an upper bound.
 #[derive(Clone, Debug)]
@@ -24,6 +25,8 @@ pub(crate) struct Constrained<T> {
     pub(super) paths: Vec<Vec<T>>,
     on_end: Vec<T>,
     on_constraints: Vec<Vec<T>>,
+    /// The size of each group's rows, and whether those depend on the controls.
+    pub groups: Vec<(T, bool)>,
     /// At each grid point.
     pub carried: Vec<Carried<T>>,
 }
@@ -47,6 +50,7 @@ impl<T: Real> Default for Constrained<T> {
             paths: Vec::new(),
             on_end: Vec::new(),
             on_constraints: Vec::new(),
+            groups: Vec::new(),
             carried: Vec::new(),
         }
     }
@@ -123,7 +127,15 @@ impl<T: Real> Constrained<T> {
 
         let sizes = expansion.row_sizes(model, &typical.variables, &values.rows);
         for group in &constraints.groups {
-            all.judge(expanded, group, &group.size(model, &sizes), typical, &mut multipliers);
+            let size = group.size(model, &sizes);
+            all.judge(expanded, group, &size, typical, &mut multipliers);
+            let is_steered = |(function, variable, _): (usize, usize, &T)| {
+                group.rows.contains(&(constraints.states + function))
+                    && (layout.n..model.terms.shape.first_parameter()).contains(&variable)
+            };
+            let has_controls = group.kind == Kind::Function(Reach::Path)
+                && group.nodes.clone().any(|node| expansion.functions(node).iter().any(is_steered));
+            all.groups.push((size, has_controls));
         }
         let of_group = |group: &Group| {
             group.places().map(|(node, row)| multipliers.at(node)[row].clone()).collect()
@@ -138,6 +150,17 @@ impl<T: Real> Constrained<T> {
                 values.rows.vectors().map(|rows| rows[constraints.states..].to_vec()).collect();
         }
         all
+    }
+
+    pub fn note_violation(&mut self, violation: T) {
+        self.violation = larger(violation, self.violation.clone());
+    }
+
+    pub(super) fn drop_last_paths(&mut self, count: usize) {
+        self.on_constraints.truncate(self.on_constraints.len().saturating_sub(count));
+        for rows in self.on_slots.iter_mut().chain(&mut self.paths) {
+            rows.truncate(rows.len() - count);
+        }
     }
 
     pub(super) fn on_states(&self, slot: usize) -> &[T] {
@@ -187,7 +210,7 @@ impl<T: Real> Constrained<T> {
             relative(gap, values.cost().abs() + &typical.cost + reach),
         ];
         self.error = errors.into_iter().fold(self.error.clone(), larger);
-        self.violation = larger(violation, self.violation.clone());
+        self.note_violation(violation);
         self.gain += gain;
     }
 }

@@ -3,7 +3,8 @@
 use rkopt_core::vector::zeros;
 use rkopt_core::{Real, Result};
 
-use super::{ORDER_WITH_KINKS, Resting, Solution};
+use super::trend::Trend;
+use super::{Method, Resting, Solution};
 use crate::Block::{Adjoint, StageControl, State};
 use crate::discrete::{Layout, Model, Series, Trajectory, Typical};
 use crate::optimise::{GridPoint, minimise_hamiltonians};
@@ -63,37 +64,82 @@ impl<T: Real> Solution<T> {
     pub(super) fn recover_controls(
         &mut self,
         model: &Model<T>,
+        mut trend: Trend<T>,
         along: Option<(&Trajectory<T>, &Typical<T>)>,
     ) -> Result<()> {
+        if self.method == Method::Simulation {
+            return Ok(());
+        }
+        trend.complete(model);
+        self.find_corners(model);
         let kept = (0..=self.steps()).filter(|&k| !self.values.get(Adjoint(k)).is_empty());
-        let mut points: Vec<_> = kept.map(|k| self.grid_point(model, k)).collect();
+        let mut points: Vec<_> = kept.map(|k| self.grid_point(model, &trend, k)).collect();
         let has_found_all = minimise_hamiltonians(model, &mut points, along)?;
         let mut controls = vec![Vec::new(); self.steps() + 1];
-        for GridPoint { k, mut control, .. } in points {
-            model
+        for GridPoint { k, mut control, is_fixed, .. } in points {
+            trend.correct(model, k, self.is_smooth_at(k), &mut control, &is_fixed);
+            for (j, limits) in model
                 .grid_limits
                 .iter()
-                .filter(|_| model.holds.is_empty())
-                .for_each(|limits| limits.clip(k, &mut control));
+                .flat_map(|limits| (0..model.layout.m).map(move |j| (j, limits)))
+            {
+                if let Some(side) =
+                    limits.reached(k, j, &control[j]).filter(|_| !model.holds.is_held[j])
+                {
+                    control[j].assign(limits.at(side, k, j));
+                }
+            }
             controls[k] = control;
         }
         self.controls = controls;
         if !has_found_all && !model.problem.is_described() {
             self.warnings.push("the controls at the grid points may lack the full order, since the minimum of the Hamiltonian was not found at all of them".into());
         }
+        Ok(())
+    }
 
-        let rests =
-            self.bounds.iter().flatten().any(|resting| resting.sides.iter().any(Option::is_some));
-        let is_pushed = self.constrained.on_slots.iter().flatten().any(|force| !force.is_zero());
-        if model.parts.any(rests || is_pushed) || !model.holds.is_empty() {
-            self.order = ORDER_WITH_KINKS;
+    /// Gives a simulation the controls at its grid points, from the step that follows each.
+    pub(crate) fn extend_controls(&mut self, model: &Model<T>) -> Result<()> {
+        for k in 0..=self.steps() {
+            let fraction = T::int((k == self.steps()).into());
+            let mut control = self.control_in_step(k.min(self.steps() - 1), &[fraction])?.concat();
+            model.grid_limits.iter().for_each(|limits| limits.clip(k, &mut control));
+            self.controls.push(control);
         }
         Ok(())
     }
 
-    /// An entry that is held has its value in the next step. Any other starts from the nearest stage, and
-    /// stays so beside an active constraint of which the Hamiltonian knows nothing.
-    fn grid_point(&self, model: &Model<T>, k: usize) -> GridPoint<'_, T> {
+    /// Notes the ends of held intervals, and of the steps in which a bound or a constraint starts or
+    /// ceases to be active.
+    fn find_corners(&mut self, model: &Model<T>) {
+        if model.is_linear_quadratic() {
+            return;
+        }
+        let Layout { steps, stages, .. } = model.layout;
+        let sides = |slot: usize| self.bounds.as_ref().map(|all| &all[slot].sides);
+        let is_pushed = |slot: usize| {
+            self.constrained.on_slots.get(slot).into_iter().flatten().map(|force| !force.is_zero())
+        };
+        let mut marks = zeros::<T>(steps + 1);
+        for slot in 1..model.layout.slots() {
+            if sides(slot - 1) != sides(slot) || !is_pushed(slot - 1).eq(is_pushed(slot)) {
+                marks[(slot - 1) / stages..=slot / stages + 1].fill(T::one());
+            }
+        }
+        for interval in model.holds.list.iter().flat_map(|hold| &hold.intervals) {
+            marks[interval.start / stages].set_one();
+        }
+        model.parts.add_up(&mut marks);
+        self.corners = (1..steps).filter(|&k| !marks[k].is_zero()).collect();
+    }
+
+    fn is_smooth_at(&self, k: usize) -> bool {
+        (k.saturating_sub(1)..=k + 1).all(|near| self.corners.binary_search(&near).is_err())
+    }
+
+    /// An entry that is held has its value in the next step. Any other starts from the nearest stage. The
+    /// Hamiltonian knows nothing of an active constraint, so along one the stages' trend counts.
+    fn grid_point(&self, model: &Model<T>, trend: &Trend<T>, k: usize) -> GridPoint<'_, T> {
         let Model { layout, holds, problem, .. } = model;
         let mut point = GridPoint {
             k,
@@ -117,7 +163,9 @@ impl<T: Real> Solution<T> {
             } else {
                 StageControl(step, stage)
             };
-            point.control[j].assign(&self.values.get(source)[j]);
+            let follows_trend = is_pushed && !is_held && self.is_smooth_at(k);
+            point.control[j]
+                .assign(&if follows_trend { trend.at(k) } else { self.values.get(source) }[j]);
             let rests = problem.is_described()
                 && self.bounds.as_ref().is_some_and(|all| all[slot].sides[j].is_some());
             point.is_fixed.push(is_held || rests || is_pushed || has_no_price);

@@ -21,6 +21,8 @@ pub enum Method {
     /// A primal-dual interior point method, for a small model or a problem with constraints or
     /// parameters. A large problem takes it on a basis.
     InteriorPoint,
+    /// None: the state was run forwards under given controls. The adjoint and all multipliers are 0.
+    Simulation,
 }
 
 impl fmt::Display for Method {
@@ -32,6 +34,7 @@ impl fmt::Display for Method {
             Self::ActiveSet => "active-set",
             Self::Newton => "newton",
             Self::InteriorPoint => "interior-point",
+            Self::Simulation => "simulation",
         })
     }
 }

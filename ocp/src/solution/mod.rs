@@ -2,28 +2,29 @@
 
 mod accuracy;
 mod between;
+mod check;
 mod constrained;
 mod decisions;
 mod expanded;
 mod keep;
+mod lifted;
 mod method;
 mod record;
 mod rounding;
+mod trend;
 
 use std::fmt::Display;
 
 use rkopt_core::{Error, Real, Result, dense, require, vector};
 
-use crate::discrete::{Costs, Timeline, Values};
+use crate::discrete::{Costs, StagePolynomial, Timeline, Values};
 use crate::{Block, Bound, Spreads, TimeGrid};
 pub(crate) use accuracy::ErrorEstimate;
+pub(crate) use check::{Check, Flaw, Pole};
 pub(crate) use constrained::Constrained;
 pub(crate) use keep::Keep;
 pub use method::Method;
 pub(crate) use record::Record;
-
-/// The number of grid values to interpolate where a solution has kinks. More would overshoot.
-const ORDER_WITH_KINKS: usize = 2;
 
 /// State, adjoint and control at the grid points and the stages, with how they were found.
 ///
@@ -36,6 +37,9 @@ pub struct Solution<T> {
     pub(crate) nodes: Vec<T>,
     /// The order of the scheme's quadrature, which bounds every other order.
     order: usize,
+    pub(crate) polynomial: StagePolynomial<T>,
+    /// The grid points, in order, beyond which the solution does not go on smoothly.
+    corners: Vec<usize>,
     pub(crate) values: Values<T>,
     /// If there is a basis, all values are coefficients in it.
     pub(crate) basis: Option<Vec<Vec<T>>>,
@@ -51,6 +55,9 @@ pub struct Solution<T> {
     /// The running cost of each step.
     pub(crate) step_costs: Vec<T>,
     pub(crate) error: Option<ErrorEstimate<T>>,
+    pub(crate) check: Option<Check<T>>,
+    /// Those over which a model's kinks were smoothed, if they were.
+    pub(crate) widths: Vec<T>,
     residual: T,
     method: Method,
     /// Whether the cost curves downwards in a direction that the constraints allow.
@@ -86,6 +93,10 @@ impl<T: Real> Solution<T> {
             cost: costs.total(),
             step_costs: costs.of_steps,
             error: None,
+            check: None,
+            widths: Vec::new(),
+            polynomial: time.polynomial.clone(),
+            corners: Vec::new(),
             residual,
             method,
             order: time.tableau.simplifying().b,
@@ -196,7 +207,8 @@ impl<T: Real> Solution<T> {
     }
 
     /// `uₖ ≈ u(tₖ)`, recovered from `pₖ` through the control law. It has the full order of the
-    /// scheme, which the stage controls lack.
+    /// scheme, which the stage controls lack. Where those show it to be wrong, as with a very cheap
+    /// control, and under an active path constraint, it is the value of their polynomial.
     pub fn control(&self, k: usize) -> Result<Vec<T>> {
         require::index("the grid point", k, self.controls.len())?;
         let own = match self.values.layout.m {

@@ -7,6 +7,7 @@ use rkopt_core::{Real, Result};
 
 use super::expanded::Expanded;
 use super::rounding::{self, Sizes};
+use super::trend::Trend;
 use super::{Constrained, Keep, Method, Solution};
 use crate::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
 use crate::discrete::{
@@ -27,6 +28,9 @@ pub(crate) struct Record<'m, 'p, T: Real> {
     states: Sizes<T>,
     adjoints: Sizes<T>,
     keep: Option<&'m Keep>,
+    trend: Trend<T>,
+    /// A simulation has none, and answers only to the state equation.
+    has_adjoint: bool,
 }
 
 /// As a visitor of a pair of sweeps it frees each step once that is checked, unless it is to be kept.
@@ -72,6 +76,8 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
             states: Sizes::new(model.layout),
             adjoints: Sizes::new(model.layout),
             keep,
+            trend: Trend::new(model),
+            has_adjoint: true,
         }
     }
 
@@ -107,7 +113,8 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
 
     fn check_ends(&mut self, images: &dyn Images<T>) {
         let ends = [State(0), Adjoint(self.model.layout.steps)];
-        self.residual.check_with(images, ends.into_iter(), &self.values);
+        let count = 1 + usize::from(self.has_adjoint);
+        self.residual.check_with(images, ends.into_iter().take(count), &self.values);
     }
 
     /// For a linear problem, once all steps are checked.
@@ -115,8 +122,8 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
         let model = self.model;
         self.check_ends(model);
         self.costs.terminal = model.terminal_cost(self.values.get(State(model.layout.steps)));
-        let mut solution = self.into_solution(method);
-        solution.recover_controls(model, None).map(|()| solution)
+        let (mut solution, trend) = self.into_solution(method);
+        solution.recover_controls(model, trend, None).map(|()| solution)
     }
 
     /// For any other. `whole` is its only segment, unless it has checkpoints.
@@ -129,52 +136,46 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
     ) -> Result<Solution<T>> {
         let model = self.model;
         let Some(mut laws) = self.residual.laws.take() else {
-            let mut solution = self.into_solution(method);
-            return solution.recover_controls(model, None).map(|()| solution);
+            let (mut solution, trend) = self.into_solution(method);
+            return solution.recover_controls(model, trend, None).map(|()| solution);
         };
         let mut sizes = [Vec::new(), Vec::new()];
-        if let Some(whole) = whole {
+        if let Some(whole) = whole.filter(|_| self.has_adjoint) {
             copy(laws.tail_mut(), &whole.parameter_force(model.layout.nodes()));
             sizes = [T::zero(), T::one()]
                 .map(|least| whole.expansion.parameter_sizes(model, along, &least));
         }
         let before = laws.clone();
         model.hold(&mut laws);
-        self.residual.settle(
-            &laws,
-            &along.control,
-            typical,
-            [&sizes[0], &difference(&sizes[1], &sizes[0])],
-        );
+        if self.has_adjoint {
+            let sizes = [&sizes[0][..], &difference(&sizes[1], &sizes[0])];
+            self.residual.settle(&laws, &along.control, typical, sizes);
+        }
 
-        let mut solution = self.into_solution(method);
+        let (mut solution, trend) = self.into_solution(method);
+        solution.widths = model.terms.widths();
         if let Some(whole) = whole {
             solution.constrained = Constrained::of(
                 whole,
                 typical,
                 &Series::from_decisions(model.layout, difference(&before, &laws)),
             );
-            solution.doubt(solution.constrained.error.clone());
+            if method != Method::Simulation {
+                solution.doubt(solution.constrained.error.clone());
+            }
         }
         solution.grid = solution
             .grid
             .ending_at(&model.terms.clock.time(model.time.grid.end(), along.parameters()));
         solution.settle_on_bounds(model, &along.control, &laws, typical);
-        solution.recover_controls(model, Some((along, typical))).map(|()| solution)
+        solution.recover_controls(model, trend, Some((along, typical))).map(|()| solution)
     }
 
-    fn into_solution(self, method: Method) -> Solution<T> {
+    fn into_solution(self, method: Method) -> (Solution<T>, Trend<T>) {
         let cost_rounding = rounding::of_stages(self.model, &self.states, &self.adjoints);
-        Solution {
-            cost_rounding,
-            ..Solution::new(
-                &self.model.time,
-                self.values,
-                self.costs,
-                self.residual.total(),
-                method,
-            )
-        }
+        let residual = self.residual.total();
+        let solution = Solution::new(&self.model.time, self.values, self.costs, residual, method);
+        (Solution { cost_rounding, ..solution }, self.trend)
     }
 
     /// For a linear problem.
@@ -197,6 +198,12 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
 
     /// Checks the adjoint and the control law in step k.
     fn check_adjoint(&mut self, images: &dyn Images<T>, k: usize) {
+        if !self.has_adjoint {
+            return;
+        }
+        let is_kept =
+            |point| self.keep.is_none_or(|keep| keep.has_point(point, self.model.layout.steps));
+        self.trend.add_step(self.model, k, &self.values, is_kept);
         self.residual.check_with(images, self.model.layout.adjoint_equations(k), &self.values);
         for (i, slot) in self.model.layout.slots_of(k).enumerate() {
             self.adjoints.add(self.model, slot, self.values.get(StageAdjoint(k, i)));
@@ -245,7 +252,8 @@ impl<T: Real> Solution<T> {
         )?;
         let whole =
             Expanded { model, along, values: &Evaluation::of(model, along), expansion: &expansion };
-        let mut record = Record::new(model, None);
+        let mut record =
+            Record { has_adjoint: method != Method::Simulation, ..Record::new(model, None) };
         record.add_segment(&whole);
         record.conclude(
             along,
@@ -311,7 +319,16 @@ impl<T: Real> Solution<T> {
     pub(crate) fn from_projection(model: &Model<T>, projected: Projected<T>) -> Self {
         let Projected { basis, values, costs, residual } = projected;
         let cost_rounding = rounding::of_coefficients(model, &values);
-        let control = |k| values.get(Adjoint(k)).iter().map(|p| p.clone() / &model.nu).collect();
+        let mut trend = Trend::new(model);
+        (0..model.layout.steps).for_each(|k| trend.add_step(model, k, &values, |_| true));
+        // All parts have the same coefficients, so sums over them scale both sides alike.
+        trend.complete(model);
+        let control = |k| {
+            let mut control: Vec<T> =
+                values.get(Adjoint(k)).iter().map(|p| p.clone() / &model.nu).collect();
+            trend.correct(model, k, true, &mut control, &[]);
+            control
+        };
         let controls = (0..=model.layout.steps).map(control).collect();
         let solution = Self::new(&model.time, values, costs, residual, Method::Projection);
         Self {

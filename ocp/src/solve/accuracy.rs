@@ -3,11 +3,12 @@
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::{Scheme, Tableau};
 
-use super::{Discretisation, Options};
+use super::{Discretisation, Options, verdict};
 use crate::{Problem, Solution, TimeGrid, adapt};
 
 impl<T: Real> Problem<'_, T> {
-    /// Refines the grid until the time steps leave at most this relative error in the cost.
+    /// Refines the grid until the time steps leave at most this relative error in the cost, or in the
+    /// states if the cost is 0. A control that chatters, as on a singular arc, gets one value for each step.
     ///
     /// `start` gives the horizon and the first grid, for which 16 steps are enough. The options must
     /// not refer to that grid, as a warm start, a first control or points to keep would. If the
@@ -48,7 +49,7 @@ impl<T: Real> Problem<'_, T> {
 }
 
 #[inline(never)]
-fn solve_to<T: Real>(
+pub(super) fn solve_to<T: Real>(
     problem: &Problem<T>,
     accuracy: T,
     tableau: &Tableau<T>,
@@ -62,12 +63,24 @@ fn solve_to<T: Real>(
         return Err(Error::unsupported(reason));
     }
     options.tighten_to(&accuracy);
-    options.refines = true;
+    (options.refines, options.is_round) = (true, true);
     let mut unwanted = None;
     let fallback = options.fallback.take().unwrap_or(&mut unwanted);
-    let solver: adapt::Solver<T> =
-        &mut |grid, earlier| solve_on(problem, tableau, grid, earlier, &mut options);
-    let mut solution = adapt::reach(problem, solver, tableau, start, &accuracy, fallback)?;
+    let control = options.control_signal.clone();
+    let aim =
+        adapt::Aim { accuracy, is_simulation: options.is_simulation, control: control.as_ref() };
+    let mut best_iterate = None;
+    let mut solver = |round: adapt::Round<T>| {
+        let mut discrete = discretised(problem, tableau, round, &options)?;
+        discrete
+            .solve_reusing(&mut options)
+            .inspect_err(|_| best_iterate = discrete.best_iterate.take())
+    };
+    let mut solution = adapt::reach(problem, &mut solver, tableau, start, aim, fallback)
+        .inspect_err(|failure| {
+            *fallback =
+                fallback.take().or(best_iterate).map(|best| verdict::unfinished(best, failure));
+        })?;
     if let Some(keep) = &keep {
         solution.retain(keep);
     }
@@ -84,10 +97,12 @@ fn solve_and_estimate<T: Real>(
     options.check_points_to_keep(grid.steps())?;
     options.refines = true;
     let keep = options.keep.take();
-    let mut solution = solve_on(problem, tableau, grid, None, &mut options)?;
+    let mut solution =
+        Discretisation::new(problem, tableau.clone(), grid)?.solve_reusing(&mut options)?;
     options.forget_start();
+    (options.is_round, options.verifies, options.fallback) = (true, false, None);
     let solver: adapt::Solver<T> =
-        &mut |grid, earlier| solve_on(problem, tableau, grid, earlier, &mut options);
+        &mut |round| discretised(problem, tableau, round, &options)?.solve_reusing(&mut options);
     solution.error = Some(adapt::estimate(problem, solver, tableau, grid, &solution)?);
     if let Some(keep) = &keep {
         solution.retain(keep);
@@ -95,17 +110,18 @@ fn solve_and_estimate<T: Real>(
     Ok(solution)
 }
 
-/// `earlier` is a solution on another grid, to start from.
-fn solve_on<T: Real>(
-    problem: &Problem<T>,
+fn discretised<'p, T: Real>(
+    problem: &'p Problem<T>,
     tableau: &Tableau<T>,
-    grid: &TimeGrid<T>,
-    earlier: Option<&Solution<T>>,
-    options: &mut Options<T>,
-) -> Result<Solution<T>> {
+    adapt::Round { grid, earlier, held }: adapt::Round<T>,
+    options: &Options<T>,
+) -> Result<Discretisation<'p, T>> {
     let mut discrete = Discretisation::new(problem, tableau.clone(), grid)?;
-    if let Some(earlier) = earlier {
+    if !held.is_empty() {
+        discrete.model.hold_each_step(held.to_vec())?;
+    }
+    if let Some(earlier) = earlier.filter(|_| !options.is_simulation) {
         discrete.start_from(earlier, options);
     }
-    discrete.solve_reusing(options)
+    Ok(discrete)
 }

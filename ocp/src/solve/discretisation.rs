@@ -4,7 +4,7 @@ use rkopt_core::{Error, Real, Result, require};
 use rkopt_rk::Tableau;
 
 use super::Plan;
-use crate::discrete::{Constraints, Model};
+use crate::discrete::{Constraints, Limits, Model};
 use crate::linear::LinearSolver;
 use crate::linear::terminal::Rational;
 use crate::optimise::Guess;
@@ -36,6 +36,10 @@ pub struct Discretisation<'p, T: Real> {
     pub(super) last_method: Option<Plan>,
     /// From a solution on another grid, for the next solve.
     pub(super) guess: Option<Guess<T>>,
+    /// Whether the kinks of that solution were smoothed.
+    pub(super) was_smoothed: bool,
+    /// Those of the constraints, while a solve has added some.
+    pub(super) stated_limits: Option<Limits<T>>,
 }
 
 impl<'p, T: Real> Discretisation<'p, T> {
@@ -54,6 +58,8 @@ impl<'p, T: Real> Discretisation<'p, T> {
             best_iterate: None,
             last_method: None,
             guess: None,
+            was_smoothed: false,
+            stated_limits: None,
         })
     }
 
@@ -115,6 +121,14 @@ impl<'p, T: Real> Discretisation<'p, T> {
     #[inline(never)]
     pub fn assemble(&self) -> Result<AllAtOnce<T>> {
         AllAtOnce::new(&self.model)
+    }
+
+    /// The same problem with the same initial value on another grid.
+    pub(super) fn on(&self, grid: &TimeGrid<T>) -> Result<Self> {
+        let mut other = Self::new(self.model.problem, self.model.time.tableau.clone(), grid)?;
+        other.model.initial.clone_from(&self.model.initial);
+        other.model.storage.limit = self.model.storage.limit;
+        Ok(other)
     }
 
     /// The linear solver, which is made on first use.

@@ -45,6 +45,10 @@ impl<T: Real> Starts<T> {
         self.sources.extend(self.restarts.drain(..).filter(suits));
     }
 
+    pub fn again(&mut self, guess: Guess<T>, start: Start) {
+        self.sources.push_front(Source::Known(guess, start));
+    }
+
     pub fn next(&mut self, discrete: &Discretisation<T>) -> Option<(Guess<T>, Start)> {
         std::iter::from_fn(|| self.sources.pop_front()).find_map(|source| match source {
             Source::Known(guess, start) => Some((guess, start)),
@@ -57,7 +61,8 @@ impl<T: Real> Starts<T> {
 impl<T: Real> Discretisation<'_, T> {
     /// Has the next solve start from a solution on another grid, if it gains from that.
     pub(super) fn start_from(&mut self, earlier: &Solution<T>, options: &Options<T>) {
-        if !self.model.is_linear_quadratic() {
+        if !self.model.is_linear_quadratic() && !earlier.is_suspect() {
+            self.was_smoothed = !earlier.widths.is_empty();
             let has_states = memory::storage(&self.model, options).checkpoints.is_none();
             self.guess = interpolated(&self.model, earlier, has_states);
         }
@@ -66,7 +71,7 @@ impl<T: Real> Discretisation<'_, T> {
     pub(super) fn starts(&mut self, options: &mut Options<T>) -> Result<Starts<T>> {
         let model = &self.model;
         let has_states = model.storage.checkpoints.is_none();
-        let Guess { control: mut decisions, states: stated, .. } = Guess::stated(model);
+        let Guess { control: mut decisions, states: stated, .. } = stated(model, options)?;
         let mut saved = resume::take_guess(model, options);
         let given = match saved.take_if(|saved| saved.states.is_none()) {
             Some(saved) => Some(saved.control.into_vec()),
@@ -82,6 +87,7 @@ impl<T: Real> Discretisation<'_, T> {
         }
         // A coarser grid would have the targets of the problem, not those that have replaced them.
         let may_coarsen = given.is_none()
+            && options.control_signal.is_none()
             && !self.is_retargeted
             && !model.is_constrained()
             && !model.terms.is_empty();
@@ -137,30 +143,53 @@ impl<T: Real> Discretisation<'_, T> {
             _ => TimeGrid::new((0..=coarse).map(|k| points[k * steps / coarse].clone()).collect()),
         };
         let options = Options::new().max_iterations(COARSE_ITERATIONS).keep(0..coarse);
-        self.guess_from(
-            Self::new(model.problem, model.time.tableau.clone(), &grid.ok()?).ok()?,
-            options,
-        )
+        self.guess_from(self.on(&grid.ok()?).ok()?, options)
     }
 
     fn held_guess(&self) -> Option<Guess<T>> {
-        let Model { problem, time, .. } = &self.model;
-        let mut held = Self::new(problem, time.tableau.clone(), &time.grid).ok()?;
-        held.model.hold_each_step().ok()?;
+        let mut held = self.on(&self.model.time.grid).ok()?;
+        held.model.hold_each_step((0..self.model.layout.m).collect()).ok()?;
         self.guess_from(held, Options::new())
     }
 
     /// The rough solution of a simpler version of the problem.
     fn guess_from(&self, mut simpler: Self, mut options: Options<T>) -> Option<Guess<T>> {
         let model = &self.model;
-        simpler.model.initial.clone_from(&model.initial);
+        simpler.model.terms.smooth(model.terms.widths());
         options.memory = model.storage.limit;
-        let solution = simpler.solve(options.tolerance(T::epsilon().sqrt())).ok()?;
+        let solution =
+            simpler.follow_plan(&mut options.tolerance(T::epsilon().sqrt()).verify(false)).ok()?;
         interpolated(model, &solution, model.storage.checkpoints.is_none())
     }
 }
 
-fn sampled<T: Real>(model: &Model<T>, states: &Signal<T>) -> Result<Series<T>> {
+/// What the problem states, with the options' own guesses of the control in time and of the parameters.
+pub(super) fn stated<T: Real>(model: &Model<T>, options: &Options<T>) -> Result<Guess<T>> {
+    /// A time moves so many roundings into its step.
+    const INWARDS: i64 = 64;
+    let Model { layout, time, terms, problem, .. } = model;
+    if let Some(parameters) = &options.first_parameters {
+        require::vector(
+            "the guess of the parameters",
+            parameters,
+            layout.q - problem.free_states.len(),
+        )?;
+    }
+    let mut guess = Guess::stated(model, options.first_parameters.as_deref().unwrap_or_default());
+    let Some(signal) = &options.control_signal else { return Ok(guess) };
+    let inside = |(slot, stage_time): (usize, &T)| {
+        let time_there = terms.clock.time(stage_time, guess.control.tail());
+        let shift = time_there.clone().abs() * T::epsilon() * T::int(INWARDS);
+        let is_late = time.tableau.c()[slot % layout.stages] > T::ratio(1, 2);
+        if is_late { time_there - shift } else { time_there + shift }
+    };
+    let times: Vec<T> = time.times.iter().enumerate().map(inside).collect();
+    let samples = model.parts.agree(signal.sample("the given control", layout.m, &times))?;
+    (0..layout.slots()).for_each(|slot| copy(guess.control.at_mut(slot), samples.at(slot)));
+    Ok(guess)
+}
+
+pub(super) fn sampled<T: Real>(model: &Model<T>, states: &Signal<T>) -> Result<Series<T>> {
     let samples = states.sample("the guess of the state", model.layout.n, model.time.grid.points());
     let samples = model.parts.agree(samples)?;
     let entries = (0..=model.layout.steps).flat_map(|k| samples.at(k).iter().cloned());
@@ -182,7 +211,7 @@ fn at_points<T: Real>(
 }
 
 /// A solution on another grid of the same span, before a free end time stretched it.
-fn interpolated<T: Real>(
+pub(super) fn interpolated<T: Real>(
     model: &Model<T>,
     solution: &Solution<T>,
     with_states: bool,

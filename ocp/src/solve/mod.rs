@@ -3,6 +3,7 @@
 mod accuracy;
 mod discretisation;
 mod guess;
+mod kinks;
 mod linear;
 mod memory;
 mod nonlinear;
@@ -11,8 +12,10 @@ mod ode;
 mod options;
 mod plan;
 mod reduced_cost;
+mod repair;
 mod resume;
-mod verdict;
+mod simulation;
+pub(crate) mod verdict;
 
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::Scheme;
@@ -53,12 +56,13 @@ impl<T: Real> Discretisation<'_, T> {
         self.model.parts.agree(options.check(self.model.layout))?;
         self.best_iterate = None;
         resume::check(&self.model, options)?;
-        let storage = memory::storage(&self.model, options);
-        if storage != self.model.storage {
-            self.model.storage = storage;
-            self.solver = None;
+        let found =
+            self.around_kinks(options).or_else(|failure| self.without_redundancy(failure, options));
+        let result = found.and_then(|found| self.repaired(found, options));
+        if let Some(limits) = self.stated_limits.take() {
+            self.model.constraints.limits = limits;
         }
-        match self.follow(&Plan::choose(&self.model, options.solver, storage), options) {
+        match result {
             Ok(mut solution) => {
                 verdict::add_warnings(&self.model, options, &mut solution);
                 if let Some(keep) = &options.keep {
@@ -66,8 +70,28 @@ impl<T: Real> Discretisation<'_, T> {
                 }
                 Ok(solution)
             }
-            Err(failure) => Err(verdict::explain(&self.model, options, failure)),
+            Err(failure) => {
+                let failure = verdict::explain(&self.model, options, failure);
+                if let Some(fallback) = &mut options.fallback {
+                    **fallback =
+                        self.best_iterate.clone().map(|best| verdict::unfinished(best, &failure));
+                }
+                Err(failure)
+            }
         }
+    }
+
+    /// Solves the discrete problem as it stands.
+    fn follow_plan(&mut self, options: &mut Options<T>) -> Result<Solution<T>> {
+        if options.is_simulation {
+            return self.run_forwards(options);
+        }
+        let storage = memory::storage(&self.model, options);
+        if storage != self.model.storage {
+            self.model.storage = storage;
+            self.solver = None;
+        }
+        self.follow(&Plan::choose(&self.model, options.solver, storage), options)
     }
 
     /// How [`solve`](Self::solve) would go about the problem.

@@ -1,10 +1,11 @@
 //! The attempts at a problem with bounds, constraints, parameters or nonlinear terms.
 
+use rkopt_core::require::show_rounded;
 use rkopt_core::{Error, Real, Result};
 
 use super::guess::Starts;
 use super::memory::{self, Consumer};
-use super::{Attempt, Discretisation, Options, verdict};
+use super::{Attempt, Discretisation, Options, repair, verdict};
 use crate::discrete::{Series, Trajectory, Typical};
 use crate::linear::Form;
 use crate::optimise::{
@@ -26,8 +27,8 @@ struct Run<T> {
 }
 
 impl<T: Real> Discretisation<'_, T> {
-    /// Runs a method from each start in turn. If all fail, the first that got under way tells why. `None`
-    /// if a basis does not serve the problem.
+    /// Runs a method from each start in turn, until one leads to a minimum that is no artefact. If all
+    /// fail, the first that got under way tells why. `None` if a basis does not serve the problem.
     pub(super) fn optimise(
         &mut self,
         attempt: Attempt,
@@ -38,12 +39,12 @@ impl<T: Real> Discretisation<'_, T> {
         starts.add_restarts(attempt);
         let limit = options.goal(&self.model).max_iterations;
         let mut spent = 0;
-        let mut saddle = None;
+        let mut doubtful = None;
         let mut failures = Vec::new();
         while let Some((guess, start)) = starts.next(self) {
             let run = match attempt {
-                Attempt::Interior => Some(self.run_interior(guess, start, spent, options)),
-                _ => match self.first_iterate(guess, start) {
+                Attempt::Interior => Some(self.run_interior(guess.clone(), start, spent, options)),
+                _ => match self.first_iterate(guess.clone(), start) {
                     Err(Error::StageNotConverged { .. } | Error::BlowUp { .. }) => continue,
                     iterate => self.run_from(iterate?, start, attempt, options)?,
                 },
@@ -51,8 +52,17 @@ impl<T: Real> Discretisation<'_, T> {
             let Some(run) = run else { continue };
             let has_run = run.steps > spent || attempt != Attempt::Interior;
             spent = run.steps;
-            match self.conclude(run, &starts.decisions, options) {
-                Ok(solution) if solution.is_saddle => saddle = Some(solution),
+            match self
+                .conclude(run, &starts.decisions, options)
+                .and_then(|found| self.checked(found, options))
+            {
+                Ok(solution) if solution.is_saddle => doubtful = Some(solution),
+                Ok(solution) if repair::calls_for_restart(&solution, options) => {
+                    if self.bar_pole(&solution) {
+                        starts.again(guess, start);
+                    }
+                    doubtful = doubtful.or(Some(solution));
+                }
                 Ok(solution) => return Ok(Some(solution)),
                 Err(failure @ (Error::Cancelled { .. } | Error::OutOfMemory { .. })) => {
                     return Err(failure);
@@ -68,8 +78,8 @@ impl<T: Real> Discretisation<'_, T> {
             }
         }
         match failures.into_iter().min_by_key(|(says_little, _)| *says_little) {
-            Some((_, failure)) if saddle.is_none() => Err(failure),
-            _ => Ok(saddle),
+            Some((_, failure)) if doubtful.is_none() => Err(failure),
+            _ => Ok(doubtful),
         }
     }
 
@@ -192,10 +202,27 @@ impl<T: Real> Discretisation<'_, T> {
         let mut best = candidates
             .filter(|candidate| candidate.cost().is_finite())
             .reduce(|best, next| if rank(&next) < rank(&best) { next } else { best });
+        let feasible = best.as_ref().filter(|best| best.violation().is_zero());
+        let feasible = feasible.map(|best| show_rounded(best.residual()));
         if best.is_none() && self.model.storage.checkpoints.is_none() {
             best = Solution::from_trajectory(&self.model, &last, None, None, method).ok();
         }
         self.best_iterate = best.map(counted);
+        let failure = match (failure, feasible, &obstacle) {
+            // The way to feasibility was lost, which does not show that there is none.
+            (Error::Infeasible { .. }, Some(residual), _) => Error::NotConverged {
+                method: INTERIOR.into(),
+                iterations: steps,
+                residual,
+                tolerance: show_rounded(&goal.acceptable),
+            },
+            (Error::Infeasible { .. }, _, Some(obstacle))
+                if !self.model.constraints.limits.has_any() =>
+            {
+                obstacle.clone()
+            }
+            (failure, ..) => failure,
+        };
         if matches!(failure, Error::Cancelled { .. }) || self.model.problem.is_described() {
             return Err(failure);
         }

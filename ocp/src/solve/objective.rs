@@ -152,7 +152,7 @@ impl<T: Real> Discretisation<'_, T> {
 
     /// Runs any state equation.
     #[inline(never)]
-    fn run(&mut self, decisions: Series<T>) -> Result<Trajectory<T>> {
+    pub(super) fn run(&mut self, decisions: Series<T>) -> Result<Trajectory<T>> {
         let model = &self.model;
         require::positive(
             "the length of the horizon",

@@ -56,7 +56,16 @@ impl<T: Real> OdeProblem<'_, T> {
     ) -> Result<Solution<T>> {
         let solver = std::mem::take(&mut options.solver);
         (options.memory, options.resumed, options.on_iterate) = (None, None, None);
-        let mut solution = solve(&self.problem()?, options)?;
+        let mut solution = match self.lifted().filter(|_| !options.has_controls()) {
+            None => solve(&self.problem()?, options)?,
+            Some((lifted, count)) => {
+                let mut unwanted = None;
+                let fallback = options.fallback.take().unwrap_or(&mut unwanted);
+                let result = solve(&lifted.problem()?, options.fallback(&mut *fallback));
+                *fallback = fallback.take().map(|best| best.without_lifted(count));
+                result?.without_lifted(count)
+            }
+        };
         if solver != Solver::Auto {
             solution.add_warning("a model is always solved by the interior point method".into());
         }

@@ -65,6 +65,12 @@ pub struct Options<'o, T> {
     pub(super) warm_start: Option<&'o Solution<T>>,
     pub(super) first_control: Option<Vec<T>>,
     pub(super) first_states: Option<Signal<'o, T>>,
+    pub(super) control_signal: Option<Signal<'o, T>>,
+    pub(super) first_parameters: Option<Vec<T>>,
+    pub(super) verifies: bool,
+    pub(super) is_simulation: bool,
+    /// It is one of the solves of a refinement, which sees to a grid that is too coarse.
+    pub(super) is_round: bool,
     observer: Option<OnProgress<'o, T>>,
     pub(super) on_iterate: Option<OnIterate<'o, T>>,
     pub(super) resumed: Option<SavedIterate<Vec<T>>>,
@@ -91,6 +97,11 @@ impl<'o, T: Real> Options<'o, T> {
             warm_start: None,
             first_control: None,
             first_states: None,
+            control_signal: None,
+            first_parameters: None,
+            verifies: true,
+            is_simulation: false,
+            is_round: false,
             observer: None,
             on_iterate: None,
             resumed: None,
@@ -149,6 +160,27 @@ impl<'o, T: Real> Options<'o, T> {
         self
     }
 
+    /// The control as a function of time, in place of each unknown's own guess. A solve starts from it,
+    /// and a [simulation](crate::Problem::simulate) applies it. At a jump, each step takes its own side.
+    pub fn control_guess(mut self, control: impl Into<Signal<'o, T>>) -> Self {
+        self.control_signal = Some(control.into());
+        self
+    }
+
+    /// The same for the parameters, in the order of [`Solution::parameters`].
+    pub fn parameter_guess(mut self, parameters: Vec<T>) -> Self {
+        self.first_parameters = Some(parameters);
+        self
+    }
+
+    /// Whether to check the result against the continuous problem, which is the default. See
+    /// [`Solution::verified`]. One that fails grossly is sought again from other starts, and is an
+    /// [`Error::NotVerified`] unless a finer grid shows that this one is merely coarse.
+    pub fn verify(mut self, verifies: bool) -> Self {
+        self.verifies = verifies;
+        self
+    }
+
     /// Keeps only these grid points, the first and the last, and no stage. The sweeps then check and
     /// free each step as they pass it, which saves most of the memory. Bounds and nonlinear terms
     /// still need the whole trajectory, unless the [`memory`](Self::memory) is limited. By default all is kept.
@@ -189,8 +221,8 @@ impl<'o, T: Real> Options<'o, T> {
         self
     }
 
-    /// A place for the best result of a [`solve_to`](crate::Problem::solve_to) that fails. Its
-    /// [estimate](Solution::error_estimate) tells what it is worth.
+    /// A place for the best result of a solve that fails or is cancelled. Its last warning says so. After
+    /// [`solve_to`](crate::Problem::solve_to), its [estimate](Solution::error_estimate) tells what it is worth.
     pub fn fallback(mut self, place: &'o mut Option<Solution<T>>) -> Self {
         self.fallback = Some(place);
         self
@@ -224,6 +256,24 @@ impl<'o, T: Real> Options<'o, T> {
     pub(super) fn forget_start(&mut self) -> bool {
         let had_warm_start = self.warm_start.take().is_some();
         self.first_control.take().is_some() || had_warm_start
+    }
+
+    /// Those of a solve that only helps this one. It reports to the same observer.
+    pub(super) fn for_another_grid(&mut self) -> Options<'_, T> {
+        let observer = self.observer.as_mut().map(|observer| Box::new(observer) as OnProgress<T>);
+        Options {
+            observer,
+            first_states: self.first_states.clone(),
+            control_signal: self.control_signal.clone(),
+            first_parameters: self.first_parameters.clone(),
+            memory: self.memory,
+            ..Options::new()
+        }
+    }
+
+    /// Whether any option has an entry for each control.
+    pub(super) fn has_controls(&self) -> bool {
+        self.warm_start.is_some() || self.first_control.is_some() || self.control_signal.is_some()
     }
 
     /// Drops a tolerance that is too loose for a cost of this accuracy.

@@ -64,7 +64,7 @@ impl<T: Real> ReducedCost<'_, '_, T> {
     /// The unknowns as the problem guesses them.
     pub fn guess(&self) -> Vec<T> {
         let model = &self.discrete.model;
-        let decisions = Guess::stated(model).into_trajectory(model, false).control;
+        let decisions = Guess::stated(model, &[]).into_trajectory(model, false).control;
         let mut guess = zeros(self.count);
         self.unknowns
             .iter()

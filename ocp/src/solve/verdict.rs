@@ -8,9 +8,10 @@ use rkopt_rk::Tableau;
 use super::{Options, Solver, memory};
 use crate::discrete::{Model, Trajectory};
 use crate::problem::{Derivative, Stride, faults};
+use crate::solution::Check;
 use crate::{Dynamics, Method, Solution};
 
-const FINER_SCALAR: &str = "a finer scalar, such as `Dd` or `--precision dd`";
+const FINER_SCALAR: &str = "a finer scalar (`--precision dd`, or `Dd`)";
 
 /// Lets no result through that fails the residual check.
 pub(super) fn accept<T: Real>(solution: Solution<T>, acceptable: &T) -> Result<Solution<T>> {
@@ -32,7 +33,7 @@ pub(super) fn add_warnings<T: Real>(
     solution: &mut Solution<T>,
 ) {
     let method = solution.method();
-    let mut warnings = foreseen(model);
+    let mut warnings = if options.is_simulation { on_steps(model) } else { foreseen(model) };
     if options.solver == Solver::Direct && method != Method::Direct {
         warnings.push(format!(
             "the direct solver takes no bounds or nonlinear terms, so the {method} solver was used"
@@ -41,14 +42,45 @@ pub(super) fn add_warnings<T: Real>(
     if solution.is_saddle {
         warnings.push("the solution is a saddle point, not a minimum; give another guess".into());
     }
+    if let Some(finding) = solution.check.as_ref().and_then(Check::finding) {
+        warnings.push(format!(
+            "the grid is too coarse: {finding}. Take more steps, or give an accuracy"
+        ));
+    }
     warnings.extend(rounding(model, options, solution));
     solution.warnings.splice(..0, warnings);
 }
 
+/// Marks the best result of a solve that has failed.
+pub(super) fn unfinished<T: Real>(mut best: Solution<T>, failure: &Error) -> Solution<T> {
+    best.add_warning(format!(
+        "this is only the best result of a run that has not finished: {failure}"
+    ));
+    best
+}
+
+/// The error for a solution that has failed its check for good.
+pub(crate) fn artefact<T: Real>(solution: &Solution<T>) -> Error {
+    let check = solution.check.as_ref();
+    let cure = match check.is_some_and(|check| check.pole.is_some()) {
+        true => "Add a bound that keeps the divisor away from 0",
+        false => {
+            "Neither other starts nor a finer grid have mended that. Guess states that keep the constraints, or bound the controls"
+        }
+    };
+    Error::NotVerified {
+        finding: check.and_then(Check::finding).unwrap_or_default().into(),
+        cure: cure.into(),
+    }
+}
+
+fn on_steps<T: Real>(model: &Model<T>) -> Vec<String> {
+    on_scheme(&model.time.tableau).into_iter().chain(instability(model)).collect()
+}
+
 /// The warnings that are known before a solve.
 pub(super) fn foreseen<T: Real>(model: &Model<T>) -> Vec<String> {
-    let mut warnings = on_scheme(&model.time.tableau);
-    warnings.extend(instability(model));
+    let mut warnings = on_steps(model);
     let problem = model.problem;
     if model.terminal.is_none() && model.tracking.is_none() && !model.is_expanded() {
         warnings.push("the problem has neither a terminal nor a tracking cost".into());
@@ -148,22 +180,20 @@ pub(super) fn explain<T: Real>(model: &Model<T>, options: &Options<T>, failure: 
         }
         _ if is_cut_short => "the limit on the iterations was reached (raise it)".into(),
         _ if is_short_of_memory => {
-            "within the limit on the memory, a growing mode or an extreme weight \
-                                    costs more digits (allow more memory, or loosen the tolerance)"
-                .into()
+            "the limit on the memory allows only a less robust method (allow more, or loosen the tolerance)".into()
         }
-        (_, None) => "the values overflowed, as when a growing mode is beyond the control's reach \
-                      (check the signs and the units, or shorten the horizon)"
-            .into(),
-        (_, Some(reached)) if reached <= T::epsilon().cbrt() => {
+        (_, None) => "the values overflowed (check the signs and the units, or shorten the horizon)".into(),
+        (_, Some(reached)) if reached <= rounding_of_steps(model) => {
             format!("rounding limits this problem (loosen the tolerance, or use {FINER_SCALAR})")
         }
-        _ if model.terms.has_slope => "the first guess may be too far off, or no control may keep \
-             the state finite (guess the states, shorten the steps or widen the bounds)"
+        (_, Some(reached)) if reached <= T::epsilon().cbrt() => {
+            format!("the iteration stalled near the solution (loosen the tolerance, or use {FINER_SCALAR})")
+        }
+        _ if model.terms.has_slope => "the iteration found no way on from its start (guess the states, \
+             shorten the steps or widen the bounds)"
             .into(),
         _ => format!(
-            "the problem is very ill-conditioned, as when a growing mode is beyond the control's reach \
-             (raise the control's weight, widen its bounds, or use {FINER_SCALAR})"
+            "the problem is too ill-conditioned (raise the control's weight, widen its bounds, or use {FINER_SCALAR})"
         ),
     };
     Error::NotConverged {
@@ -172,6 +202,12 @@ pub(super) fn explain<T: Real>(model: &Model<T>, options: &Options<T>, failure: 
         residual,
         tolerance,
     }
+}
+
+/// The residual that the rounding of all steps can leave by itself.
+fn rounding_of_steps<T: Real>(model: &Model<T>) -> T {
+    T::epsilon()
+        * (T::count(model.layout.slots()) + model.typical_rate() * model.time.grid.duration())
 }
 
 /// Gives a failure of Newton's method a better cause, if its last iterate shows one. `obstacle` is
@@ -227,7 +263,15 @@ fn wrong_derivative<T: Real>(
         !matches!(fault.derivative, Derivative::Hessian | Derivative::TerminalHessian)
             && early.iter().any(|other| other.derivative == fault.derivative)
     })?;
-    Some(Error::unsupported(format!(
-        "the model's {fault}; correct it with `check_derivatives`, or smooth the model if it has a kink"
-    )))
+    // Those who name the unknowns, as meshes and files do, have derivatives that are right.
+    Some(Error::unsupported(match &model.problem.naming {
+        Some(_) => {
+            "the nonlinear terms have a kink or a jump along the path. Round it off, as with \
+                    sqrt(x^2 + d^2) for abs(x), or with tanh for a comparison"
+                .into()
+        }
+        None => format!(
+            "the model's {fault}; correct it with `check_derivatives`, or smooth the model if it has a kink"
+        ),
+    }))
 }

@@ -20,7 +20,7 @@ use decoupled::Decoupled;
 use perturbed::Perturbed;
 pub(crate) use reconcile::reconcile;
 pub(crate) use shifts::{Pencil, Shifts};
-pub(crate) use simulate::{HALVINGS, simulate, simulate_steps};
+pub(crate) use simulate::{HALVINGS, StageSolver, simulate, simulate_steps};
 
 /// Which step to take.
 pub(crate) struct Step<'a, T: Real> {

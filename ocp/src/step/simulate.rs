@@ -38,31 +38,17 @@ pub(crate) fn simulate_steps<T: Real>(
     steps: Range<usize>,
     start: &[T],
 ) -> Result<Path<T>> {
-    let layout = model.layout;
-    let mut solver = StageSolver {
-        model,
-        stepper,
-        control,
-        tolerance,
-        values: StepValues::new(layout),
-        correction: StepValues::new(layout),
-        defect: zeros(layout.stages * layout.n),
-        derivatives: Derivatives::new(
-            model.terms.shape,
-            if model.terms.has_slope { layout.stages } else { 0 },
-        ),
-    };
-    let mut path = Path::in_steps(layout, &steps);
+    let mut solver = StageSolver::new(model, stepper, control, tolerance);
+    let mut path = Path::in_steps(model.layout, &steps);
     copy(path.points.at_mut(steps.start), start);
-    copy(&mut solver.values.value, start);
     let mut first_size = T::zero();
     for k in steps {
         let before = model.parts.max_norm(path.points.at(k));
         if first_size.is_zero() {
             first_size = before.clone();
         }
-        let solved = solver.solve(k)?;
-        let overflows = !model.parts.max_norm(&solver.values.value).powi(2).is_finite();
+        let solved = solver.extend(&mut path, k, None)?;
+        let overflows = !model.parts.max_norm(path.points.at(k + 1)).powi(2).is_finite();
         if !solved || overflows {
             // Growth that leaves no digit of the first state is blow-up, however the step fails.
             let is_vast = before.clone() * T::epsilon() > first_size;
@@ -73,9 +59,6 @@ pub(crate) fn simulate_steps<T: Real>(
                 false => Error::StageNotConverged { step: k, time, size },
             });
         }
-        copy(path.points.at_mut(k + 1), &solver.values.value);
-        copy(path.stages.step_mut(k), &solver.values.stages);
-        copy(path.drive.step_mut(k), &solver.values.drive);
     }
     Ok(path)
 }
@@ -89,7 +72,7 @@ fn nodes<'a, T: Real>(
     model.nodes(model.layout.slots_of(k), [&values.stages, control.step(k), control.tail()])
 }
 
-struct StageSolver<'a, 'm, 'p, T: Real> {
+pub(crate) struct StageSolver<'a, 'm, 'p, T: Real> {
     model: &'a Model<'m, T>,
     stepper: &'a mut Stepper<'p, T>,
     control: &'a Series<T>,
@@ -101,10 +84,47 @@ struct StageSolver<'a, 'm, 'p, T: Real> {
     derivatives: Derivatives<T>,
 }
 
-impl<T: Real> StageSolver<'_, '_, '_, T> {
-    /// Takes the values across step k, and returns whether its stages were found.
+impl<'a, 'm, 'p, T: Real> StageSolver<'a, 'm, 'p, T> {
+    pub fn new(
+        model: &'a Model<'m, T>,
+        stepper: &'a mut Stepper<'p, T>,
+        control: &'a Series<T>,
+        tolerance: &'a T,
+    ) -> Self {
+        let layout = model.layout;
+        let nodes = if model.terms.has_slope { layout.stages } else { 0 };
+        Self {
+            model,
+            stepper,
+            control,
+            tolerance,
+            values: StepValues::new(layout),
+            correction: StepValues::new(layout),
+            defect: zeros(layout.stages * layout.n),
+            derivatives: Derivatives::new(model.terms.shape, nodes),
+        }
+    }
+
+    /// Takes a path across step k, and returns whether its stages were found. They start as those of a
+    /// guessed `forcing`, or else as the state.
+    pub fn extend(&mut self, path: &mut Path<T>, k: usize, forcing: Option<&[T]>) -> Result<bool> {
+        copy(&mut self.values.value, path.points.at(k));
+        match forcing.filter(|_| self.model.terms.has_slope) {
+            Some(forcing) => {
+                copy(&mut self.values.drive, forcing);
+                let step = Step::new(self.model, k, Transpose::No, &[], self.tolerance);
+                self.stepper.take(step, &mut self.values)?;
+            }
+            None => self.hold_state(),
+        }
+        let is_solved = self.solve(k)?;
+        copy(path.points.at_mut(k + 1), &self.values.value);
+        copy(path.stages.step_mut(k), &self.values.stages);
+        copy(path.drive.step_mut(k), &self.values.drive);
+        Ok(is_solved)
+    }
+
     fn solve(&mut self, k: usize) -> Result<bool> {
-        self.hold_state();
         let mut defect = self.evaluate(k);
         let mut accuracy = T::ratio(1, MARGIN * MARGIN);
         let mut last_change: Option<T> = None;
@@ -162,10 +182,11 @@ impl<T: Real> StageSolver<'_, '_, '_, T> {
             let wanted = Wanted { first: true, weights: None };
             model.parts.agree(model.terms.differentiate(at, wanted, &mut self.derivatives))?;
             let stretch = model.terms.clock.stretch(at.parameters);
-            self.derivatives
-                .slopes
-                .iter_mut()
-                .for_each(|jacobian| jacobian.scale_since(0, &stretch));
+            for jacobian in &mut self.derivatives.slopes {
+                // The first correction leads away from where a root has no derivative.
+                jacobian.keep_finite();
+                jacobian.scale_since(0, &stretch);
+            }
         }
         clear(&mut self.correction.value);
         copy(&mut self.correction.drive, &self.defect);

@@ -8,6 +8,7 @@ use std::fmt;
 use rkopt_core::vector::{difference, larger, zeros};
 use rkopt_core::{DiagonalOperator, Error, Operator, Real, Result, require};
 
+use crate::problem::Parts;
 use crate::{Block, OdeProblem, Problem, Solution};
 pub use series::EigenSeries;
 use span::Span;
@@ -18,6 +19,16 @@ use span::Span;
 pub trait Reference<T> {
     /// The state and the adjoint at a time.
     fn at(&self, time: &T) -> Result<(Vec<T>, Vec<T>)>;
+
+    /// The control at a time, if it is known.
+    fn exact_control(&self, _time: &T) -> Option<Vec<T>> {
+        None
+    }
+
+    /// The cost, if it is known.
+    fn exact_cost(&self) -> Option<T> {
+        None
+    }
 }
 
 impl<T, F: Fn(&T) -> (Vec<T>, Vec<T>)> Reference<T> for F {
@@ -31,9 +42,17 @@ impl<T: Real> Reference<T> for Solution<T> {
     fn at(&self, time: &T) -> Result<(Vec<T>, Vec<T>)> {
         Ok((self.state_at(time)?, self.adjoint_at(time)?))
     }
+
+    fn exact_control(&self, time: &T) -> Option<Vec<T>> {
+        self.control_at(time).ok()
+    }
+
+    fn exact_cost(&self) -> Option<T> {
+        Some(self.cost().clone())
+    }
 }
 
-/// The paper's two error measures.
+/// The paper's two error measures, and two more where the reference has them.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ErrorNorms<T> {
@@ -41,9 +60,17 @@ pub struct ErrorNorms<T> {
     pub state: T,
     /// `maxₖ |pₖ − p(tₖ)|_M`
     pub adjoint: T,
+    /// The largest entry of any `uₖ − u(tₖ)`.
+    pub control: Option<T>,
+    /// `|J − J*|`
+    pub cost: Option<T>,
 }
 
 impl<T: Real> ErrorNorms<T> {
+    fn all(&self) -> [Option<&T>; 4] {
+        [Some(&self.state), Some(&self.adjoint), self.control.as_ref(), self.cost.as_ref()]
+    }
+
     #[inline(never)]
     fn measure(
         operator: &dyn Operator<T>,
@@ -69,11 +96,21 @@ impl<T: Real> ErrorNorms<T> {
             operator.mass(&error, &mut weighted);
             Ok::<T, Error>(operator.dot(&error, &weighted).sqrt())
         };
-        let mut errors = Self { state: T::zero(), adjoint: T::zero() };
+        let cost = reference.exact_cost().map(|exact| (exact - solution.cost()).abs());
+        let mut errors = Self { state: T::zero(), adjoint: T::zero(), control: None, cost };
         for (k, time) in times.iter().enumerate() {
             let (state, adjoint) = reference.at(time)?;
             errors.state = larger(errors.state, distance(Block::State(k), state)?);
             errors.adjoint = larger(errors.adjoint, distance(Block::Adjoint(k), adjoint)?);
+            let controls = reference
+                .exact_control(time)
+                .and_then(|exact| Some((solution.control(k).ok()?, exact)));
+            if let Some((computed, exact)) =
+                controls.filter(|(computed, exact)| computed.len() == exact.len())
+            {
+                let error = Parts::of(operator).max_norm(&difference(&computed, &exact));
+                errors.control = Some(errors.control.into_iter().fold(error, larger));
+            }
         }
         Ok(errors)
     }
@@ -119,6 +156,10 @@ pub struct ConvergenceRow<T> {
     pub state_order: Option<f64>,
     /// The same for the adjoint.
     pub adjoint_order: Option<f64>,
+    /// The same for the control.
+    pub control_order: Option<f64>,
+    /// The same for the cost.
+    pub cost_order: Option<f64>,
 }
 
 /// Errors for rising numbers of steps. It prints as a table.
@@ -155,14 +196,21 @@ impl<T: Real> Convergence<T> {
         let mut rows: Vec<ConvergenceRow<T>> = Vec::new();
         for &steps in steps {
             let errors = errors(steps)?;
-            let order = |pick: fn(&ErrorNorms<T>) -> &T| {
-                let previous = rows.last()?;
-                let gain = pick(&previous.errors).clone() / pick(&errors);
-                let order = gain.ln() / (T::count(steps) / T::count(previous.steps)).ln();
-                order.is_finite().then(|| order.to_f64())
-            };
-            let (state_order, adjoint_order) = (order(|e| &e.state), order(|e| &e.adjoint));
-            rows.push(ConvergenceRow { steps, errors, state_order, adjoint_order });
+            let [state_order, adjoint_order, control_order, cost_order] =
+                [0, 1, 2, 3].map(|kind| {
+                    let previous = rows.last()?;
+                    let gain = previous.errors.all()[kind]?.clone() / errors.all()[kind]?;
+                    let order = gain.ln() / (T::count(steps) / T::count(previous.steps)).ln();
+                    order.is_finite().then(|| order.to_f64())
+                });
+            rows.push(ConvergenceRow {
+                steps,
+                errors,
+                state_order,
+                adjoint_order,
+                control_order,
+                cost_order,
+            });
         }
         Ok(Self { rows })
     }
@@ -176,19 +224,20 @@ impl<T: Real> Convergence<T> {
 impl<T: Real> fmt::Display for Convergence<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let order = |order: Option<f64>| order.map_or("-".into(), |order| format!("{order:.2}"));
-        write!(f, "  steps   state error  order  adjoint error  order")?;
-        for ConvergenceRow {
-            steps,
-            errors: ErrorNorms { state, adjoint },
-            state_order,
-            adjoint_order,
-        } in &self.rows
-        {
-            let (state_order, adjoint_order) = (order(*state_order), order(*adjoint_order));
-            write!(
-                f,
-                "\n{steps:7} {state:13.4e} {state_order:>6} {adjoint:14.4e} {adjoint_order:>6}"
-            )?;
+        let headings = ["  state error", " adjoint error", " control error", "  cost error"];
+        let known = |kind: &usize| self.rows.iter().all(|row| row.errors.all()[*kind].is_some());
+        let kinds: Vec<usize> = (0..headings.len()).filter(known).collect();
+        write!(f, "  steps")?;
+        kinds.iter().try_for_each(|&kind| write!(f, " {}  order", headings[kind]))?;
+        for row in &self.rows {
+            write!(f, "\n{:7}", row.steps)?;
+            let orders = [row.state_order, row.adjoint_order, row.control_order, row.cost_order];
+            for (kind, error) in
+                kinds.iter().filter_map(|&kind| Some((kind, row.errors.all()[kind]?)))
+            {
+                let width = headings[kind].len();
+                write!(f, " {error:width$.4e} {:>6}", order(orders[kind]))?;
+            }
         }
         Ok(())
     }

@@ -113,4 +113,15 @@ impl<T: Real> Reference<T> for EigenSeries<T> {
         require::finite("the exact state", &state)?;
         Ok((self.expand(state), self.expand(adjoint)))
     }
+
+    /// Given eigenvectors need not be orthonormal, so with them it has neither this nor a cost.
+    fn exact_control(&self, time: &T) -> Option<Vec<T>> {
+        let remaining = self.end.clone() - time;
+        let control = |mode: &Mode<T>| self.last_adjoint(mode) * mode.decay(&remaining) / &self.nu;
+        self.eigenvectors.is_none().then(|| self.modes.iter().map(control).collect())
+    }
+
+    fn exact_cost(&self) -> Option<T> {
+        self.eigenvectors.is_none().then(|| self.cost())
+    }
 }

@@ -85,11 +85,19 @@ struct Sparse<K, T> {
 
 impl<K: Copy + Ord, T: Real> Sparse<K, T> {
     fn scale(&mut self, factor: &T) {
-        self.entries.iter_mut().for_each(|(_, entry)| *entry *= factor);
+        // Zero prevails over an infinite entry or factor, as in the derivative of `x √|x|` at 0.
+        if factor.is_zero() {
+            self.entries.clear();
+            self.distinct = 0;
+        }
+        self.entries
+            .iter_mut()
+            .filter(|(_, entry)| !entry.is_zero())
+            .for_each(|(_, entry)| *entry *= factor);
     }
 
     fn add_scaled(&mut self, factor: &T, other: &Self) {
-        for (index, entry) in &other.entries {
+        for (index, entry) in other.entries.iter().filter(|_| !factor.is_zero()) {
             self.add(*index, entry.clone() * factor);
         }
     }

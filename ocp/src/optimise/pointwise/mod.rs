@@ -50,7 +50,7 @@ pub(crate) fn minimise_hamiltonians<T: Real>(
 fn project<T: Real>(model: &Model<T>, point: &mut GridPoint<T>) -> Result<()> {
     let mut free = zeros(model.layout.m);
     model.optimal_control(point.adjoint, &mut free)?;
-    if model.grid_limits.is_none() && point.is_fixed.is_empty() {
+    if model.grid_limits.is_none() && model.holds.is_empty() && model.constraints.paths == 0 {
         point.control = free;
         return Ok(());
     }

@@ -1,13 +1,18 @@
 //! The expressions of a problem file as a term.
 
-use rkopt_core::expression::Compiled;
+use std::cell::RefCell;
+use std::cmp::Ordering;
+use std::rc::Rc;
+
+use rkopt_core::expression::{Compiled, Kink, Smoothed};
 use rkopt_core::vector::zeros;
 use rkopt_core::{Expression, Real, Result};
 
 use super::{Derivatives, Nodes, Shape, Term, Wanted};
-use crate::Problem;
+use crate::{Constraint, Problem};
 
 /// A model as a problem file states it. Its inputs are the states, the parameters, the controls and t.
+#[derive(Clone)]
 #[doc(hidden)]
 pub struct Expressions<T> {
     pub slopes: Vec<Expression<T>>,
@@ -18,12 +23,27 @@ pub struct Expressions<T> {
     pub constraints: Vec<Expression<T>>,
 }
 
-pub(super) struct Program<T> {
-    /// For the slots and for the end: the expressions, and the output of each.
-    sites: [(Compiled<T>, Vec<usize>); 2],
+pub(crate) struct Program<T> {
+    /// For the slots and for the end.
+    sites: [Site<T>; 2],
     /// The place in z of each input but the time.
     variables: Vec<usize>,
     parameters: usize,
+    /// Those of all [kinks](Self::kinks) while these are smoothed, and otherwise none.
+    pub widths: RefCell<Vec<T>>,
+}
+
+struct Site<T> {
+    exact: Compiled<T>,
+    smoothed: Option<Smoothed<T>>,
+    /// The output of each expression.
+    places: Vec<usize>,
+}
+
+impl<T> Site<T> {
+    fn kinks(&self) -> &[(Kink, usize)] {
+        self.smoothed.as_ref().map_or(&[], |smoothed| &smoothed.kinks)
+    }
 }
 
 impl<T: Real> Expressions<T> {
@@ -41,14 +61,76 @@ impl<T: Real> Expressions<T> {
         }
         let varying = variables.len() + usize::from(problem.end_time.is_some());
         let sites = sites.map(|site| {
-            let (expressions, outputs): (Vec<_>, _) = site.into_iter().unzip();
-            (Compiled::new(expressions, variables.len() + 1, varying), outputs)
+            let (expressions, places): (Vec<_>, _) = site.into_iter().unzip();
+            let inputs = variables.len() + 1;
+            let smoothed = Smoothed::new(expressions.clone(), inputs, varying);
+            Site { exact: Compiled::new(expressions, inputs, varying), smoothed, places }
         });
-        Program { sites, variables, parameters: self.parameters }
+        Program { sites, variables, parameters: self.parameters, widths: RefCell::default() }
+    }
+
+    /// Puts new controls in place of the corners that they can stand for, in the running cost and in the
+    /// constraints that bound their function on one side. Their margins follow as further constraints.
+    /// Returns the number of new controls.
+    pub(crate) fn lift(&mut self, constraints: &[Constraint<T>]) -> usize {
+        let time = self.slopes.len() + self.parameters + self.controls;
+        let mut margins = Vec::new();
+        self.running_cost.lift(true, [time, time + 1], &mut margins);
+        for (function, constraint) in self.constraints.iter_mut().zip(constraints) {
+            let [has_lower, has_upper] =
+                constraint.bounds.each_ref().map(|bound| bound.as_ref().is_some_and(T::is_finite));
+            if has_lower != has_upper && !constraint.reach.is_at_end() {
+                function.lift(has_upper, [time, time + 1], &mut margins);
+            }
+        }
+        let count = margins.len();
+        self.controls += count;
+        self.constraints.extend(margins.into_iter().flatten());
+        let costs = [&mut self.running_cost, &mut self.terminal_cost];
+        for expression in self.slopes.iter_mut().chain(costs).chain(&mut self.constraints) {
+            expression.renumber(|index| match index.cmp(&time) {
+                Ordering::Less => index,
+                Ordering::Equal => time + count,
+                Ordering::Greater => index - 1,
+            });
+        }
+        count
     }
 }
 
 impl<T: Real> Program<T> {
+    /// Each with its output, and whether that is one of the end.
+    pub fn kinks(&self) -> impl Iterator<Item = (Kink, usize, bool)> {
+        self.sites.iter().zip([false, true]).flat_map(|(site, is_end)| {
+            site.kinks()
+                .iter()
+                .map(move |&(kink, expression)| (kink, site.places[expression], is_end))
+        })
+    }
+
+    /// The arguments of the kinks of these nodes, one node after the other, with none of them smoothed.
+    pub fn arguments(&self, at: Nodes<T>) -> Vec<T> {
+        let site = &self.sites[usize::from(at.is_end)];
+        let mut inputs = Vec::new();
+        for i in 0..at.len() {
+            self.push_inputs(at, i, &mut inputs);
+            inputs.extend(site.kinks().iter().map(|_| T::epsilon().powi(2)));
+        }
+        let mut arguments = zeros(at.len() * site.kinks().len());
+        site.smoothed.iter().for_each(|smoothed| smoothed.arguments(&inputs, &mut arguments));
+        arguments
+    }
+
+    /// The expressions that count at some nodes, their outputs, and the widths that they take.
+    fn in_use(&self, at: Nodes<T>) -> (&Compiled<T>, &[usize], Vec<T>) {
+        let site = &self.sites[usize::from(at.is_end)];
+        let first = if at.is_end { self.sites[0].kinks().len() } else { 0 };
+        match (&site.smoothed, self.widths.borrow().get(first..first + site.kinks().len())) {
+            (Some(smoothed), Some(widths)) => (&smoothed.compiled, &site.places, widths.to_vec()),
+            _ => (&site.exact, &site.places, Vec::new()),
+        }
+    }
+
     fn push_inputs(&self, at: Nodes<T>, i: usize, inputs: &mut Vec<T>) {
         let end = inputs.len() + self.variables.len();
         inputs.extend_from_slice(at.state(i));
@@ -59,12 +141,13 @@ impl<T: Real> Program<T> {
     }
 }
 
-impl<T: Real> Term<T> for Program<T> {
+impl<T: Real> Term<T> for Rc<Program<T>> {
     fn add_values(&self, at: Nodes<T>, outputs: &mut [T]) {
-        let (compiled, places) = &self.sites[usize::from(at.is_end)];
+        let (compiled, places, widths) = self.in_use(at);
         let mut inputs = Vec::with_capacity(at.len() * (self.variables.len() + 1));
         for i in 0..at.len() {
             self.push_inputs(at, i, &mut inputs);
+            inputs.extend_from_slice(&widths);
         }
         let mut values = zeros(at.len() * places.len());
         compiled.values(&inputs, &mut values);
@@ -81,10 +164,11 @@ impl<T: Real> Term<T> for Program<T> {
         wanted: Wanted<T>,
         out: &mut Derivatives<T>,
     ) -> Result<()> {
-        let (compiled, places) = &self.sites[usize::from(at.is_end)];
+        let (compiled, places, widths) = self.in_use(at);
         let mut inputs = Vec::with_capacity(at.len() * (self.variables.len() + 1 + places.len()));
         for i in 0..at.len() {
             self.push_inputs(at, i, &mut inputs);
+            inputs.extend_from_slice(&widths);
             let weights = wanted.weights.map(|weights| &weights[i * at.outputs()..]);
             inputs.extend(
                 places

@@ -21,8 +21,9 @@ use std::rc::Rc;
 use rkopt_core::vector::{copy, zeros};
 use rkopt_core::{Error, Real, Result, require};
 
-use super::{Dynamics, Parts, Problem};
+use super::{Dynamics, Entries, Parts, Problem};
 pub use expressions::Expressions;
+pub(crate) use expressions::Program;
 pub use formulas::Variables;
 pub(crate) use formulas::{Formula, Role};
 pub(crate) use halo::Halo;
@@ -42,6 +43,8 @@ pub(crate) trait Term<T> {
 
 pub(crate) struct Terms<'p, T: Real> {
     list: Vec<Box<dyn Term<T> + 'p>>,
+    /// The term of a model's expressions, which knows their kinks.
+    pub program: Option<Rc<Program<T>>>,
     pub shape: Shape,
     pub halo: Halo<'p, T>,
     pub clock: Clock<T>,
@@ -89,12 +92,15 @@ impl<'p, T: Real> Terms<'p, T> {
             return Err(Error::unsupported("only one of a problem's models can have a halo"));
         }
         let has_slope = !problem.dynamics.is_empty() || has_role(|role| role == Role::Slope);
-        let mut terms = Self { list: Vec::new(), shape, halo, clock, has_slope, has_controls };
+        let mut terms =
+            Self { list: Vec::new(), program: None, shape, halo, clock, has_slope, has_controls };
         for dynamics in &problem.dynamics {
             terms.add_model(dynamics.clone());
         }
         if let Some(expressions) = problem.expressions {
-            terms.add(expressions.compiled(problem, shape));
+            let program = Rc::new(expressions.compiled(problem, shape));
+            terms.add(program.clone());
+            terms.program = Some(program);
         }
         if !problem.formulas.is_empty() || !problem.free_states.is_empty() {
             terms.add(formulas::Formulas::new(problem));
@@ -112,6 +118,17 @@ impl<'p, T: Real> Terms<'p, T> {
 
     pub fn is_empty(&self) -> bool {
         self.list.is_empty() && self.shape.parameters == 0
+    }
+
+    /// Those over which the kinks are smoothed, if they are.
+    pub fn widths(&self) -> Vec<T> {
+        self.program.as_ref().map_or(Vec::new(), |program| program.widths.borrow().clone())
+    }
+
+    pub fn smooth(&self, widths: Vec<T>) {
+        if let Some(program) = &self.program {
+            program.widths.replace(widths);
+        }
     }
 
     pub fn act_along_path(&self) -> bool {
@@ -140,6 +157,8 @@ impl<'p, T: Real> Terms<'p, T> {
         out.clear(wanted);
         let results: Vec<_> =
             self.list.iter().map(|term| term.add_derivatives(at, wanted, out)).collect();
+        // An infinite curvature, as that of `|x|^1.5` at 0, holds at one point and says nothing of a step.
+        out.hessians.iter_mut().filter(|_| wanted.weights.is_some()).for_each(Entries::keep_finite);
         results.into_iter().collect()
     }
 }

@@ -1,0 +1,125 @@
+//! Takes the corners out of an expression that is to be small, or large, without changing its optimum.
+//!
+//! Where it rises with `max(a, b)`, a new variable v with `v ≥ a` and `v ≥ b` can stand for that.
+
+use super::Instruction::{self, Binary as Two, Unary as One, Variable};
+use super::{Binary, Expression, Unary};
+use crate::Real;
+
+type Program<T> = [Instruction<T>];
+
+impl<T: Real> Expression<T> {
+    /// Puts new variables, from `first` on, in place of such corners. For each of them `margins` gets the
+    /// two expressions that must not be negative. The variables below `varying` are unknowns.
+    pub fn lift(
+        &mut self,
+        is_to_be_small: bool,
+        [varying, first]: [usize; 2],
+        margins: &mut Vec<[Self; 2]>,
+    ) {
+        self.0 = Lifting { varying, first, margins }.rewritten(&self.0, is_to_be_small);
+    }
+
+    pub fn renumber(&mut self, new_index: impl Fn(usize) -> usize) {
+        for instruction in &mut self.0 {
+            if let Variable(index) = instruction {
+                *index = new_index(*index);
+            }
+        }
+    }
+
+    /// Whether it has a comparison, `step` or `sign` of one of these variables.
+    pub fn jumps_with(&self, is_meant: impl Fn(usize) -> bool) -> bool {
+        use Binary::{Greater, GreaterOrEqual, Less, LessOrEqual};
+        (1..=self.0.len()).any(|end| {
+            matches!(
+                self.0[end - 1],
+                One(Unary::Step | Unary::Sign) | Two(Less | LessOrEqual | Greater | GreaterOrEqual)
+            ) && uses_any(split_last(&self.0[..end])[1], &is_meant)
+        })
+    }
+}
+
+struct Lifting<'a, T> {
+    varying: usize,
+    first: usize,
+    margins: &'a mut Vec<[Expression<T>; 2]>,
+}
+
+impl<T: Real> Lifting<'_, T> {
+    fn rewritten(&mut self, program: &Program<T>, small: bool) -> Vec<Instruction<T>> {
+        let Some((last, operands)) = program.split_last() else { return Vec::new() };
+        let [x, y] = split_last(operands);
+        let varies = uses_any(program, |index| index < self.varying);
+        let parts = match (last, small) {
+            _ if !varies => return program.to_vec(),
+            (One(Unary::Abs), true) => {
+                return self.stand_in([y.to_vec(), [y, &[One(Unary::Negate)]].concat()], small);
+            }
+            (Two(Binary::Max), true) | (Two(Binary::Min), false) => {
+                let branches = [x, y].map(|branch| self.rewritten(branch, small));
+                return self.stand_in(branches, small);
+            }
+            (One(Unary::Negate), _) => [Vec::new(), self.rewritten(y, !small)],
+            (Two(Binary::Add), _) => [self.rewritten(x, small), self.rewritten(y, small)],
+            (Two(Binary::Subtract), _) => [self.rewritten(x, small), self.rewritten(y, !small)],
+            (Two(function @ (Binary::Multiply | Binary::Divide)), _) => {
+                match [is_positive(x).filter(|_| *function == Binary::Multiply), is_positive(y)] {
+                    [_, Some(keeps)] => [self.rewritten(x, small == keeps), y.to_vec()],
+                    [Some(keeps), _] => [x.to_vec(), self.rewritten(y, small == keeps)],
+                    _ => return program.to_vec(),
+                }
+            }
+            _ => return program.to_vec(),
+        };
+        [parts.concat(), vec![last.clone()]].concat()
+    }
+
+    fn stand_in(&mut self, branches: [Vec<Instruction<T>>; 2], small: bool) -> Vec<Instruction<T>> {
+        let variable = self.first + self.margins.len();
+        self.margins.push(branches.map(|branch| {
+            let mut margin = Expression(branch).subtracted_from(variable);
+            margin.0.extend((!small).then_some(One(Unary::Negate)));
+            margin
+        }));
+        vec![Variable(variable)]
+    }
+}
+
+/// `Some(false)` if it is always negative, and `None` if its sign is not known.
+fn is_positive<T: Real>(program: &Program<T>) -> Option<bool> {
+    let (last, operands) = program.split_last()?;
+    let [x, y] = split_last(operands);
+    match last {
+        _ if !uses_any(program, |_| true) => {
+            let value = Expression(program.to_vec()).evaluate(&[]);
+            (value.is_finite() && !value.is_zero()).then(|| value > T::zero())
+        }
+        One(Unary::Exp | Unary::Cosh) => Some(true),
+        One(Unary::Negate) => is_positive(y).map(|positive| !positive),
+        Two(Binary::Multiply | Binary::Divide) => Some(is_positive(x)? == is_positive(y)?),
+        Instruction::Curve(curve) => {
+            curve.values.iter().all(|value| *value > T::zero()).then_some(true)
+        }
+        _ => None,
+    }
+}
+
+fn uses_any<T>(program: &Program<T>, is_meant: impl Fn(usize) -> bool) -> bool {
+    program.iter().any(|instruction| matches!(instruction, Variable(index) if is_meant(*index)))
+}
+
+/// What comes before the last operand, and that operand.
+fn split_last<T>(program: &Program<T>) -> [&Program<T>; 2] {
+    let mut lacking = 1;
+    let start = program.iter().rposition(|instruction| {
+        lacking += match instruction {
+            Instruction::Choose => 2,
+            Two(_) => 1,
+            One(_) | Instruction::Curve(_) => 0,
+            _ => -1,
+        };
+        lacking == 0
+    });
+    program.split_at(start.unwrap_or(0)).into()
+}
