@@ -33,6 +33,7 @@ fn name_heavy_functions<T: Real>() {
     black_box(Problem::solve_and_estimate as fn(_, &Tableau<T>, &TimeGrid<T>, _) -> _);
     black_box(Problem::errors as fn(_, &Solution<T>, &Solution<T>) -> _);
     black_box(OdeProblem::<T>::problem as fn(_) -> _);
+    black_box(OdeProblem::solve_with as fn(_, &Tableau<T>, &TimeGrid<T>, _) -> _);
     black_box(Discretisation::<T>::warnings as fn(_) -> _);
     black_box(Discretisation::<T>::gradient as fn(_, _) -> _);
     black_box(Discretisation::<T>::cost as fn(_, _) -> _);

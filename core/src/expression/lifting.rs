@@ -1,10 +1,19 @@
 //! Takes the corners out of an expression that is to be small, or large, without changing its optimum.
 //!
-//! Where it rises with `max(a, b)`, a new variable v with `v ≥ a` and `v ≥ b` can stand for that.
+//! Where it rises with `max(a, b)`, a new variable v with `v ≥ a` and `v ≥ b` can stand for that. Any other
+//! corner is made of some `|z|`, for which a variable with `v ≥ |z|` may be tried.
+
+use std::ops::Range;
 
 use super::Instruction::{self, Binary as Two, Unary as One, Variable};
 use super::{Binary, Expression, Unary};
 use crate::Real;
+use crate::vector::noise;
+
+/// Each relaxed corner doubles its branches, so their number and their length are limited.
+const MOST_RELAXED: usize = 64;
+const LONGEST_RELAXED: usize = 4096;
+const SAMPLES: u64 = 48;
 
 type Program<T> = [Instruction<T>];
 
@@ -18,6 +27,34 @@ impl<T: Real> Expression<T> {
         margins: &mut Vec<[Self; 2]>,
     ) {
         self.0 = Lifting { varying, first, margins }.rewritten(&self.0, is_to_be_small);
+    }
+
+    /// The same for each corner that has one of these variables, whichever way it acts. Equal corners share
+    /// their variable. An optimum with these is one without them only if they meet their margins.
+    pub fn relax(&mut self, variables: Range<usize>, first: usize, margins: &mut Vec<[Self; 2]>) {
+        let mut program = Vec::new();
+        for instruction in &self.0 {
+            program.push(instruction.clone());
+            let [before, whole] = split_last(&program);
+            let has_room = margins.len() < MOST_RELAXED && whole.len() < LONGEST_RELAXED;
+            let Some((is_max, [a, b])) = as_corner(whole).filter(|_| has_room) else { continue };
+            let lead = [&a[..], &b, &[Two(Binary::Subtract)]].concat();
+            if !uses_any(&lead, |index| variables.contains(&index)) {
+                continue;
+            }
+            let branches = [lead.clone(), [&lead[..], &[One(Unary::Negate)]].concat()];
+            let known =
+                margins.iter().position(|[margin, _]| margin.0[1..margin.0.len() - 1] == lead);
+            let variable = match known {
+                Some(index) => vec![Variable(first + index)],
+                None => Lifting { varying: 0, first, margins }.stand_in(branches, true),
+            };
+            // (a + b ± |a − b|) / 2
+            let sign = Two(if is_max { Binary::Add } else { Binary::Subtract });
+            let half = [sign, Instruction::Number(T::int(2)), Two(Binary::Divide)];
+            program = [before, &a, &b, &[Two(Binary::Add)], &variable, &half].concat();
+        }
+        self.0 = program;
     }
 
     pub fn renumber(&mut self, new_index: impl Fn(usize) -> usize) {
@@ -83,6 +120,34 @@ impl<T: Real> Lifting<'_, T> {
             margin
         }));
         vec![Variable(variable)]
+    }
+}
+
+/// The two branches of a corner, and whether it takes the larger. An `if` may be one, as samples show.
+fn as_corner<T: Real>(program: &Program<T>) -> Option<(bool, [Vec<Instruction<T>>; 2])> {
+    let (last, operands) = program.split_last()?;
+    let [before, b] = split_last(operands);
+    let a = split_last(before)[1];
+    let agrees = |function: Binary| {
+        let [own, other] = [program.to_vec(), [a, b, &[Two(function)]].concat()].map(Expression);
+        (0..SAMPLES).all(|sample| {
+            let scale = T::int(2).powi(sample as i32 - SAMPLES as i32 / 2);
+            let value =
+                |index: usize| noise::<T>(index + 1, sample + 1).swap_remove(index) * &scale;
+            own.evaluate_with(&value) == other.evaluate_with(&value)
+        })
+    };
+    match last {
+        One(Unary::Abs) => Some((true, [b.to_vec(), [b, &[One(Unary::Negate)]].concat()])),
+        Two(function @ (Binary::Max | Binary::Min)) => {
+            Some((*function == Binary::Max, [a, b].map(<[_]>::to_vec)))
+        }
+        Instruction::Choose => {
+            let function =
+                [Binary::Max, Binary::Min].into_iter().find(|&function| agrees(function))?;
+            Some((function == Binary::Max, [a, b].map(<[_]>::to_vec)))
+        }
+        _ => None,
     }
 }
 

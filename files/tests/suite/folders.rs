@@ -113,6 +113,14 @@ proptest! {
     #![proptest_config(seeded(500))]
 
     #[test]
+    fn a_summary_gives_its_parameters_whole_or_an_error(value in proptest::num::f64::ANY, cut in 0_usize..60) {
+        let text = serde_json::json!({ "parameters": { "k": format!("{value:e}") } }).to_string();
+        let read = |text: &str| rkopt_files::parse_summary::<f64>(text.as_bytes(), &["k".into()]).ok();
+        prop_assert_eq!(read(&text), value.is_finite().then(|| vec![value]));
+        prop_assert_eq!(read(&text[..cut.min(text.len() - 1)]), None);
+    }
+
+    #[test]
     fn a_record_names_only_files_in_its_folder(name in r"(\.\.|[./\\:a-])+") {
         let record = serde_json::json!({ "files": [{ "name": name, "bytes": 0, "crc32": 0 }] });
         if let Some(record) = Record::parse(record.to_string().as_bytes()) {

@@ -7,27 +7,41 @@ use rkopt_core::vector::max_norm;
 use rkopt_core::{Real, Result};
 
 use crate::discrete::StagePolynomial;
-use crate::solution::Flaw;
+use crate::solution::{Check, Flaw};
 use crate::{Problem, Solution, verify};
 
 /// A swing counts if it spans this fraction of the control's size. A switch alone brings fewer than these.
 const SWING: i64 = 20;
 const LEAST_SWINGS: usize = 8;
+/// On fewer steps, a gross error may be that of a coarse grid.
+const ENOUGH_STEPS: usize = 32;
 
-/// Those with more swings on the finer grid, although that changes the cost little.
+/// Those with more swings on the finer grid. One without bounds may only be coarse, until the cost settles.
 pub(super) fn controls<T: Real>(
     subject: &Problem<T>,
     [coarse, fine]: [&Solution<T>; 2],
     held: &[usize],
 ) -> Result<Vec<usize>> {
     let change = (coarse.cost().clone() - fine.cost()).abs();
-    if !subject.is_described() || change > verify::cost_scale(fine) * Flaw::<T>::slight() {
+    let has_settled = change <= verify::cost_scale(fine) * Flaw::<T>::slight();
+    if !subject.is_described() || fine.stages() == 1 {
         return Ok(Vec::new());
     }
     let [before, after] = [swings(coarse)?, swings(fine)?];
+    let exploits = |solution: &Solution<T>| {
+        let has_gain =
+            |check: &Check<T>| check.of_cost.as_ref().is_some_and(|flaw| !flaw.finding.is_empty());
+        solution.check.as_ref().is_some_and(|check| check.of_state.is_gross() && has_gain(check))
+    };
+    // One impulse within a step can gain as much as many swings, and moves to wherever the steps are long.
+    let has_impulse =
+        coarse.steps() >= ENOUGH_STEPS && exploits(coarse) && exploits(fine) && has_settled;
     let chatters = |j: &usize| {
-        let is_free = subject.controls[*j].hold.is_none() && !held.contains(j);
-        is_free && fine.stages() > 1 && after[*j] >= LEAST_SWINGS && 3 * after[*j] >= 4 * before[*j]
+        let control = &subject.controls[*j];
+        let is_free = control.hold.is_none() && !held.contains(j);
+        let is_bounded = control.bounds.iter().all(Option::is_some);
+        let swings = after[*j] >= LEAST_SWINGS && 3 * after[*j] >= 4 * before[*j];
+        is_free && (swings && (has_settled || is_bounded) || has_impulse && is_bounded)
     };
     Ok((0..after.len()).filter(chatters).collect())
 }

@@ -163,7 +163,7 @@ impl<'a, T: Real> Rounds<'a, T> {
             self.partition.meet(&findings.demands(&allowed));
             if findings.is_of_states && idle > 0 {
                 // Steps that damp what they cannot follow hide the errors of all later ones.
-                self.partition.halve_all();
+                (0..idle.min(2)).for_each(|_| self.partition.halve_all());
             }
             let parts = self.subject.parts();
             let own: Vec<T> =

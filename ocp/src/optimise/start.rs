@@ -10,6 +10,7 @@ use crate::{TimeGrid, Unknown};
 
 /// A simulated state that grows by more than this is a worse start than one that is held.
 const RUNAWAY: i64 = 1000;
+const SHORTENINGS: usize = 3;
 
 /// What an attempt makes of its guess. Newton's method knows only the first three.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,9 +30,21 @@ pub(crate) enum Start {
 pub(crate) fn simulated<'p, T: Real>(
     model: &Model<'p, T>,
     stepper: &mut Stepper<'p, T>,
-    decisions: Series<T>,
+    mut decisions: Series<T>,
 ) -> Result<Trajectory<T>> {
-    let state = simulate(model, stepper, &decisions, &T::epsilon().sqrt().sqrt())?;
+    let tolerance = T::epsilon().sqrt().sqrt();
+    let mut result = simulate(model, stepper, &decisions, &tolerance);
+    // A free end time can end the horizon well before the state fails.
+    for end in std::iter::repeat_n(model.terms.clock.end, SHORTENINGS).flatten() {
+        let Err(Error::StageNotConverged { step, .. } | Error::BlowUp { step, .. }) = result else {
+            break;
+        };
+        let before = &model.time.grid.points()[(3 * step / 4).max(1)];
+        decisions.tail_mut()[end] = model.terms.clock.time(before, decisions.tail());
+        model.admit(&mut decisions);
+        result = simulate(model, stepper, &decisions, &tolerance);
+    }
+    let state = result?;
     let size_at = |k: usize| model.parts.max_norm(state.points.at(k));
     // A state that starts from nothing shows its scale early on.
     let scale = (0..=model.layout.steps.div_ceil(4)).map(size_at).fold(T::zero(), T::max);

@@ -46,13 +46,13 @@ pub struct OdeProblem<'a, T> {
     /// The model's numbers of states, controls, parameters and constraints.
     counts: [usize; 4],
     formulas: Vec<Formula<'a, T>>,
-    expressions: Option<Expressions<T>>,
-    mass: Option<CsMat<T>>,
+    pub(super) expressions: Option<Expressions<T>>,
+    pub(super) mass: Option<CsMat<T>>,
     pub(crate) states: Vec<Unknown<'a, T>>,
-    controls: Vec<Unknown<'a, T>>,
-    parameters: Vec<Parameter<'a, T>>,
-    constraints: Vec<Constraint<T>>,
-    end_time: Option<usize>,
+    pub(super) controls: Vec<Unknown<'a, T>>,
+    pub(super) parameters: Vec<Parameter<'a, T>>,
+    pub(super) constraints: Vec<Constraint<T>>,
+    pub(super) end_time: Option<usize>,
 }
 
 impl<'a, T: Real> OdeProblem<'a, T> {
@@ -132,24 +132,6 @@ impl<'a, T: Real> OdeProblem<'a, T> {
     #[doc(hidden)]
     pub fn held_for(&self) -> Vec<T> {
         self.controls.iter().filter_map(|control| control.hold.clone()).collect()
-    }
-
-    /// The same problem with so many more controls, which stand for the corners of its expressions.
-    pub(crate) fn lifted(&self) -> Option<(Self, usize)> {
-        let mut expressions = self.expressions.clone()?;
-        let count = Some(expressions.lift(&self.constraints)).filter(|&count| count > 0)?;
-        let name = "abs, min or max";
-        let margin = Constraint::path(name).lower(T::zero());
-        let lifted = Self {
-            mass: self.mass.clone(),
-            states: self.states.clone(),
-            controls: [self.controls.clone(), vec![Unknown::named(name); count]].concat(),
-            parameters: self.parameters.clone(),
-            constraints: [self.constraints.clone(), vec![margin; 2 * count]].concat(),
-            end_time: self.end_time,
-            ..Self::from_expressions(expressions)
-        };
-        Some((lifted, count))
     }
 
     fn of_code<O: Ode + 'a>(model: O) -> Self {

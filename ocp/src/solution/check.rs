@@ -51,7 +51,7 @@ impl<T: Real> Flaw<T> {
         }
     }
 
-    fn is_gross(&self) -> bool {
+    pub fn is_gross(&self) -> bool {
         !self.size.is_finite() || self.size > Self::gross()
     }
 }
@@ -71,6 +71,11 @@ impl<T: Real> Check<T> {
         self.pole.is_some() || self.of_constraints.is_gross()
     }
 
+    /// Whether finer steps alone would not explain what it does.
+    pub fn is_artefact(&self) -> bool {
+        self.pole.is_some() || self.slips_through() && self.of_state.finding.is_empty()
+    }
+
     /// Whether it may have nothing to do with a solution of the differential equation.
     pub fn is_gross(&self) -> bool {
         self.slips_through()
@@ -84,6 +89,16 @@ impl<T: Real> Solution<T> {
     /// with checkpoints, and without [`Options::verify`](crate::Options::verify).
     pub fn verified(&self) -> Option<bool> {
         self.check.as_ref().map(|check| check.finding().is_none())
+    }
+
+    /// Whether a solve that starts from it may be led astray.
+    pub(crate) fn misleads(&self) -> bool {
+        let has_no_digit = |check: &Check<T>| {
+            check.of_cost.as_ref().is_some_and(|flaw| flaw.size >= T::ratio(1, 2))
+        };
+        self.check
+            .as_ref()
+            .is_some_and(|check| check.is_artefact() || check.is_gross() && has_no_digit(check))
     }
 
     pub(crate) fn is_suspect(&self) -> bool {

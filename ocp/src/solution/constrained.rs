@@ -7,7 +7,7 @@ use super::Solution;
 use super::expanded::Expanded;
 use crate::Block;
 use crate::discrete::{Group, Kind, Model, Series, Typical};
-use crate::problem::Reach;
+use crate::problem::{Lifted, Reach};
 
 /// Empty where the problem has no such constraint. Multipliers are positive at an upper bound.
 #[derive(Clone, Debug)]
@@ -156,10 +156,13 @@ impl<T: Real> Constrained<T> {
         self.violation = larger(violation, self.violation.clone());
     }
 
-    pub(super) fn drop_last_paths(&mut self, count: usize) {
-        self.on_constraints.truncate(self.on_constraints.len().saturating_sub(count));
+    pub(super) fn drop_last(&mut self, Lifted { controls, parameters, .. }: Lifted) {
+        self.q.drain(self.stated - parameters..self.stated);
+        self.stated -= parameters;
+        self.on_constraints
+            .truncate(self.on_constraints.len().saturating_sub(2 * (controls + parameters)));
         for rows in self.on_slots.iter_mut().chain(&mut self.paths) {
-            rows.truncate(rows.len() - count);
+            rows.truncate(rows.len() - 2 * controls);
         }
     }
 

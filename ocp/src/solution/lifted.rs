@@ -1,16 +1,17 @@
-//! A solution without the controls that stood for the corners of a model's expressions.
+//! A solution without the unknowns that stood for the corners of a model's expressions.
 
 use rkopt_core::Real;
 
 use super::Solution;
 use crate::Block;
 use crate::discrete::{Layout, Values};
+use crate::problem::Lifted;
 
 impl<T: Real> Solution<T> {
-    /// Drops so many of the last controls, and the two path constraints of each.
-    pub(crate) fn without_lifted(mut self, count: usize) -> Self {
-        let m = self.values.layout.m - count;
-        let mut values = Values::new(Layout { m, ..self.values.layout });
+    pub(crate) fn without(mut self, lifted: Lifted) -> Self {
+        let m = self.values.layout.m - lifted.controls;
+        let q = self.values.layout.q - lifted.parameters;
+        let mut values = Values::new(Layout { m, q, ..self.values.layout });
         for block in self.values.layout.blocks() {
             let value = self.values.get(block);
             let length = if matches!(block, Block::StageControl(..)) { m } else { value.len() };
@@ -22,7 +23,7 @@ impl<T: Real> Solution<T> {
             resting.sides.truncate(m);
             resting.multiplier.truncate(m);
         }
-        self.constrained.drop_last_paths(2 * count);
+        self.constrained.drop_last(lifted);
         self
     }
 }

@@ -120,7 +120,9 @@ fn discretised<'p, T: Real>(
     if !held.is_empty() {
         discrete.model.hold_each_step(held.to_vec())?;
     }
-    if let Some(earlier) = earlier.filter(|_| !options.is_simulation) {
+    if let Some(earlier) =
+        earlier.filter(|earlier| !options.is_simulation || !earlier.widths.is_empty())
+    {
         discrete.start_from(earlier, options);
     }
     Ok(discrete)

@@ -61,7 +61,7 @@ impl<T: Real> Starts<T> {
 impl<T: Real> Discretisation<'_, T> {
     /// Has the next solve start from a solution on another grid, if it gains from that.
     pub(super) fn start_from(&mut self, earlier: &Solution<T>, options: &Options<T>) {
-        if !self.model.is_linear_quadratic() && !earlier.is_suspect() {
+        if !self.model.is_linear_quadratic() && !earlier.misleads() {
             self.was_smoothed = !earlier.widths.is_empty();
             let has_states = memory::storage(&self.model, options).checkpoints.is_none();
             self.guess = interpolated(&self.model, earlier, has_states);

@@ -13,12 +13,12 @@ use rkopt_core::{Error, Real, Result};
 use super::guess::{interpolated, stated};
 use super::{Discretisation, Options};
 use crate::discrete::{Chord, Model, Trajectory};
-use crate::{Solution, verify};
+use crate::{Bound, Solution, verify};
 
 /// The widths fall by this factor at a time.
 const NARROWING: i64 = 4;
-/// Without smoothing, a model with kinks first gets so many iterations.
-const SHARP_ITERATIONS: usize = 200;
+/// A way of taking the kinks gets so many iterations while there are others to try.
+pub(super) const TRIAL_ITERATIONS: usize = 200;
 /// An output jumps if this fraction of its change between two stages is left at the crossing.
 const JUMP: i64 = 1000;
 
@@ -51,8 +51,8 @@ impl<T: Real> Discretisation<'_, T> {
         let given = self.guess.clone();
         if let Some(near) = given.clone().filter(|_| self.was_smoothed) {
             let courses = courses(&self.model, &near.into_trajectory(&self.model, false));
-            let result =
-                self.narrow(courses.into_iter().map(|course| course.resolved).collect(), options);
+            let widths = courses.iter().map(|course| course.first(options.is_simulation)).collect();
+            let result = self.narrow(widths, options);
             if is_final(&result) {
                 return result;
             }
@@ -60,7 +60,7 @@ impl<T: Real> Discretisation<'_, T> {
 
         let own_limit = options.max_iterations;
         options.max_iterations =
-            Some(own_limit.map_or(SHARP_ITERATIONS, |own| own.min(SHARP_ITERATIONS)));
+            Some(own_limit.map_or(TRIAL_ITERATIONS, |own| own.min(TRIAL_ITERATIONS)));
         let sharp = self.follow_plan(options);
         options.max_iterations = own_limit;
         let along = match (&sharp, &self.best_iterate) {
@@ -75,6 +75,13 @@ impl<T: Real> Discretisation<'_, T> {
             return sharp;
         }
 
+        if options.is_simulation {
+            let narrowest =
+                self.narrow(courses.iter().map(|course| course.first(true)).collect(), options);
+            if is_final(&narrowest) {
+                return narrowest;
+            }
+        }
         self.guess.clone_from(&given);
         let first_width = |course: &Course<T>| match sharp.is_ok() && !course.jumps {
             true => course.resolved.clone(),
@@ -112,7 +119,7 @@ impl<T: Real> Discretisation<'_, T> {
                 }
                 _ => break,
             };
-            options.max_iterations = own_limit.or(Some(SHARP_ITERATIONS));
+            options.max_iterations = own_limit.or(Some(TRIAL_ITERATIONS));
             iterations += solution.iterations();
             gain = last.take().map_or_else(T::zero, |(before, _)| {
                 (before.cost().clone() - solution.cost()).abs()
@@ -149,13 +156,24 @@ impl<T: Real> Discretisation<'_, T> {
 }
 
 impl<T: Real> Course<T> {
-    /// A simulation needs no derivative, and so no jump resolved.
+    /// The width to start from if the path is known. A simulation needs no derivative, and so nothing resolved.
+    fn first(&self, is_simulation: bool) -> T {
+        if is_simulation { self.narrowest() } else { self.resolved.clone() }
+    }
+
+    fn narrowest(&self) -> T {
+        if self.kink == Kink::Sigmoid {
+            T::ratio(1, 2)
+        } else {
+            self.range.clone() * T::epsilon().sqrt()
+        }
+    }
+
     fn next(&self, width: &T, is_simulation: bool) -> T {
         let least = match self.kink {
             _ if self.jumps && !is_simulation => self.resolved.clone(),
-            Kink::Sigmoid => T::ratio(1, 2),
-            _ if self.distance >= *width => width.clone(),
-            _ => self.range.clone() * T::epsilon().sqrt(),
+            Kink::Corner | Kink::Jump if self.distance >= *width => width.clone(),
+            _ => self.narrowest(),
         };
         least.max(width.clone() / T::int(NARROWING))
     }
@@ -175,12 +193,28 @@ fn courses<T: Real>(model: &Model<T>, along: &Trajectory<T>) -> Vec<Course<T>> {
     let at_slots = program.arguments(model.slots_of(along));
     let at_end = program.arguments(model.end_of(along));
     let count = at_slots.len() / slots;
+    // An iterate that is stuck on a kink does not show how far its argument can move.
+    let mut far = program.arguments(model.end_node(along.state.points.at(0), along.parameters()));
+    let mut extreme = along.clone();
+    for (side, limits) in [Bound::Lower, Bound::Upper].into_iter().zip(model.limits.iter().cycle())
+    {
+        for (slot, j) in (0..slots).flat_map(|slot| (0..model.layout.m).map(move |j| (slot, j))) {
+            if limits.at(side, slot, j).is_finite() {
+                extreme.control.at_mut(slot)[j].assign(limits.at(side, slot, j));
+            }
+        }
+        far.append(&mut program.arguments(model.slots_of(&extreme)));
+    }
     let course = |(index, (kink, _, is_end)): (usize, (Kink, usize, bool))| {
         let values: Vec<T> = match is_end {
             true => vec![at_end[index - count].clone()],
             false => at_slots[index..].iter().step_by(count).cloned().collect(),
         };
-        let range = Some(max_norm(&values))
+        let others: Vec<T> = match is_end {
+            true => vec![far[index - count].clone()],
+            false => far.iter().skip(at_end.len() + index).step_by(count).cloned().collect(),
+        };
+        let range = Some(max_norm(&values).max(max_norm(&others)))
             .filter(|range| *range > T::zero() && range.is_finite())
             .unwrap_or_else(T::one);
         let sizes = values.iter().map(|value| value.clone().abs());

@@ -271,6 +271,13 @@ impl<'o, T: Real> Options<'o, T> {
         }
     }
 
+    /// The same for another statement of the problem, which is solved as strictly.
+    pub(super) fn for_another_form(&mut self) -> Options<'_, T> {
+        let (tolerance, max_iterations, verifies) =
+            (self.tolerance.clone(), self.max_iterations, self.verifies);
+        Options { tolerance, max_iterations, verifies, ..self.for_another_grid() }
+    }
+
     /// Whether any option has an entry for each control.
     pub(super) fn has_controls(&self) -> bool {
         self.warm_start.is_some() || self.first_control.is_some() || self.control_signal.is_some()

@@ -13,10 +13,10 @@ use crate::{Bound, Solution, verify};
 /// A grid with at least so many steps, and twice those given, tells an artefact from a coarse result.
 const DECISIVE_STEPS: usize = 64;
 
-/// In a refinement, the next grid sees to all but what any grid may let through.
+/// In a refinement, the next grid sees to a result that may be merely coarse.
 pub(super) fn calls_for_restart<T: Real>(solution: &Solution<T>, options: &Options<T>) -> bool {
     solution.check.as_ref().is_some_and(if options.is_round {
-        Check::slips_through
+        Check::is_artefact
     } else {
         Check::is_gross
     })

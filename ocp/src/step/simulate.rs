@@ -208,10 +208,13 @@ impl<'a, 'm, 'p, T: Real> StageSolver<'a, 'm, 'p, T> {
         let a = self.model.time.tableau.a();
         // In an explicit scheme each correction settles one more stage, whatever the defect does.
         let is_explicit = (0..a.nrows()).all(|i| (i..a.nrows()).all(|j| a[(i, j)].is_zero()));
-        let is_safe = is_explicit || *change <= T::epsilon().sqrt();
+        // A smoothed kink may be so narrow that even a tiny correction leaps it.
+        let is_steep = !self.model.terms.widths().is_empty();
+        let harmless = if is_steep { T::epsilon().cbrt().powi(2) } else { T::epsilon().sqrt() };
+        let is_safe = is_explicit || *change <= harmless;
         let mut defect = self.evaluate(k);
         let mut length = T::one();
-        for _ in 0..HALVINGS {
+        for _ in 0..if is_steep { T::precision() as usize } else { HALVINGS } {
             if is_safe || defect < *before {
                 break;
             }

@@ -1,7 +1,6 @@
 //! The expressions of a problem file as a term.
 
 use std::cell::RefCell;
-use std::cmp::Ordering;
 use std::rc::Rc;
 
 use rkopt_core::expression::{Compiled, Kink, Smoothed};
@@ -9,7 +8,7 @@ use rkopt_core::vector::zeros;
 use rkopt_core::{Expression, Real, Result};
 
 use super::{Derivatives, Nodes, Shape, Term, Wanted};
-use crate::{Constraint, Problem};
+use crate::Problem;
 
 /// A model as a problem file states it. Its inputs are the states, the parameters, the controls and t.
 #[derive(Clone)]
@@ -67,34 +66,6 @@ impl<T: Real> Expressions<T> {
             Site { exact: Compiled::new(expressions, inputs, varying), smoothed, places }
         });
         Program { sites, variables, parameters: self.parameters, widths: RefCell::default() }
-    }
-
-    /// Puts new controls in place of the corners that they can stand for, in the running cost and in the
-    /// constraints that bound their function on one side. Their margins follow as further constraints.
-    /// Returns the number of new controls.
-    pub(crate) fn lift(&mut self, constraints: &[Constraint<T>]) -> usize {
-        let time = self.slopes.len() + self.parameters + self.controls;
-        let mut margins = Vec::new();
-        self.running_cost.lift(true, [time, time + 1], &mut margins);
-        for (function, constraint) in self.constraints.iter_mut().zip(constraints) {
-            let [has_lower, has_upper] =
-                constraint.bounds.each_ref().map(|bound| bound.as_ref().is_some_and(T::is_finite));
-            if has_lower != has_upper && !constraint.reach.is_at_end() {
-                function.lift(has_upper, [time, time + 1], &mut margins);
-            }
-        }
-        let count = margins.len();
-        self.controls += count;
-        self.constraints.extend(margins.into_iter().flatten());
-        let costs = [&mut self.running_cost, &mut self.terminal_cost];
-        for expression in self.slopes.iter_mut().chain(costs).chain(&mut self.constraints) {
-            expression.renumber(|index| match index.cmp(&time) {
-                Ordering::Less => index,
-                Ordering::Equal => time + count,
-                Ordering::Greater => index - 1,
-            });
-        }
-        count
     }
 }
 
