@@ -15,7 +15,7 @@ LAYERS = {
     "rk": "ball coefficients exact trees order nearby tableau families singles condition analysis "
     "design written",
     "fem": "element mesh field space pde spectral vtk",
-    "ocp": "problem discrete step linear optimise solution adapt solve study",
+    "ocp": "problem discrete step linear optimise solution verify adapt solve study",
     "files": "data folder plot scheme problem results iterate prepared",
 }
 

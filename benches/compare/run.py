@@ -179,6 +179,28 @@ def models() -> None:
     row("geometric mean", "", "", "", *map(geometric_mean, ratios.values()))
 
 
+def suite() -> None:
+    """The public problems at the default accuracy, and what the check adds to a solve."""
+    header("examples", "with the check over without: geometric mean", "largest")
+    for folder in ["models", "hard"]:
+        files = [str(file) for file in sorted(Path("examples", folder).glob("*.toml"))]
+        pairs = [(command("solve", file), command("solve", file, "--no-verify")) for file in files]
+        checked = [pair for pair in pairs if pair[0].report["verified"] is not None]
+        ratios = [checking.seconds / plain.seconds for checking, plain in checked]
+        row(f"`{folder}`", geometric_mean(ratios), max(ratios))
+
+    header("problem", "cost", "error", "verified", "s")
+    for file in sorted(Path("benches/suite").glob("*.toml")):
+        reference = float(file.read_text(encoding="utf-8").split("# reference = ")[1].split()[0])
+        start = time.perf_counter()
+        limited = ["timeout", "60", sys.argv[1], "solve", str(file), "--json"]
+        report = json.loads(subprocess.run(limited, capture_output=True, check=False).stdout)
+        seconds = time.perf_counter() - start
+        cost = float(report.get("cost", "nan"))
+        error = abs(cost - reference) / (abs(reference) or 1)
+        row(f"`{file.stem}`", cost, error, str(report.get("verified")), seconds)
+
+
 def state_bounds() -> None:
     header("two actuators: script, s", "rounds", "rkopt, s", "with", "ratio")
     actuators = replace(B, half=False, actuators=True, ceiling="0.22 + exp(-40*t)")
@@ -325,7 +347,7 @@ def adaptive() -> None:
 
 
 SECTIONS: list[Callable[[], None]] = [
-    *[scipy, variants, ngsolve, ipopt, models, state_bounds, pairs, hard, scaling],
+    *[scipy, variants, ngsolve, ipopt, models, suite, state_bounds, pairs, hard, scaling],
     *[large, pardiso, bandwidth, sharing, python, assembly, orders, adaptive],
 ]
 

@@ -107,5 +107,5 @@ fn a_mode_beyond_the_controls_reach_fails_with_advice() {
     let mut discrete =
         problem.discretise(&Gauss(3), &TimeGrid::uniform(1.0, 900).unwrap()).unwrap();
     let advice = message(discrete.solve(Options::new().solver(Solver::Iterative)));
-    assert!(advice.contains("beyond the control's reach"), "{advice}");
+    assert!(advice.contains("overflowed") && advice.contains("shorten the horizon"), "{advice}");
 }

@@ -184,11 +184,14 @@ fn factors_serve_equal_steps_and_new_data() {
     let first = problem(0.0, 1.0, 0.0);
     let mut discrete = first.discretise(&RadauIIA(3), &grid).unwrap();
     discrete.solve(Options::new()).unwrap();
+    // Two for each size of step, and a few for the preconditioner.
+    let factorisations = tuned.factorisations.get();
+    assert!((4..8).contains(&factorisations));
     discrete.set_initial(vec![1.0; LARGE]).unwrap();
     discrete.set_terminal_target(vec![2.0; LARGE]).unwrap();
     discrete.set_tracking_target(vec![3.0; LARGE]).unwrap();
     let reused = discrete.solve(Options::new()).unwrap();
-    assert_eq!(tuned.factorisations.get(), 4);
+    assert_eq!(tuned.factorisations.get(), factorisations);
     assert_eq!(
         solution_distance(&reused, &problem(1.0, 2.0, 3.0).solve(&RadauIIA(3), &grid).unwrap()),
         0.0
@@ -226,7 +229,8 @@ fn the_checker_names_each_fault_and_no_solve_hides_one() {
         assert_eq!(check_operator(&operator)[0].fault, fault);
         let dense = if fault == Fault::InexactSolve { &large } else { &dense };
         let problem = dense.problem_on(&operator, &1.0);
-        let solver = if fault == Fault::MatricesDiffer { Solver::Direct } else { Solver::Auto };
+        let solver =
+            if fault == Fault::MatricesDiffer { Solver::Direct } else { Solver::Iterative };
         let result = problem
             .discretise(&Gauss(2), &uneven_grid())
             .and_then(|mut d| d.solve(Options::new().solver(solver)));

@@ -24,7 +24,14 @@ fn check(cases: &[(&str, f64, u64)]) {
         assert!((real(&report["cost"]) / cost - 1.0).abs() < 1e-9, "{name}: {report}");
         let pairs = report["inner_iterations"].as_u64().unwrap();
         assert!((1..=most_pairs).contains(&pairs), "{name}: {report}");
-        assert_eq!(report["warnings"], serde_json::json!([]), "{name}");
+        // Its steps leave the cost 3% too low.
+        let is_coarse = name == "blow-up";
+        assert_eq!(report["verified"] == false, is_coarse, "{name}: {report}");
+        assert_eq!(
+            report["warnings"].as_array().unwrap().len(),
+            usize::from(is_coarse),
+            "{name}: {report}"
+        );
     }
 }
 

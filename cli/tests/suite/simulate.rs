@@ -15,7 +15,7 @@ fn a_model_needs_no_cost_and_reaches_its_accuracy() {
         // A pulse between all stages of the first grid.
         ("states.q = { slope = 'u', initial = 0 }\ncontrols.u.guess = '(t > 0.372) * (t < 0.375)'\n[time]".into(), "q", 0.003),
         // Friction stops it for good.
-        ("states.x = { slope = 'v', initial = 0 }\nstates.v = { slope = '-4 * sign(v)', initial = 3 }\n[time]".into(), "x", 1.125),
+        ("states.x = { slope = 'v', initial = 0 }\nstates.v = { slope = '-4 * sign(v)', initial = 3.01 }\n[time]".into(), "x", 3.01 * 3.01 / 8.0),
         ("states.h = { slope = '1 - sqrt(h)', initial = 0 }\ntime.end = '2 * ln(2) - 1'".into(), "h", 0.25),
     ] {
         let report = Sandbox::with_problem(&text).json("simulate p.toml");

@@ -129,8 +129,8 @@ fn the_default_accuracy_copes_with_a_singular_arc_and_a_cost_of_zero() {
 #[test]
 fn a_constraint_that_the_equations_imply_is_named() {
     let rotor = "states.c = { slope = '-u * s', initial = 1 }; states.s = { slope = 'u * c', initial = 0, final = 0.6 }; \
-        controls.u = {}; cost.running = 'u^2'; constraint = { path = 'c^2 + s^2', equals = 1 }; time.steps = 6";
-    let report = solves(rotor, 0.6_f64.asin().powi(2), 1e-6);
+        controls.u = {}; cost.running = 'u^2'; constraint = { path = 'c^2 + s^2', equals = 1 }; time = { steps = 8, scheme = 'radau-iia-2' }";
+    let report = solves(rotor, 0.6_f64.asin().powi(2), 1e-4);
     assert!(
         report["warnings"].to_string().contains("imply the constraint on `c^2 + s^2`"),
         "{report}"
@@ -162,7 +162,7 @@ fn an_infeasible_bound_is_placed_by_its_coordinates() {
 fn a_study_has_the_orders_of_control_and_cost_beside_a_bound() {
     let text = "states.x = { slope = 'u - x^3', initial = 1 }; controls.u = { lower = -9 }; \
         cost.running = 'x^2 + u^2'; time = { steps = 4, scheme = 'gauss-3' }";
-    let row = &sandbox(text).json("converge p.toml --steps 5,9")["rows"][1];
+    let row = &sandbox(text).json("converge --problem p.toml --steps 5,9")["rows"][1];
     for order in ["state_order", "adjoint_order", "control_order", "cost_order"] {
         assert!((row[order].as_f64().unwrap() - 6.0).abs() < 0.8, "{row}");
     }

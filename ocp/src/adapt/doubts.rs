@@ -135,6 +135,19 @@ pub(super) fn switches<T: Real>(
     Ok(switches)
 }
 
+/// The steps in which a model's kinks leave an error.
+pub(super) fn kinks<T: Real>(solution: &Solution<T>, grid: &TimeGrid<T>) -> Vec<Switch<T>> {
+    let felt = solution.kink_doubts.iter().enumerate().filter(|(_, doubt)| !doubt.is_zero());
+    let switch = |(k, doubt): (usize, &T)| Switch {
+        from: grid.points()[k].clone(),
+        to: grid.points()[k + 1].clone(),
+        step: grid.tau(k).clone(),
+        doubt: doubt.clone(),
+        times: Vec::new(),
+    };
+    felt.map(switch).collect()
+}
+
 /// The largest cost per time of any one switch between two stages, and the time of each. The errors
 /// of many switches in one step average out, and show in its share.
 fn changes<T: Real>(

@@ -13,7 +13,6 @@ use super::partition::{Demand, Partition};
 use super::{Aim, Ending, Round, Solver, chatter, data, doubts, marking, shares, states};
 use crate::discrete::Model;
 use crate::solution::{Check, ErrorEstimate, Flaw};
-use crate::solve::verdict;
 use crate::{Problem, Solution, TimeGrid};
 
 /// The fine grid may have so many steps, or this many times those at the start.
@@ -129,9 +128,7 @@ impl<'a, T: Real> Rounds<'a, T> {
                 self.best = Some((fine.clone(), estimate));
                 match check {
                     Some(check) if mendings < MENDINGS => self.mend(&check, &findings.grid),
-                    Some(check) if check.slips_through() => {
-                        return Ending::Failed(verdict::artefact(&fine));
-                    }
+                    Some(check) if check.pole.is_some() => return Ending::Failed(check.to_error()),
                     _ => return Ending::Reached,
                 }
                 (mendings, idle) = (mendings + 1, 0);
@@ -195,13 +192,20 @@ impl<'a, T: Real> Rounds<'a, T> {
         let fine = self.solve(&halves)?;
 
         let corners: BTreeSet<usize> = self.corners.iter().map(|time| grid.nearest(time)).collect();
+        let fine_corners = corners.iter().map(|k| 2 * k).collect();
+        let mut layers = doubts::layers(self.subject, &fine, &fine_corners)?;
+        for layer in &mut layers {
+            layer.step /= 2;
+        }
         let order = self.order as i32;
         let model = || Model::new(self.subject, self.tableau.clone(), &grid);
         if self.aim.is_simulation
-            || states::cost_vanishes(&model, [&coarse, &fine], &self.aim.accuracy)?
+            || states::cost_vanishes(&model, [&coarse, &fine], &layers, &self.aim.accuracy)?
         {
             let shares = states::errors(&model()?, [&coarse, &fine])?;
-            let (layers, switches, chattering) = (Vec::new(), Vec::new(), Vec::new());
+            let mut switches = doubts::kinks(&fine, &halves);
+            switches.retain(|_| self.aim.is_simulation);
+            let (layers, chattering) = (Vec::new(), Vec::new());
             return Ok((
                 fine,
                 Findings {
@@ -216,12 +220,8 @@ impl<'a, T: Real> Rounds<'a, T> {
                 },
             ));
         }
-        let fine_corners = corners.iter().map(|k| 2 * k).collect();
-        let mut layers = doubts::layers(self.subject, &fine, &fine_corners)?;
-        for layer in &mut layers {
-            layer.step /= 2;
-        }
-        let switches = doubts::switches(self.subject.parts(), &fine, &halves, &fine_corners)?;
+        let mut switches = doubts::switches(self.subject.parts(), &fine, &halves, &fine_corners)?;
+        switches.extend(doubts::kinks(&fine, &halves));
         let shares = shares::between(self.subject, &coarse, &fine)?;
         let chattering = chatter::controls(self.subject, [&coarse, &fine], &self.held)?;
         Ok((

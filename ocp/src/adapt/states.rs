@@ -3,6 +3,7 @@
 use rkopt_core::vector::{difference, larger, relative};
 use rkopt_core::{Real, Result};
 
+use super::doubts::{Layer, Side};
 use crate::discrete::Model;
 use crate::solution::Flaw;
 use crate::verify::{self, Sizes};
@@ -11,12 +12,18 @@ use crate::{Method, Solution};
 /// A cost counts as 0 if variables that are off by so many times the accuracy would change it by more.
 const VANISHING: i64 = 100;
 
-/// Whether the two costs share no digit, and are both as good as 0. The model is that of the coarse one.
+/// Whether the two costs share no digit, and are both as good as 0, with no layer of the state that they could
+/// have missed. The model is that of the coarse one.
 pub(super) fn cost_vanishes<'p, T: Real>(
     model: &dyn Fn() -> Result<Model<'p, T>>,
     [coarse, fine]: [&Solution<T>; 2],
+    layers: &[Layer<T>],
     accuracy: &T,
 ) -> Result<bool> {
+    let negligible = verify::cost_scale(fine) * accuracy;
+    if layers.iter().any(|layer| layer.side == Side::Start && layer.doubt > negligible) {
+        return Ok(false);
+    }
     let change = (coarse.cost().clone() - fine.cost()).abs();
     let share = (accuracy.clone() * T::int(VANISHING)).min(Flaw::<T>::slight());
     Ok(fine.cost().clone().abs() * Flaw::<T>::gross() <= change

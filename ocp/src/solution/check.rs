@@ -1,6 +1,6 @@
 //! What the check against the continuous problem has found of a solution.
 
-use rkopt_core::Real;
+use rkopt_core::{Error, Real};
 
 use super::Solution;
 use crate::Bound;
@@ -13,6 +13,8 @@ const GROSS: i64 = 4;
 pub(crate) struct Check<T> {
     pub of_state: Flaw<T>,
     pub of_constraints: Flaw<T>,
+    /// Whether a path constraint is grossly violated. Unlike a bound, that can be an obstacle with a far side.
+    pub leaps_constraint: bool,
     /// `None` if the cost tells nothing.
     pub of_cost: Option<Flaw<T>>,
     pub pole: Option<Pole>,
@@ -57,6 +59,18 @@ impl<T: Real> Flaw<T> {
 }
 
 impl<T: Real> Check<T> {
+    /// The error for a solution that has failed for good.
+    pub fn to_error(&self) -> Error {
+        let cure = match self.pole {
+            Some(_) => "Add a bound that keeps the divisor away from 0",
+            None => {
+                "Neither other starts nor a finer grid have mended that. Guess states that keep the \
+                     constraints, or bound the controls"
+            }
+        };
+        Error::NotVerified { finding: self.finding().unwrap_or_default().into(), cure: cure.into() }
+    }
+
     /// The gravest flaw in words, unless the solution passes.
     pub fn finding(&self) -> Option<&str> {
         let flaws = [&self.of_constraints, &self.of_state].into_iter().chain(&self.of_cost);
@@ -68,7 +82,7 @@ impl<T: Real> Check<T> {
 
     /// Whether it does between its stages what the problem forbids, as it might on any grid.
     pub fn slips_through(&self) -> bool {
-        self.pole.is_some() || self.of_constraints.is_gross()
+        self.pole.is_some() || self.leaps_constraint
     }
 
     /// Whether finer steps alone would not explain what it does.

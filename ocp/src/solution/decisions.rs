@@ -64,13 +64,12 @@ impl<T: Real> Solution<T> {
     pub(super) fn recover_controls(
         &mut self,
         model: &Model<T>,
-        mut trend: Trend<T>,
+        trend: Trend<T>,
         along: Option<(&Trajectory<T>, &Typical<T>)>,
     ) -> Result<()> {
         if self.method == Method::Simulation {
             return Ok(());
         }
-        trend.complete(model);
         self.find_corners(model);
         let kept = (0..=self.steps()).filter(|&k| !self.values.get(Adjoint(k)).is_empty());
         let mut points: Vec<_> = kept.map(|k| self.grid_point(model, &trend, k)).collect();

@@ -58,6 +58,8 @@ pub struct Solution<T> {
     pub(crate) check: Option<Check<T>>,
     /// Those over which a model's kinks were smoothed, if they were.
     pub(crate) widths: Vec<T>,
+    /// In a refinement, the error that the kinks may leave in each step.
+    pub(crate) kink_doubts: Vec<T>,
     residual: T,
     method: Method,
     /// Whether the cost curves downwards in a direction that the constraints allow.
@@ -95,6 +97,7 @@ impl<T: Real> Solution<T> {
             error: None,
             check: None,
             widths: Vec::new(),
+            kink_doubts: Vec::new(),
             polynomial: time.polynomial.clone(),
             corners: Vec::new(),
             residual,

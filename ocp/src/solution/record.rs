@@ -320,9 +320,8 @@ impl<T: Real> Solution<T> {
         let Projected { basis, values, costs, residual } = projected;
         let cost_rounding = rounding::of_coefficients(model, &values);
         let mut trend = Trend::new(model);
+        trend.has_basis = true;
         (0..model.layout.steps).for_each(|k| trend.add_step(model, k, &values, |_| true));
-        // All parts have the same coefficients, so sums over them scale both sides alike.
-        trend.complete(model);
         let control = |k| {
             let mut control: Vec<T> =
                 values.get(Adjoint(k)).iter().map(|p| p.clone() / &model.nu).collect();

@@ -3,10 +3,8 @@
 //! The control law divides the adjoint's error by the control's weight, so with a cheap control it can
 //! give nonsense. The stages then show that: it lies further from their polynomial than that can be wrong.
 
-use std::ops::Range;
-
 use rkopt_core::Real;
-use rkopt_core::vector::{add_scaled, larger, zeros};
+use rkopt_core::vector::{add_scaled, difference, dot, larger, max_norm};
 
 use crate::Block::StageControl;
 use crate::discrete::{BlockVector, Model, Values};
@@ -21,23 +19,27 @@ pub(super) struct Trend<T> {
     weights: [Vec<T>; 2],
     /// The share of the step after a point, beside that of the step before it.
     later_share: T,
+    /// Whether the stage controls lie on the solution, to second order.
+    is_accurate: bool,
+    /// Whether the values are coefficients in an orthonormal basis.
+    pub has_basis: bool,
     /// At each grid point that is kept.
     values: Vec<BlockVector<T>>,
-    /// The entries that have one unit, and for each step the square of their largest change.
-    units: Vec<Range<usize>>,
-    changes: Vec<T>,
-    /// The last step, with its control if it has only one.
+    /// For each step, the [squares](Self::squares) of the largest change.
+    changes: Vec<BlockVector<T>>,
+    /// The last step with its first control, where a step alone does not show a change.
     last: Option<(usize, Vec<T>)>,
 }
 
 impl<T: Real> Trend<T> {
     pub fn new(model: &Model<T>) -> Self {
-        let Model { layout, time, problem, .. } = model;
-        let polynomial = &time.polynomial;
-        let node = |place: usize| time.tableau.c()[polynomial.stages[place]].clone();
-        let lead = T::one() - node(polynomial.stages.len() - 1) - node(0);
+        let Model { layout, time, .. } = model;
+        let (polynomial, nodes) = (&time.polynomial, time.tableau.c());
+        let [first, last] =
+            [0, polynomial.stages.len() - 1].map(|place| &nodes[polynomial.stages[place]]);
+        let lead = T::one() - last - first;
         let is_symmetric = lead.clone().abs() <= T::epsilon().sqrt();
-        let (count, width) = if problem.is_described() { (layout.m, 1) } else { (1, usize::MAX) };
+        let lag = max_norm(&difference(nodes.as_slice(), time.adjoint.c().as_slice()));
         Self {
             weights: [T::zero(), T::one()].map(|fraction| polynomial.weights(&fraction)),
             later_share: if is_symmetric {
@@ -45,9 +47,12 @@ impl<T: Real> Trend<T> {
             } else {
                 T::int((lead > T::zero()).into())
             },
+            is_accurate: polynomial.is_accurate
+                && polynomial.stages.len() > 1
+                && lag <= T::epsilon().sqrt(),
+            has_basis: false,
             values: vec![BlockVector::new(); layout.steps + 1],
-            units: (0..count).map(|unit| unit * width..(unit + 1) * width).collect(),
-            changes: zeros(count * layout.steps),
+            changes: vec![BlockVector::new(); layout.steps],
             last: None,
         }
     }
@@ -74,18 +79,17 @@ impl<T: Real> Trend<T> {
             }
         }
         let neighbour = self.last.take().filter(|(step, _)| step.abs_diff(k) == 1);
-        let others = stages[1..].iter().map(|&i| at_stage(i));
-        for other in others.chain(neighbour.as_ref().map(|(_, control)| &control[..])) {
-            for (change, unit) in self.changes[k * self.units.len()..].iter_mut().zip(&self.units) {
-                *change = larger(square_distance(other, at_stage(stages[0]), unit), change.clone());
-            }
+        self.last = (!self.is_accurate).then(|| (k, at_stage(stages[0]).to_vec()));
+        if !(k.saturating_sub(NEIGHBOURS)..=k + NEIGHBOURS + 1).any(is_kept) {
+            return;
         }
-        self.last = (stages.len() == 1).then(|| (k, at_stage(0).to_vec()));
-    }
-
-    /// Call it once all steps are added.
-    pub fn complete(&mut self, model: &Model<T>) {
-        model.parts.add_up(&mut self.changes);
+        let within = stages[1..].iter().map(|&i| (k, at_stage(i)));
+        for (step, other) in
+            within.chain(neighbour.as_ref().map(|(step, control)| (*step, &control[..])))
+        {
+            let squares = self.squares(model, other, at_stage(stages[0]));
+            raise(&mut self.changes[step.min(k)], &squares);
+        }
     }
 
     pub fn at(&self, k: usize) -> &[T] {
@@ -101,33 +105,51 @@ impl<T: Real> Trend<T> {
         control: &mut [T],
         is_fixed: &[bool],
     ) {
-        let Model { layout, time, parts, .. } = model;
+        let steps = model.layout.steps;
         let own = self.at(k);
-        if own.len() != control.len() || layout.steps * time.polynomial.stages.len() == 1 {
+        let mut changes = BlockVector::new();
+        for step in k.saturating_sub(NEIGHBOURS)..steps.min(k + NEIGHBOURS) {
+            raise(&mut changes, &self.changes[step]);
+        }
+        if own.len() != control.len() || changes.is_empty() || steps == 1 && !self.is_accurate {
             return;
         }
         // The squares of how far the polynomial may be off, in changes over a step.
-        let margin =
-            if is_smooth && time.polynomial.is_accurate { T::ratio(1, 4) } else { T::int(4) };
-        for (index, unit) in self.units.iter().enumerate() {
-            let unit = &(unit.start..unit.end.min(own.len()));
-            let steps = k.saturating_sub(NEIGHBOURS)..layout.steps.min(k + NEIGHBOURS);
-            let change = steps
-                .map(|step| self.changes[step * self.units.len() + index].clone())
-                .fold(T::zero(), larger);
-            let may_hide_layer = k == layout.steps
-                && change.clone() * T::int(RESOLVED.pow(2))
-                    > parts.dot(&own[unit.clone()], &own[unit.clone()]);
-            if parts.sum(square_distance(control, own, unit)) > change * &margin && !may_hide_layer
-            {
-                let free = unit.clone().filter(|&j| is_fixed.get(j) != Some(&true));
-                free.for_each(|j| control[j].assign(&own[j]));
+        let margin = if is_smooth && self.is_accurate { T::ratio(1, 4) } else { T::int(4) };
+        let distances = self.squares(model, control, own);
+        let sizes = (k == steps).then(|| self.squares(model, own, &vec![T::zero(); own.len()]));
+        for (j, value) in
+            control.iter_mut().enumerate().filter(|(j, _)| is_fixed.get(*j) != Some(&true))
+        {
+            let unit = j.min(changes.len() - 1);
+            let may_hide_layer = sizes
+                .as_ref()
+                .is_some_and(|sizes| changes[unit].clone() * T::int(RESOLVED.pow(2)) > sizes[unit]);
+            if distances[unit] > changes[unit].clone() * &margin && !may_hide_layer {
+                value.assign(&own[j]);
             }
         }
     }
+
+    /// That of each entry of a difference in a small model, and otherwise that of its norm.
+    fn squares(&self, model: &Model<T>, x: &[T], y: &[T]) -> BlockVector<T> {
+        let mut change: BlockVector<T> = x.iter().zip(y).map(|(x, y)| x.clone() - y).collect();
+        if model.problem.is_described() {
+            change.iter_mut().for_each(|entry| *entry *= entry.clone());
+            return change;
+        }
+        let square = if self.has_basis {
+            dot(&change, &change)
+        } else {
+            model.actuator.dot(&change, &change)
+        };
+        [square].into_iter().collect()
+    }
 }
 
-fn square_distance<T: Real>(x: &[T], y: &[T], entries: &Range<usize>) -> T {
-    let pairs = x.iter().zip(y).skip(entries.start).take(entries.len());
-    pairs.map(|(x, y)| (x.clone() - y).powi(2)).sum()
+fn raise<T: Real>(largest: &mut BlockVector<T>, values: &[T]) {
+    largest.resize(largest.len().max(values.len()), T::zero());
+    for (largest, value) in largest.iter_mut().zip(values) {
+        *largest = larger(value.clone(), largest.clone());
+    }
 }

@@ -36,8 +36,8 @@ pub struct Discretisation<'p, T: Real> {
     pub(super) last_method: Option<Plan>,
     /// From a solution on another grid, for the next solve.
     pub(super) guess: Option<Guess<T>>,
-    /// Whether the kinks of that solution were smoothed.
-    pub(super) was_smoothed: bool,
+    /// Those over which the kinks of that solution were smoothed, if they were.
+    pub(super) earlier_widths: Vec<T>,
     /// Those of the constraints, while a solve has added some.
     pub(super) stated_limits: Option<Limits<T>>,
 }
@@ -58,7 +58,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
             best_iterate: None,
             last_method: None,
             guess: None,
-            was_smoothed: false,
+            earlier_widths: Vec::new(),
             stated_limits: None,
         })
     }

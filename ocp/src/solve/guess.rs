@@ -62,7 +62,7 @@ impl<T: Real> Discretisation<'_, T> {
     /// Has the next solve start from a solution on another grid, if it gains from that.
     pub(super) fn start_from(&mut self, earlier: &Solution<T>, options: &Options<T>) {
         if !self.model.is_linear_quadratic() && !earlier.misleads() {
-            self.was_smoothed = !earlier.widths.is_empty();
+            self.earlier_widths.clone_from(&earlier.widths);
             let has_states = memory::storage(&self.model, options).checkpoints.is_none();
             self.guess = interpolated(&self.model, earlier, has_states);
         }

@@ -15,7 +15,7 @@ mod reduced_cost;
 mod repair;
 mod resume;
 mod simulation;
-pub(crate) mod verdict;
+mod verdict;
 
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::Scheme;

@@ -39,6 +39,7 @@ impl<T: Real> Discretisation<'_, T> {
         starts.add_restarts(attempt);
         let limit = options.goal(&self.model).max_iterations;
         let mut spent = 0;
+        let is_nonlinear = !self.model.terms.is_empty();
         let mut doubtful = None;
         let mut failures = Vec::new();
         while let Some((guess, start)) = starts.next(self) {
@@ -57,7 +58,7 @@ impl<T: Real> Discretisation<'_, T> {
                 .and_then(|found| self.checked(found, options))
             {
                 Ok(solution) if solution.is_saddle => doubtful = Some(solution),
-                Ok(solution) if repair::calls_for_restart(&solution, options) => {
+                Ok(solution) if is_nonlinear && repair::calls_for_restart(&solution, options) => {
                     if self.bar_pole(&solution) {
                         starts.again(guess, start);
                     }
@@ -136,8 +137,21 @@ impl<T: Real> Discretisation<'_, T> {
         let ending = optimise::find_stationary(model, guess, start, &mut counter);
         let result = ending.outcome.and_then(|found| {
             let along = ending.trajectory.as_ref().expect("a solution has its trajectory");
-            let mut solution =
-                Solution::from_trajectory(model, along, None, Some(found.typical), method)?;
+            let record = |along: &Trajectory<T>| {
+                Solution::from_trajectory(model, along, None, Some(found.typical.clone()), method)
+            };
+            let mut solution = record(along)?;
+            // Without a cost the adjoint is 0, and the method's own is all rounding.
+            if solution.cost().is_zero() && *solution.residual() > counter.goal.tolerance {
+                let plain = record(&Trajectory::without_adjoint(
+                    model.layout,
+                    along.state.clone(),
+                    along.control.clone(),
+                ))?;
+                if plain.residual() < solution.residual() {
+                    solution = plain;
+                }
+            }
             solution.doubt(found.error);
             solution.is_saddle = found.is_saddle;
             Ok(solution)

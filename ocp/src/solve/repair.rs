@@ -74,22 +74,24 @@ impl<T: Real> Discretisation<'_, T> {
         else {
             return Ok(solution);
         };
+        let artefact = check.to_error();
         if check.pole.is_some() {
-            return Err(self.reject(solution));
+            return Err(self.reject(solution, artefact));
         }
-        if self.is_retargeted || options.is_simulation {
+        // A problem without terms is convex, and so has no other solution.
+        if self.is_retargeted || options.is_simulation || self.model.terms.is_empty() {
             return Ok(solution);
         }
         let finer = match self.on_finer_grid(&solution, options) {
-            Ok(finer) if !finer.check.as_ref().is_some_and(Check::slips_through) => finer,
+            Ok(finer) => finer,
             Err(failure @ Error::Cancelled { .. }) => return Err(failure),
             Err(Error::OutOfMemory { .. }) => return Ok(solution),
-            _ => return Err(self.reject(solution)),
+            _ => return Err(self.reject(solution, artefact)),
         };
         let distance = |other: &Solution<T>| (other.cost().clone() - finer.cost()).abs();
         if distance(&solution) > verify::cost_scale(&finer) * Flaw::<T>::gross() {
             if finer.is_suspect() {
-                return Err(self.reject(solution));
+                return Err(self.reject(solution, artefact));
             }
             self.guess = interpolated(&self.model, &finer, true);
             match self.around_kinks(options) {
@@ -112,12 +114,11 @@ impl<T: Real> Discretisation<'_, T> {
         let parts = DECISIVE_STEPS.div_ceil(solution.steps()).max(2);
         let mut finer = self.on(&self.model.time.grid.refined(parts)?)?;
         finer.guess = interpolated(&finer.model, solution, true);
-        finer.was_smoothed = !solution.widths.is_empty();
+        finer.earlier_widths.clone_from(&solution.widths);
         finer.around_kinks(&mut options.for_another_grid())
     }
 
-    fn reject(&mut self, artefact: Solution<T>) -> Error {
-        let failure = super::verdict::artefact(&artefact);
+    fn reject(&mut self, artefact: Solution<T>, failure: Error) -> Error {
         self.best_iterate = Some(artefact);
         failure
     }

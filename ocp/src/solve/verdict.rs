@@ -59,21 +59,6 @@ pub(super) fn unfinished<T: Real>(mut best: Solution<T>, failure: &Error) -> Sol
     best
 }
 
-/// The error for a solution that has failed its check for good.
-pub(crate) fn artefact<T: Real>(solution: &Solution<T>) -> Error {
-    let check = solution.check.as_ref();
-    let cure = match check.is_some_and(|check| check.pole.is_some()) {
-        true => "Add a bound that keeps the divisor away from 0",
-        false => {
-            "Neither other starts nor a finer grid have mended that. Guess states that keep the constraints, or bound the controls"
-        }
-    };
-    Error::NotVerified {
-        finding: check.and_then(Check::finding).unwrap_or_default().into(),
-        cure: cure.into(),
-    }
-}
-
 fn on_steps<T: Real>(model: &Model<T>) -> Vec<String> {
     on_scheme(&model.time.tableau).into_iter().chain(instability(model)).collect()
 }

@@ -11,16 +11,18 @@ use crate::problem::Reach;
 use crate::solution::Flaw;
 use crate::{Bound, Solution};
 
+/// Also returns whether that of a path constraint is gross.
 pub(super) fn excess<T: Real>(
     halves: &Halves<T>,
     values: &Evaluation<T>,
     solution: &Solution<T>,
-) -> Flaw<T> {
+) -> (Flaw<T>, bool) {
     let model = &halves.model;
     let limits = &model.constraints.limits;
     let (steps, slots_per_step) = (solution.steps(), 2 * solution.stages());
     let mut in_steps = zeros::<T>(steps);
     let mut size = T::zero();
+    let mut leaps = false;
     let mut worst: Option<(T, (usize, usize), T)> = None;
     for (group, (terms, has_controls)) in
         model.constraints.groups.iter().zip(&solution.constrained.groups)
@@ -49,6 +51,7 @@ pub(super) fn excess<T: Real>(
                 share *= model.time.weight(node).clone() / &model.terms.clock.duration;
                 mean += &share;
             }
+            leaps |= group.kind == Kind::Function(Reach::Path) && share > Flaw::<T>::gross();
             let own = if node == model.layout.end() {
                 0..steps
             } else {
@@ -63,16 +66,18 @@ pub(super) fn excess<T: Real>(
     }
     size = model.parts.largest(size.max(max_norm(&in_steps)));
     model.parts.add_up(&mut in_steps);
-    Flaw::new(size, in_steps, || match worst.filter(|_| !model.parts.is_distributed()) {
-        Some((_, place, excess)) => {
-            let (constraint, time) = model.violated(place, &excess, halves.along.parameters());
-            format!(
-                "between the stages, {constraint} is violated by {} at t = {time}",
-                show_rounded(&excess.abs())
-            )
-        }
-        None => "between the stages, a bound on the state is violated".into(),
-    })
+    let flaw =
+        Flaw::new(size, in_steps, || match worst.filter(|_| !model.parts.is_distributed()) {
+            Some((_, place, excess)) => {
+                let (constraint, time) = model.violated(place, &excess, halves.along.parameters());
+                format!(
+                    "between the stages, {constraint} is violated by {} at t = {time}",
+                    show_rounded(&excess.abs())
+                )
+            }
+            None => "between the stages, a bound on the state is violated".into(),
+        });
+    (flaw, leaps)
 }
 
 /// How far the rows of a group move.

@@ -39,13 +39,19 @@ pub(crate) fn check<T: Real>(
     let halves = Halves::of(model, along)?;
     let values = Evaluation::of(&halves.model, &halves.along);
     let is_simulation = solution.method() == Method::Simulation;
-    let mut of_constraints = Flaw::new(T::zero(), Vec::new(), String::new);
-    if !is_simulation {
-        of_constraints = constraints::excess(&halves, &values, solution);
-    }
+    let (of_constraints, leaps_constraint) = match is_simulation {
+        true => (Flaw::new(T::zero(), Vec::new(), String::new), false),
+        false => constraints::excess(&halves, &values, solution),
+    };
     let has_cost = !is_retargeted && !is_simulation && !cost_scale(solution).is_zero();
     let of_cost = has_cost.then(|| cost_error(&halves, &values, solution, &sizes)).transpose()?;
-    Ok(Check { of_state: state_error(&halves, solution, &sizes), of_constraints, of_cost, pole })
+    Ok(Check {
+        of_state: state_error(&halves, solution, &sizes),
+        of_constraints,
+        leaps_constraint,
+        of_cost,
+        pole,
+    })
 }
 
 /// Whether the cost is less than what it would change by if all variables were off by this share.
