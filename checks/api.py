@@ -20,7 +20,7 @@ def plain(markup: str) -> str:
 def parts(page: str) -> Iterator[str]:
     """The declaration, the inherent methods and the implemented traits of one item."""
     for declaration in re.findall(r'<pre class="rust item-decl">(.*?)</pre>', page, re.DOTALL):
-        # Enums and traits have a line for each member, so that a new one only adds a line.
+        # What may gain members has a line for each, so that a new one only adds a line.
         text = plain(declaration)
         head, _, body = text.partition("{")
         if "pub enum" in declaration:
@@ -29,6 +29,9 @@ def parts(page: str) -> Iterator[str]:
         elif "pub trait" in declaration:
             yield head.rstrip(" ,")
             yield from re.findall(r"\b(?:fn|const|type) .*?(?:;|\{ \.\.\. \})", body)
+        elif head.startswith("#[non_exhaustive]pub struct"):
+            yield head.rstrip()
+            yield from re.findall(r"pub \w+: .*?(?=, pub |, \}|, /\*)", body)
         else:
             yield text
     for section in re.split(r'(?=<h2 id=")', page):
