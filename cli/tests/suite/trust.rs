@@ -167,3 +167,30 @@ fn a_study_has_the_orders_of_control_and_cost_beside_a_bound() {
         assert!((row[order].as_f64().unwrap() - 6.0).abs() < 0.8, "{row}");
     }
 }
+
+#[test]
+fn a_start_at_rest_on_a_saddle_is_left() {
+    // x'' = u, and a reward for any x. With ∫ u² = 3 x² the best has 3 x² − 5 x² + x⁴ at x = 1.
+    let text = "states.x = { slope = 'v', initial = 0 }; states.v = { slope = 'u + sin(pi)', initial = 0 }; \
+        controls.u = {}; cost = { running = 'u^2', terminal = 'x^4 - 5 * x^2' }; [time]";
+    solves(text, -1.0, 1e-6);
+    let hanging = "states.a = { slope = 'w', initial = 'pi' }; states.w = { slope = '9.81 * sin(a) + u', initial = 0 }; \
+        controls.u = {}; cost = { running = '0.1 * u^2', terminal = '100 * (1 - cos(a)) + w^2' }; time = { end = 3, steps = 30 }";
+    assert!(real(&sandbox(hanging).json("solve p.toml")["cost"]) < 10.0);
+}
+
+#[test]
+fn a_field_may_start_where_its_root_has_no_derivative() {
+    // A uniform field is a model with one state.
+    let time = "time = { steps = 12, scheme = 'radau-iia-2' }";
+    let model = format!(
+        "states.y = {{ slope = 'u - sqrt(y)', initial = 0, guess = 't' }}; controls.u = {{}}; \
+        cost.running = '(y - 1)^2 / 2 + u^2 / 200'; {time}"
+    );
+    let field = format!(
+        "space.cells = 3; state.nonlinearity = 'sqrt(state)'; control.weight = 0.01; tracking.target = 1; {time}"
+    );
+    let [model, field] =
+        [model, field].map(|text| real(&sandbox(&text).json("solve p.toml")["cost"]));
+    assert!((field / model - 1.0).abs() < 1e-9, "{field} {model}");
+}

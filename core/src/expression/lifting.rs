@@ -29,14 +29,21 @@ impl<T: Real> Expression<T> {
         self.0 = Lifting { varying, first, margins }.rewritten(&self.0, is_to_be_small);
     }
 
-    /// The same for each corner that has one of these variables, whichever way it acts. Equal corners share
+    /// The same for each outermost corner that has one of these variables, whichever way it acts. Equal corners share
     /// their variable. An optimum with these is one without them only if they meet their margins.
     pub fn relax(&mut self, variables: Range<usize>, first: usize, margins: &mut Vec<[Self; 2]>) {
         let mut program = Vec::new();
-        for instruction in &self.0 {
+        let mut is_inner = vec![false; self.0.len()];
+        for end in (1..=self.0.len()).filter(|&end| {
+            matches!(self.0[end - 1], One(Unary::Abs) | Two(Binary::Max | Binary::Min))
+        }) {
+            is_inner[split_last(&self.0[..end])[0].len()..end - 1].fill(true);
+        }
+        for (instruction, is_inner) in self.0.iter().zip(is_inner) {
             program.push(instruction.clone());
             let [before, whole] = split_last(&program);
-            let has_room = margins.len() < MOST_RELAXED && whole.len() < LONGEST_RELAXED;
+            let has_room =
+                !is_inner && margins.len() < MOST_RELAXED && whole.len() < LONGEST_RELAXED;
             let Some((is_max, [a, b])) = as_corner(whole).filter(|_| has_room) else { continue };
             let lead = [&a[..], &b, &[Two(Binary::Subtract)]].concat();
             if !uses_any(&lead, |index| variables.contains(&index)) {

@@ -12,7 +12,7 @@ use crate::{TimeGrid, Unknown};
 const RUNAWAY: i64 = 1000;
 const SHORTENINGS: usize = 3;
 
-/// What an attempt makes of its guess. Newton's method knows only the first three.
+/// What an attempt makes of its guess. Newton's method seeks no feasible point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Start {
     Plain,

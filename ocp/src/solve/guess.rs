@@ -77,14 +77,6 @@ impl<T: Real> Discretisation<'_, T> {
             Some(saved) => Some(saved.control.into_vec()),
             None => options.first_control(model)?,
         };
-        if let Some(earlier) = options.warm_start {
-            require::vector(
-                "the parameters of the warm start",
-                &earlier.constrained.q,
-                model.layout.q,
-            )?;
-            copy(decisions.tail_mut(), &earlier.constrained.q);
-        }
         // A coarser grid would have the targets of the problem, not those that have replaced them.
         let may_coarsen = given.is_none()
             && options.control_signal.is_none()
@@ -176,6 +168,10 @@ pub(super) fn stated<T: Real>(model: &Model<T>, options: &Options<T>) -> Result<
         )?;
     }
     let mut guess = Guess::stated(model, options.first_parameters.as_deref().unwrap_or_default());
+    if let Some(earlier) = options.warm_start {
+        require::vector("the parameters of the warm start", &earlier.constrained.q, layout.q)?;
+        copy(guess.control.tail_mut(), &earlier.constrained.q);
+    }
     let Some(signal) = &options.control_signal else { return Ok(guess) };
     let inside = |(slot, stage_time): (usize, &T)| {
         let time_there = terms.clock.time(stage_time, guess.control.tail());

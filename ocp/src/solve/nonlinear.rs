@@ -53,6 +53,13 @@ impl<T: Real> Discretisation<'_, T> {
             let Some(run) = run else { continue };
             let has_run = run.steps > spent || attempt != Attempt::Interior;
             spent = run.steps;
+            if attempt == Attempt::Newton
+                && start == Start::Plain
+                && run.steps == 0
+                && run.result.is_err()
+            {
+                starts.again(guess.clone(), Start::Disturbed(1));
+            }
             match self
                 .conclude(run, &starts.decisions, options)
                 .and_then(|found| self.checked(found, options))
@@ -92,6 +99,14 @@ impl<T: Real> Discretisation<'_, T> {
                 &mut Self::solver(model, &mut self.solver)?.plain.stepper,
                 guess.control,
             ),
+            // It leaves a point where a root has no derivative.
+            Start::Disturbed(eighths) => {
+                let mut moved = guess.into_trajectory(model, false);
+                let size = model.parts.max_norm(&moved.state.points).max(T::one());
+                let shift = size * T::ratio(eighths as i64, 8);
+                moved.state.points.iter_mut().for_each(|value| *value += &shift);
+                Ok(Guess::of_trajectory(moved).into_trajectory(model, false))
+            }
             // A small model's guess may have corners.
             _ => Ok(guess.into_trajectory(model, !model.problem.is_described())),
         }

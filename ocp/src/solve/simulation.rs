@@ -1,7 +1,7 @@
 //! Runs a problem forwards under given controls.
 
 use rkopt_core::vector::{copy, difference, max_norm, pieces};
-use rkopt_core::{Real, Result, require};
+use rkopt_core::{Real, Result};
 use rkopt_rk::Scheme;
 
 use super::{Discretisation, Options, accuracy, guess};
@@ -57,15 +57,7 @@ impl<T: Real> Discretisation<'_, T> {
         let model = &self.model;
         let Guess { control: mut decisions, mut states, .. } = guess::stated(model, options)?;
         copy(&mut decisions, &options.first_control(model)?.unwrap_or_default());
-        if let Some(earlier) = options.warm_start {
-            require::vector(
-                "the parameters of the warm start",
-                &earlier.constrained.q,
-                model.layout.q,
-            )?;
-            copy(decisions.tail_mut(), &earlier.constrained.q);
-            states = None;
-        }
+        states.take_if(|_| options.warm_start.is_some());
         if let Some(signal) = &options.first_states {
             states = Some(guess::sampled(model, signal)?);
         }

@@ -226,7 +226,10 @@ impl<'a, T: Real> PathFollower<'a, T> {
         let Self { aim, first_scales, .. } = self;
         let limit = T::int(2).powi(DIVERGED_BITS);
         let mut sizes = aim.scales.variables.iter().zip(&first_scales.variables);
-        let Some(variable) = sizes.rposition(|(size, first)| *size > first.clone() * &limit) else {
+        // A first size may be mere rounding.
+        let Some(variable) =
+            sizes.rposition(|(size, first)| *size > first.clone().max(T::one()) * &limit)
+        else {
             return Ok(());
         };
         let unknown = self.sides.model.name_of(variable);

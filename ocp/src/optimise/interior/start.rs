@@ -49,7 +49,12 @@ pub(super) fn first<T: Real>(
         let trajectory = simulated(model, stepper, iterate.trajectory.control)?;
         iterate = Iterate::at(sides, trajectory);
         conditions.expand(&iterate, Target::Cost)?;
-        sizes = first_sizes(conditions, &iterate);
+        // A state at rest has moved only by rounding, which tells nothing of its size.
+        for (size, simulated) in sizes.iter_mut().zip(first_sizes(conditions, &iterate)) {
+            if simulated > size.clone() * T::epsilon().cbrt().powi(2) {
+                *size = simulated;
+            }
+        }
         iterate = placed(sides, Guess::of_trajectory(iterate.trajectory), &sizes);
     }
     conditions.expand(&iterate, Target::Cost)?;

@@ -14,6 +14,8 @@ const NARROWING: i64 = 4;
 const STEPS_PER_WIDTH: i64 = 3;
 /// An output jumps if this fraction of its change between two stages is left at the crossing.
 const JUMP: i64 = 1000;
+/// A sigmoid is a jump on a grid that resolves only so many times its width.
+const STEEP: i64 = 8;
 
 /// What the argument of a kink does along a trajectory.
 pub(super) struct Course<T> {
@@ -114,8 +116,11 @@ pub(super) fn courses<T: Real>(model: &Model<T>, along: &Trajectory<T>) -> Vec<C
         });
         let change = near.map(|slot| change_near(&slot)).fold(at_crossings.clone(), T::max);
         let resolved = (change * T::int(STEPS_PER_WIDTH)).min(range.clone() / T::int(2));
-        let jumps = kink == Kink::Jump
-            && crossings.iter().any(|&slot| jumps(&Chord { model, along, slot }, index));
+        let jumps = match kink {
+            Kink::Corner => false,
+            Kink::Jump => crossings.iter().any(|&slot| jumps(&Chord { model, along, slot }, index)),
+            Kink::Sigmoid => !crossings.is_empty() && resolved > T::int(STEEP),
+        };
         Course { kink, range, distance, resolved, jumps }
     };
     program.kinks().enumerate().map(course).collect()

@@ -64,8 +64,10 @@ impl<T: Real> Discretisation<'_, T> {
             _ => stated(&self.model, options)?.into_trajectory(&self.model, false),
         };
         let courses = courses(&self.model, &along);
-        let jump =
-            courses.iter().position(|course| course.jumps).filter(|_| !options.is_simulation);
+        // On a given grid, a sigmoid has the result that the grid gives it.
+        let misleads =
+            |course: &Course<T>| course.jumps && (course.kink == Kink::Jump || options.is_round);
+        let jump = courses.iter().position(misleads).filter(|_| !options.is_simulation);
         if sharp.is_ok() && jump.is_none() {
             return sharp;
         }
