@@ -199,6 +199,24 @@ fn factors_serve_equal_steps_and_new_data() {
 }
 
 #[test]
+fn an_inexact_solver_of_a_large_operator_gives_no_wrong_result() {
+    let dense = Dense::<f64>::random(LARGE, 2, (false, false), &mut sequence());
+    let cost = |factor: f64| {
+        let operator = Tuned { factor, ..Tuned::new(&Products::new(&dense.m, &dense.a)) };
+        let problem =
+            Problem::new(&operator).terminal_target(vec![1.0; LARGE]).tracking_weight(1.0);
+        let solution = problem.solve(&RadauIIA(3), &uneven_grid());
+        assert!(operator.factorisations.get() > 0);
+        solution.map(|solution| *solution.cost())
+    };
+    let right = cost(1.0).unwrap();
+    match cost(1.000_001) {
+        Ok(found) => assert!((found / right - 1.0).abs() < 1e-9, "{found} {right}"),
+        Err(error) => assert!(matches!(error, Error::NotConverged { .. }), "{error}"),
+    }
+}
+
+#[test]
 fn the_checker_names_each_fault_and_no_solve_hides_one() {
     let dense = Dense::<f64>::random(5, 2, (true, true), &mut sequence());
     let sound = Products::new(&dense.m, &dense.a);
@@ -206,7 +224,6 @@ fn the_checker_names_each_fault_and_no_solve_hides_one() {
     let diagonal =
         |last: f64| DMatrix::from_diagonal(&DVector::from(vec![1.0, 2.0, 3.0, 4.0, last]));
     let other = SparseOperator::new(sparse(&dense.m), sparse(&(&dense.a * 2.0))).ok();
-    let large = Dense::<f64>::random(LARGE, 2, (true, true), &mut sequence());
     for (operator, fault) in [
         (with(Products { offset: 1e-6, ..sound.clone() }), Fault::NotLinear),
         (with(Products { transposed: dense.a.clone(), ..sound.clone() }), Fault::FalseSymmetry),
@@ -220,20 +237,21 @@ fn the_checker_names_each_fault_and_no_solve_hides_one() {
         ),
         (with(Products { m: diagonal(-1e-3), ..sound.clone() }), Fault::MassNotDefinite),
         (with(Products { m: diagonal(0.0), ..sound.clone() }), Fault::MassNotDefinite),
-        (
-            Tuned { factor: 1.000_001, ..with(Products::new(&large.m, &large.a)) },
-            Fault::InexactSolve,
-        ),
+        (Tuned { factor: 1.000_001, ..with(sound.clone()) }, Fault::InexactSolve),
         (Tuned { matrices: other, ..with(sound.clone()) }, Fault::MatricesDiffer),
     ] {
         assert_eq!(check_operator(&operator)[0].fault, fault);
-        let dense = if fault == Fault::InexactSolve { &large } else { &dense };
         let problem = dense.problem_on(&operator, &1.0);
-        let solver =
-            if fault == Fault::MatricesDiffer { Solver::Direct } else { Solver::Iterative };
+        let solver = if fault == Fault::MatricesDiffer { Solver::Direct } else { Solver::Auto };
         let result = problem
             .discretise(&Gauss(2), &uneven_grid())
             .and_then(|mut d| d.solve(Options::new().solver(solver)));
+        // So small a problem takes exact steps, which do without the operator's solver.
+        if let (Fault::InexactSolve, Ok(found)) = (fault, &result) {
+            let right = dense.problem_on(&sound, &1.0).solve(&Gauss(2), &uneven_grid()).unwrap();
+            assert!(solution_distance(found, &right) < 1e-9);
+            continue;
+        }
         assert!(
             matches!(
                 result,
@@ -241,7 +259,8 @@ fn the_checker_names_each_fault_and_no_solve_hides_one() {
                     | Error::NotPositiveDefinite { .. }
                     | Error::NotConverged { .. })
             ),
-            "{fault:?}"
+            "{fault:?}: {:?}",
+            result.map(|found| *found.cost())
         );
     }
 }

@@ -24,8 +24,8 @@ fn check(cases: &[(&str, f64, u64)]) {
         assert!((real(&report["cost"]) / cost - 1.0).abs() < 1e-9, "{name}: {report}");
         let pairs = report["inner_iterations"].as_u64().unwrap();
         assert!((1..=most_pairs).contains(&pairs), "{name}: {report}");
-        // Its steps leave the cost 3% too low.
-        let is_coarse = name == "blow-up";
+        // The steps leave the cost of the first 3% off, and the state of the second 6%.
+        let is_coarse = ["blow-up", "hot-rod"].contains(&name);
         assert_eq!(report["verified"] == false, is_coarse, "{name}: {report}");
         assert_eq!(
             report["warnings"].as_array().unwrap().len(),

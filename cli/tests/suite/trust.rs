@@ -194,3 +194,12 @@ fn a_field_may_start_where_its_root_has_no_derivative() {
         [model, field].map(|text| real(&sandbox(&text).json("solve p.toml")["cost"]));
     assert!((field / model - 1.0).abs() < 1e-9, "{field} {model}");
 }
+
+#[test]
+fn a_constraint_that_binds_at_the_end_of_each_hold_is_no_switch() {
+    // Each of the two values of u is as high as u + x ≤ 1 allows at the end of its interval.
+    let text = "states.x = { slope = 'u', initial = 0 }; controls.u = { hold = 0.5 }; cost.terminal = '-x'; \
+        constraint = { path = 'u + x', upper = 1 }; [time]";
+    let report = sandbox(text).json("solve p.toml --precision dd");
+    assert!((real(&report["cost"]) + 1.0 / 3.0 + 2.0 / 9.0).abs() < 1e-9, "{report}");
+}

@@ -116,8 +116,12 @@ pub(super) fn switches<T: Real>(
     };
     let mut window = [None, next()?, next()?, next()?];
     while let [earlier, Some(before), Some(after), later] = &window {
-        if before.step == after.step || !corners.contains(&after.step) {
-            let (rate, times) = changes([earlier.as_ref(), later.as_ref()], before, after);
+        let are_joined =
+            |a: &Bounded<T>, b: &Bounded<T>| a.step == b.step || !corners.contains(&b.step);
+        if are_joined(before, after) {
+            let earlier = earlier.as_ref().filter(|earlier| are_joined(earlier, before));
+            let later = later.as_ref().filter(|later| are_joined(after, later));
+            let (rate, times) = changes([earlier, later], before, after);
             let rate = parts.largest(rate);
             if rate > T::zero() && after.time > before.time {
                 switches.push(Switch {
