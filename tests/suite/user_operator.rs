@@ -166,54 +166,30 @@ fn products_alone_reach_256_bits() {
     );
 }
 
-/// A smaller operator would be made dense, and its own solver not be called.
-const LARGE: usize = 160;
-
 #[test]
 fn factors_serve_equal_steps_and_new_data() {
-    let dense = Dense::<f64>::random(LARGE, 2, (false, false), &mut sequence());
+    let dense = Dense::<f64>::random(4, 2, (false, false), &mut sequence());
     let tuned = Tuned::new(&Products::new(&dense.m, &dense.a));
     let problem = |initial: f64, terminal: f64, tracking: f64| {
         Problem::new(&tuned)
-            .initial(vec![initial; LARGE])
-            .terminal_target(vec![terminal; LARGE])
-            .tracking_target(vec![tracking; LARGE])
+            .initial(vec![initial; 4])
+            .terminal_target(vec![terminal; 4])
+            .tracking_target(vec![tracking; 4])
     };
     // Steps of 0.1 and 0.3, up to the rounding of their ends.
     let grid = TimeGrid::new(vec![0.0, 0.1, 0.2, 0.3, 0.6, 0.9, 1.0]).unwrap();
     let first = problem(0.0, 1.0, 0.0);
     let mut discrete = first.discretise(&RadauIIA(3), &grid).unwrap();
     discrete.solve(Options::new()).unwrap();
-    // Two for each size of step, and a few for the preconditioner.
-    let factorisations = tuned.factorisations.get();
-    assert!((4..8).contains(&factorisations));
-    discrete.set_initial(vec![1.0; LARGE]).unwrap();
-    discrete.set_terminal_target(vec![2.0; LARGE]).unwrap();
-    discrete.set_tracking_target(vec![3.0; LARGE]).unwrap();
+    discrete.set_initial(vec![1.0; 4]).unwrap();
+    discrete.set_terminal_target(vec![2.0; 4]).unwrap();
+    discrete.set_tracking_target(vec![3.0; 4]).unwrap();
     let reused = discrete.solve(Options::new()).unwrap();
-    assert_eq!(tuned.factorisations.get(), factorisations);
+    assert_eq!(tuned.factorisations.get(), 4);
     assert_eq!(
         solution_distance(&reused, &problem(1.0, 2.0, 3.0).solve(&RadauIIA(3), &grid).unwrap()),
         0.0
     );
-}
-
-#[test]
-fn an_inexact_solver_of_a_large_operator_gives_no_wrong_result() {
-    let dense = Dense::<f64>::random(LARGE, 2, (false, false), &mut sequence());
-    let cost = |factor: f64| {
-        let operator = Tuned { factor, ..Tuned::new(&Products::new(&dense.m, &dense.a)) };
-        let problem =
-            Problem::new(&operator).terminal_target(vec![1.0; LARGE]).tracking_weight(1.0);
-        let solution = problem.solve(&RadauIIA(3), &uneven_grid());
-        assert!(operator.factorisations.get() > 0);
-        solution.map(|solution| *solution.cost())
-    };
-    let right = cost(1.0).unwrap();
-    match cost(1.000_001) {
-        Ok(found) => assert!((found / right - 1.0).abs() < 1e-9, "{found} {right}"),
-        Err(error) => assert!(matches!(error, Error::NotConverged { .. }), "{error}"),
-    }
 }
 
 #[test]
@@ -246,12 +222,6 @@ fn the_checker_names_each_fault_and_no_solve_hides_one() {
         let result = problem
             .discretise(&Gauss(2), &uneven_grid())
             .and_then(|mut d| d.solve(Options::new().solver(solver)));
-        // So small a problem takes exact steps, which do without the operator's solver.
-        if let (Fault::InexactSolve, Ok(found)) = (fault, &result) {
-            let right = dense.problem_on(&sound, &1.0).solve(&Gauss(2), &uneven_grid()).unwrap();
-            assert!(solution_distance(found, &right) < 1e-9);
-            continue;
-        }
         assert!(
             matches!(
                 result,
@@ -259,8 +229,7 @@ fn the_checker_names_each_fault_and_no_solve_hides_one() {
                     | Error::NotPositiveDefinite { .. }
                     | Error::NotConverged { .. })
             ),
-            "{fault:?}: {:?}",
-            result.map(|found| *found.cost())
+            "{fault:?}"
         );
     }
 }

@@ -48,6 +48,14 @@ impl<T: Real> Basis<T> {
         Self::new(model, lanczos.into_vectors())
     }
 
+    pub fn whole(model: &Model<T>) -> Result<Self> {
+        let mut span = Lanczos::new(model.operator, T::zero());
+        for unit in rkopt_core::matrix::identity(model.layout.n).as_slice().chunks(model.layout.n) {
+            span.include(unit.to_vec());
+        }
+        Self::new(model, span.into_vectors())
+    }
+
     /// About `size` of the slowest modes. Where many modes grow it takes more, up to `largest`.
     pub fn slow_modes(model: &Model<T>, mut size: usize, largest: usize) -> Result<Self> {
         let horizon = model.time.grid.duration();

@@ -22,6 +22,10 @@ const LEAST_GROWTH: usize = 16;
 /// How the solver sets about a model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Strategy {
+    /// Whether the Riccati recursion takes all unknowns.
+    pub is_whole: bool,
+    /// Whether it then does without sweeps. An operator without matrices has a solver of its own, which
+    /// its author expects to be called.
     pub is_exact: bool,
     /// The size of the first basis of the sweeps. A negative weight leaves the cost indefinite, and the
     /// Riccati recursion without meaning, so then there is none.
@@ -32,15 +36,17 @@ pub(crate) struct Strategy {
 impl Strategy {
     pub fn choose<T: Real>(model: &Model<T>, storage: Storage) -> Self {
         let modes = model.time.tableau.has_positive_weights().then(|| first_modes(model));
-        let is_exact = modes.is_some() && storage.checkpoints.is_none() && affords_exact(model);
+        let is_whole = modes.is_some() && storage.checkpoints.is_none() && affords_exact(model);
+        let is_exact = is_whole && (model.operator.matrices().is_some() || model.is_constrained());
         let has_nodal_terms = model.limits.is_some()
             || model.terms.has_controls
             || model.layout.q > 0
             || !model.holds.is_uniform;
         Self {
+            is_whole,
             is_exact,
             modes,
-            form: if has_nodal_terms || is_exact { Form::Nodal } else { Form::Riesz },
+            form: if has_nodal_terms || is_whole { Form::Nodal } else { Form::Riesz },
         }
     }
 }
@@ -310,7 +316,10 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let Some(size) = self.strategy.modes.filter(|_| model.actuator.total_dim > 0) else {
             return Ok(());
         };
-        let mut basis = Basis::slow_modes(model, size, largest_basis(model, self.last_iterations))?;
+        let mut basis = match self.strategy.is_whole {
+            true => Basis::whole(model)?,
+            false => Basis::slow_modes(model, size, largest_basis(model, self.last_iterations))?,
+        };
         let slowest = model.time.grid.duration().recip();
         self.covered_rate = basis.rates().into_iter().fold(slowest, T::max);
         let (rate, factor) = (&self.covered_rate, &self.terminal_factor);

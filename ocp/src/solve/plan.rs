@@ -64,7 +64,7 @@ impl Plan {
             (true, _) => vec![
                 (Attempt::Projection, is_automatic && projection::applies(model)),
                 (Attempt::Galerkin, is_automatic && galerkin::applies(model)),
-                (Attempt::TerminalIteration, !strategy.is_exact && terminal::applies(model)),
+                (Attempt::TerminalIteration, !strategy.is_whole && terminal::applies(model)),
                 (Attempt::Sweeps, true),
                 (Attempt::Direct, is_automatic && is_small(model) && storage.checkpoints.is_none()),
             ],
@@ -95,7 +95,7 @@ impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const EXACT: &str = "a Riccati recursion on all unknowns";
         let sweeps = match self.strategy.modes {
-            _ if self.strategy.is_exact => EXACT.into(),
+            _ if self.strategy.is_whole => EXACT.into(),
             None => "GMRES on sweeps".into(),
             Some(size) => {
                 format!(
