@@ -67,20 +67,32 @@ pub(super) fn solve_to<T: Real>(
     let mut unwanted = None;
     let fallback = options.fallback.take().unwrap_or(&mut unwanted);
     let control = options.control_signal.clone();
-    let aim =
-        adapt::Aim { accuracy, is_simulation: options.is_simulation, control: control.as_ref() };
     let mut best_iterate = None;
-    let mut solver = |round: adapt::Round<T>| {
-        let mut discrete = discretised(problem, tableau, round, &options)?;
-        discrete
-            .solve_reusing(&mut options)
-            .inspect_err(|_| best_iterate = discrete.best_iterate.take())
+    let result = loop {
+        let aim = adapt::Aim {
+            accuracy: accuracy.clone(),
+            is_simulation: options.is_simulation,
+            control: control.as_ref(),
+        };
+        let mut has_sigmoid = false;
+        let mut solver = |round: adapt::Round<T>| {
+            let mut discrete = discretised(problem, tableau, round, &options)?;
+            has_sigmoid = discrete.has_sigmoid();
+            discrete
+                .solve_reusing(&mut options)
+                .inspect_err(|_| best_iterate = discrete.best_iterate.take())
+        };
+        let result = adapt::reach(problem, &mut solver, tableau, start, aim, &mut *fallback);
+        // The solutions may have stayed where the first grid, blind to a steep sigmoid, has put them.
+        let has_stalled =
+            matches!(result, Err(Error::AccuracyNotReached { .. })) && !options.is_simulation;
+        if !has_stalled || !has_sigmoid || std::mem::replace(&mut options.doubts_sigmoids, true) {
+            break result;
+        }
     };
-    let mut solution = adapt::reach(problem, &mut solver, tableau, start, aim, fallback)
-        .inspect_err(|failure| {
-            *fallback =
-                fallback.take().or(best_iterate).map(|best| verdict::unfinished(best, failure));
-        })?;
+    let mut solution = result.inspect_err(|failure| {
+        *fallback = fallback.take().or(best_iterate).map(|best| verdict::unfinished(best, failure));
+    })?;
     if let Some(keep) = &keep {
         solution.retain(keep);
     }

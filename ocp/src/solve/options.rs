@@ -71,6 +71,8 @@ pub struct Options<'o, T> {
     pub(super) is_simulation: bool,
     /// It is one of the solves of a refinement, which sees to a grid that is too coarse.
     pub(super) is_round: bool,
+    /// Whether a sigmoid that the grid does not resolve counts as a jump.
+    pub(super) doubts_sigmoids: bool,
     observer: Option<OnProgress<'o, T>>,
     pub(super) on_iterate: Option<OnIterate<'o, T>>,
     pub(super) resumed: Option<SavedIterate<Vec<T>>>,
@@ -102,6 +104,7 @@ impl<'o, T: Real> Options<'o, T> {
             verifies: true,
             is_simulation: false,
             is_round: false,
+            doubts_sigmoids: false,
             observer: None,
             on_iterate: None,
             resumed: None,

@@ -35,6 +35,11 @@ impl<T: Real> Discretisation<'_, T> {
         Ok(solution)
     }
 
+    pub(super) fn has_sigmoid(&self) -> bool {
+        let mut kinks = self.model.terms.program.iter().flat_map(|program| program.kinks());
+        kinks.any(|(kink, ..)| kink == Kink::Sigmoid)
+    }
+
     fn sharp_or_smoothed(&mut self, options: &mut Options<T>) -> Result<Solution<T>> {
         let is_final = |result: &Result<Solution<T>>| {
             matches!(result, Ok(_) | Err(Error::Cancelled { .. } | Error::OutOfMemory { .. }))
@@ -64,9 +69,9 @@ impl<T: Real> Discretisation<'_, T> {
             _ => stated(&self.model, options)?.into_trajectory(&self.model, false),
         };
         let courses = courses(&self.model, &along);
-        // On a given grid, a sigmoid has the result that the grid gives it.
-        let misleads =
-            |course: &Course<T>| course.jumps && (course.kink == Kink::Jump || options.is_round);
+        let misleads = |course: &Course<T>| {
+            course.jumps && (course.kink == Kink::Jump || options.doubts_sigmoids)
+        };
         let jump = courses.iter().position(misleads).filter(|_| !options.is_simulation);
         if sharp.is_ok() && jump.is_none() {
             return sharp;
