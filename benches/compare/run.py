@@ -204,7 +204,8 @@ def suite() -> None:
 def state_bounds() -> None:
     header("two actuators: script, s", "rounds", "rkopt, s", "with", "ratio")
     actuators = replace(B, half=False, actuators=True, ceiling="0.22 + exp(-40*t)")
-    theirs, ours = impulses.solve(actuators, 0.22), rkopt(actuators, 1e-8, repeats=3)
+    theirs = impulses.solve(actuators, 0.22)
+    ours = solved(actuators.problem_file(1e-8), "--no-verify", repeats=3)
     require_same_cost(ours.report["cost"], theirs.cost)
     row(theirs.seconds, theirs.iterations, ours.seconds, ours.work, theirs.seconds / ours.seconds)
 
