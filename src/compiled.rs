@@ -6,6 +6,7 @@
 use std::hint::black_box;
 
 use crate::Discretisation;
+use crate::lowering::{Layer, Readout};
 use crate::prelude::*;
 
 /// Never called. The compiler keeps it, since other crates could reach it.
@@ -32,6 +33,15 @@ fn name_heavy_functions<T: Real>() {
     black_box(Problem::solve_to as fn(_, T, &Tableau<T>, _, _) -> _);
     black_box(Problem::solve_and_estimate as fn(_, &Tableau<T>, &TimeGrid<T>, _) -> _);
     black_box(Problem::errors as fn(_, &Solution<T>, &Solution<T>) -> _);
+    black_box(Problem::<T>::run as fn(_, _, _, _, _) -> _);
+    black_box(Problem::<T>::with_states as fn(_, _, _) -> _);
+    black_box(Problem::<T>::with_affine_slope as fn(_, _, _) -> _);
+    black_box(Problem::<T>::with_misfit as fn(_, _, _, _, _) -> _);
+    black_box(Problem::<T>::settled as fn(_, _) -> _);
+    black_box(Lagrange::<T>::quadrature as fn(_, _, _, _) -> _);
+    black_box(Layer::<T>::new as fn(_) -> _);
+    black_box(Layer::<T>::affine_parts as fn(_, _, _) -> _);
+    black_box(Readout::<T>::at as fn(_, _, _) -> _);
     black_box(OdeProblem::<T>::problem as fn(_) -> _);
     black_box(OdeProblem::solve_with as fn(_, &Tableau<T>, &TimeGrid<T>, _) -> _);
     black_box(Discretisation::<T>::warnings as fn(_) -> _);

@@ -68,9 +68,10 @@ pub use varying_stiffness::VaryingStiffness;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::compiled::for_usual_scalars;
+    pub use crate::memo::Memo;
     pub use rkopt_core::{
-        Expression, expression::Curve, memory, pointwise, quadrature::LagrangeBasis, ranks,
-        require, sorting, sparse, text, vector, with_bits,
+        Expression, expression, expression::Curve, memory, pointwise, quadrature::LagrangeBasis,
+        ranks, require, sorting, sparse, text, vector, with_bits,
     };
 }
 

@@ -38,7 +38,12 @@ pub struct VaryingStiffness<'a, T> {
 impl<'a, T: Real> VaryingStiffness<'a, T> {
     /// `matrix` gives `A₁(t)`, with `dim` rows and columns.
     pub fn new(dim: usize, matrix: impl Fn(&T) -> CsMat<T> + 'a) -> Self {
-        Self { dim, matrix: Box::new(matrix), entries: Memo::new(), obstacle: RefCell::default() }
+        Self {
+            dim,
+            matrix: Box::new(matrix),
+            entries: Memo::default(),
+            obstacle: RefCell::default(),
+        }
     }
 
     /// A matrix that does not fit counts as one with a single entry that is no number.

@@ -14,4 +14,6 @@ pub use field::Field;
 pub use mesh::Mesh;
 pub use pde::{Assembled, Pde};
 pub use space::Lagrange;
+#[doc(hidden)]
+pub use space::{Quadrature, Zone};
 pub use spectral::Spectral;

@@ -9,13 +9,16 @@ use crate::{Given, ProblemFile};
 /// It keeps the factors of the file's grid from call to call.
 pub struct Prepared<'f, T: Real> {
     file: &'f ProblemFile<T>,
-    /// A model has none.
+    /// A file with names has none.
     discrete: Option<Discretisation<'f, T>>,
 }
 
 impl<'f, T: Real> Prepared<'f, T> {
     pub fn new(file: &'f ProblemFile<T>) -> Result<Self> {
-        let discrete = file.problem().map(|problem| problem.discretise(file.scheme(), file.grid()));
+        let discrete = file
+            .problem()
+            .filter(|_| file.report.is_none())
+            .map(|problem| problem.discretise(file.scheme(), file.grid()));
         Ok(Self { file, discrete: discrete.transpose()? })
     }
 
@@ -43,7 +46,10 @@ impl<'f, T: Real> Prepared<'f, T> {
     pub fn takes_new_data(&self) -> bool {
         let has_one_species =
             self.file.on_mesh().is_none_or(|mesh| mesh.pde().species().len() == 1);
-        self.discrete.is_some() && self.file.accuracy().is_none() && has_one_species
+        self.discrete.is_some()
+            && self.file.accuracy().is_none()
+            && has_one_species
+            && !self.file.view.has_several_misfits
     }
 
     pub fn set_initial(&mut self, value: &Given) -> Result<()> {
@@ -56,7 +62,7 @@ impl<'f, T: Real> Prepared<'f, T> {
     }
 
     pub fn set_terminal_target(&mut self, target: &Given) -> Result<()> {
-        let mut target = target.signal(self.file.view.terminal_entries)?.at(self.end());
+        let mut target = target.signal(self.file.view.target_entries[0])?.at(self.end());
         if let Some(mesh) = self.file.on_mesh() {
             target = mesh.terminal_target_for(target, self.end())?;
         }
@@ -64,7 +70,7 @@ impl<'f, T: Real> Prepared<'f, T> {
     }
 
     pub fn set_tracking_target(&mut self, target: &Given) -> Result<()> {
-        let mut target = target.signal(self.file.view.tracking_entries)?;
+        let mut target = target.signal(self.file.view.target_entries[1])?;
         if let Some(mesh) = self.file.on_mesh() {
             target = mesh.tracking_target_for(target, self.end())?;
         }
@@ -119,7 +125,7 @@ impl<'f, T: Real> Prepared<'f, T> {
     }
 
     fn discrete(&mut self) -> Result<&mut Discretisation<'f, T>> {
-        let refusal = "a model has constraints and free values, so its cost is no function of the control alone";
+        let refusal = "a model, or a file with names, has constraints and free values, so its cost is no function of the control alone";
         self.discrete.as_mut().ok_or_else(|| Error::unsupported(refusal))
     }
 }

@@ -22,6 +22,13 @@ pub use problem::{
 };
 #[doc(hidden)]
 pub use problem::{Expressions, Sharing, Spreads};
+
+/// How a problem file becomes a problem.
+#[doc(hidden)]
+pub mod lowering {
+    pub use crate::problem::{Input, Layer, Numbering, Quantity, Readout, Rows, Stencil, Variable};
+    pub use crate::solve::Task;
+}
 pub use solution::{Method, Solution};
 pub use solve::{
     Discretisation, Objective, Options, Plan, Progress, ReducedCost, Solver, TaylorTest,

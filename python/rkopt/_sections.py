@@ -30,12 +30,12 @@ MATRICES = {
     *[(goal, key) for goal in ["terminal", "tracking"] for key in ["output", "norm"]],
 }
 # An array for one of these keys is a list of settings, not a value for each node.
-LISTS = {"cells", "size", "grid", "points", "on", "periodic"}
+LISTS = {"cells", "size", "grid", "points", "on", "periodic", "at", "arguments", "values"}
 # For these it is so if it has an entry for each axis of space.
 ALONG_AXES = {"diffusion", "convection"}
 MOST_AXES = 3
 # Each entry of these sections has keys of its own.
-NESTED = {"states", "controls", "parameters", "species"}
+NESTED = {"states", "controls", "parameters", "species", "outputs", "tables"}
 # Far deeper than any problem, but it stops a dict that holds itself.
 DEEPEST = 16
 
@@ -61,7 +61,7 @@ def _node(value: Any, keys: tuple[str, ...], depth: int = 0) -> Any:
         return {str(key): _node(it, (*keys, str(key)), depth + 1) for key, it in value.items()}
     if keys == ("space", "operator"):
         return GivenOperator(value)
-    if keys in MATRICES:
+    if keys[:2] in MATRICES and keys[2:] in [(), ("file",)] and not _is_sum(value):
         return _arrays.matrix(value, name)
     if isinstance(value, bool | int | float | Decimal | Fraction):
         return value
@@ -70,6 +70,14 @@ def _node(value: Any, keys: tuple[str, ...], depth: int = 0) -> Any:
     if isinstance(value, list | tuple | range) and keys[0] != "series":
         return [_node(entry, keys, depth + 1) for entry in value]
     return _array_node(value, keys, depth)
+
+
+def _is_sum(value: Any) -> bool:
+    """Whether it lists matrices, and not the rows of one."""
+    return isinstance(value, list | tuple) and any(
+        isinstance(part, str | os.PathLike | Mapping) or len(getattr(part, "shape", ())) == 2
+        for part in value
+    )
 
 
 def _array_node(value: Any, keys: tuple[str, ...], depth: int) -> Any:

@@ -66,8 +66,9 @@ def _run(
 
 def _store(solution: Solution, folder: str) -> None:
     """Writes what a simulation reads of a solve."""
-    for name in ["times", "stage_times", "control", "state"]:
-        np.save(os.path.join(folder, name), np.ascontiguousarray(getattr(solution, name)))
+    arrays = {key: getattr(solution, key) for key in ["times", "stage_times", "control", "state"]}
+    for name, array in (arrays | solution.fields).items():
+        np.save(os.path.join(folder, name), np.ascontiguousarray(array))
     parameters = {name: str(value) for name, value in solution.parameters.items()}
     with open(os.path.join(folder, "summary.json"), "w", encoding="utf-8") as summary:
         json.dump({"parameters": parameters}, summary)

@@ -65,16 +65,20 @@ class Solution:
     """On a mesh: the node of each control, unless it is an actuator's."""
 
     states: dict[str, Doubles] = field(default_factory=dict)
-    """The columns of `state` for each state of a model, or each species on a mesh."""
+    """The columns of `state` for each named state, and for each species on a mesh."""
     controls: dict[str, Doubles] = field(default_factory=dict)
-    """The same of `control`, for a model."""
+    """The same of `control`, for each named control."""
+    outputs: dict[str, Doubles] = field(default_factory=dict)
+    """N + 1, for each named output."""
+    fields: dict[str, Doubles] = field(default_factory=dict)
+    """At all nodes: each parameter that is a field, and N + 1 rows of each such control."""
     end_time: Number
     parameters: dict[str, Number] = field(default_factory=dict)
     final: dict[str, Number] = field(default_factory=dict)
-    """The last value of each state of a model."""
+    """The last value of each named state and output."""
     end_multipliers: dict[str, Number] = field(default_factory=dict)
     constraints: list[Record] = field(default_factory=list)
-    """For a model: the `expression` and `multiplier` of each."""
+    """The `expression` and `multiplier` of each."""
 
     _text: str
     _surface: _plot.Surface | None
@@ -105,15 +109,25 @@ def assemble(report: Report, arrays: dict[str, Doubles]) -> Solution:
     for key in {"control_nodes", "point_nodes", "triangles"} & set(arrays):
         keys[key] = arrays[key].astype(np.intp)
 
+    for kind in ["outputs", "fields"]:
+        own = [key for key in arrays if key.startswith(f"{kind}.")]
+        keys[kind] = {key.removeprefix(f"{kind}."): keys.pop(key) for key in own}
+
     names = keys.pop("names")
-    keys["states"] = _columns(names.get("states", []), arrays["state"])
-    keys["controls"] = _columns(names.get("controls", []), arrays["control"])
+    at_nodes, named = np.hsplit(arrays["state"], [report.dofs - len(names["states"])])
+    keys["states"] = {}
     surface = None
-    if species := names.get("species"):
-        keys["states"] = dict(zip(species, np.hsplit(arrays["state"], len(species)), strict=True))
+    if species := names["species"]:
+        keys["states"] = dict(zip(species, np.hsplit(at_nodes, len(species)), strict=True))
         surface = _plot.Surface(*(keys.pop(key, None) for key in _plot.Surface._fields))
+    keys["states"] |= dict(zip(names["states"], named.T, strict=True))
+    keys["controls"] = {
+        name: _columns(arrays["control"][..., -from_end:], length)
+        for name, from_end, length in names["controls"]
+    }
     return Solution(**keys, _text=repr(report), _surface=surface)
 
 
-def _columns(names: list[str], array: Doubles) -> dict[str, Doubles]:
-    return {name: array[..., column] for column, name in enumerate(names)}
+def _columns(array: Doubles, length: int | None) -> Doubles:
+    """The first few for a field, or else the first alone."""
+    return array[..., 0] if length is None else array[..., :length]

@@ -138,7 +138,7 @@ pub type Outcome<'py> = (Printed, Bound<'py, PyDict>, Option<PyErr>);
 pub fn outcome(py: Python<'_>, solved: Solved) -> PyResult<Outcome<'_>> {
     let arrays = PyDict::new(py);
     for array in solved.arrays {
-        arrays.set_item(array.name, to_numpy(py, array)?)?;
+        arrays.set_item(array.name.clone(), to_numpy(py, array)?)?;
     }
     Ok((printed(solved.report), arrays, solved.failure.map(exception)))
 }

@@ -66,9 +66,9 @@ impl<T: Real> MeshDynamics<T> {
             moving_shapes,
             variables,
             input,
-            liftings: Memo::new(),
-            loads: Memo::new(),
-            moving_inputs: Memo::new(),
+            liftings: Memo::default(),
+            loads: Memo::default(),
+            moving_inputs: Memo::default(),
             obstacle: RefCell::default(),
         })
     }

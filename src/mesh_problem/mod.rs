@@ -1,6 +1,7 @@
 //! Joins the finite elements to the control problem: parts of a mesh become B, R, C and Q.
 
 mod actuator;
+mod coupling;
 mod dirichlet;
 mod dynamics;
 mod output;
@@ -59,15 +60,22 @@ pub struct MeshProblem<'a, T: Real> {
     state_bounds: [Option<Signal<'a, T>>; 2],
     is_terminal_exact: bool,
     hold: Option<T>,
+    /// The Dirichlet nodes whose values follow from other unknowns.
+    driven: Vec<usize>,
 }
 
 impl<'a, T: Real> MeshProblem<'a, T> {
     /// A problem with this control, the initial value 0, ν = 1 and no cost yet.
     #[inline(never)]
     pub fn new(pde: &Assembled<T>, actuator: Actuator<T>) -> Result<Self> {
-        Ok(Self {
+        Ok(Self::with(pde, Placed::new(pde, actuator)?))
+    }
+
+    fn with(pde: &Assembled<T>, actuator: Placed<T>) -> Self {
+        Self {
             pde: pde.clone(),
-            actuator: Placed::new(pde, actuator)?,
+            actuator,
+            driven: Vec::new(),
             control_weight: T::one(),
             initial: None,
             terminal: None,
@@ -77,7 +85,7 @@ impl<'a, T: Real> MeshProblem<'a, T> {
             state_bounds: [None, None],
             is_terminal_exact: false,
             hold: None,
-        })
+        }
     }
 
     /// The initial value at the nodes. On Dirichlet boundaries their own values count.
@@ -204,7 +212,7 @@ impl<'a, T: Real> MeshProblem<'a, T> {
         let nodes = pde.unknowns().len();
         let initial = self.initial.clone().unwrap_or_else(|| vector::zeros(nodes));
         require::vector("the initial value", &initial, nodes)?;
-        let operator = match self.actuator.prescribed_nodes() {
+        let operator = match &self.unfixed_nodes()[..] {
             [] => pde.operator().clone(),
             prescribed => dirichlet::operator(&pde, prescribed)?,
         };
@@ -241,7 +249,8 @@ impl<'a, T: Real> MeshProblem<'a, T> {
         for (index, side) in [Bound::Lower, Bound::Upper].into_iter().enumerate() {
             let mut on_control = self.bounds[index].clone();
             if let Some(bound) = &self.state_bounds[index] {
-                let on_state = state_bounds::on_unknowns(&self.pde, bound, side, grid, prescribed)?;
+                let on_state =
+                    state_bounds::on_unknowns(&self.pde, bound, side, grid, &self.unfixed_nodes())?;
                 problem = match side {
                     Bound::Lower => problem.state_lower_bound(on_state),
                     Bound::Upper => problem.state_upper_bound(on_state),
@@ -299,10 +308,7 @@ impl<'a, T: Real> MeshProblem<'a, T> {
         name: &str,
         end: &T,
     ) -> Result<(Observation<T>, Signal<'a, T>)> {
-        let prescribed = Some(self.actuator.prescribed_nodes()).filter(|nodes| !nodes.is_empty());
-        let completion =
-            prescribed.map(|nodes| dirichlet::completion(&self.pde, nodes)).transpose()?;
-        goal.observe(&self.pde, completion.as_ref(), name, end)
+        goal.observe(&self.pde, self.completion()?.as_ref(), name, end)
     }
 }
 

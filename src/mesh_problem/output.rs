@@ -23,9 +23,12 @@ impl<T: Real> MeshProblem<'_, T> {
 
     /// The state at all nodes, from the unknowns and the control at a time.
     #[doc(hidden)]
-    pub fn state_from(&self, unknowns: Vec<T>, control: &[T], time: &T) -> Result<Vec<T>> {
+    pub fn state_from(&self, mut unknowns: Vec<T>, control: &[T], time: &T) -> Result<Vec<T>> {
+        let free = self.pde.operator().mass_matrix().rows();
+        let others = unknowns.split_off(free.min(unknowns.len()));
         let mut values = self.pde.to_nodes(unknowns, time)?;
-        for (&node, u) in self.actuator.prescribed_nodes().iter().zip(control) {
+        let driven = self.driven.iter().rev().zip(others.iter().rev());
+        for (&node, u) in self.actuator.prescribed_nodes().iter().zip(control).chain(driven) {
             values[node] += u;
         }
         Ok(values)

@@ -23,7 +23,7 @@ pub(super) fn warning<T: Real>(
         for stage in 0..solution.stages() {
             let time = solution.stage_time(step, stage).ok()?;
             let control = solution.stage_control(step, stage).ok()?;
-            for u in control.iter().map(T::to_f64) {
+            for u in control.iter().take(nodes.len()).map(T::to_f64) {
                 range = [range[0].min(u), range[1].max(u)];
             }
             for (bound, sign) in bounds.iter().zip([-1.0, 1.0]) {

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::Instruction::{self, Binary as Two, Unary as One, Variable};
+use super::structure::{Program, split_last};
 use super::{Binary, Expression, Unary};
 use crate::Real;
 use crate::vector::noise;
@@ -14,8 +15,6 @@ use crate::vector::noise;
 const MOST_RELAXED: usize = 64;
 const LONGEST_RELAXED: usize = 4096;
 const SAMPLES: u64 = 48;
-
-type Program<T> = [Instruction<T>];
 
 impl<T: Real> Expression<T> {
     /// Puts new variables, from `first` on, in place of such corners. For each of them `margins` gets the
@@ -63,25 +62,6 @@ impl<T: Real> Expression<T> {
         }
         self.0 = program;
     }
-
-    pub fn renumber(&mut self, new_index: impl Fn(usize) -> usize) {
-        for instruction in &mut self.0 {
-            if let Variable(index) = instruction {
-                *index = new_index(*index);
-            }
-        }
-    }
-
-    /// Whether it has a comparison, `step` or `sign` of one of these variables.
-    pub fn jumps_with(&self, is_meant: impl Fn(usize) -> bool) -> bool {
-        use Binary::{Greater, GreaterOrEqual, Less, LessOrEqual};
-        (1..=self.0.len()).any(|end| {
-            matches!(
-                self.0[end - 1],
-                One(Unary::Step | Unary::Sign) | Two(Less | LessOrEqual | Greater | GreaterOrEqual)
-            ) && uses_any(split_last(&self.0[..end])[1], &is_meant)
-        })
-    }
 }
 
 struct Lifting<'a, T> {
@@ -122,7 +102,7 @@ impl<T: Real> Lifting<'_, T> {
     fn stand_in(&mut self, branches: [Vec<Instruction<T>>; 2], small: bool) -> Vec<Instruction<T>> {
         let variable = self.first + self.margins.len();
         self.margins.push(branches.map(|branch| {
-            let mut margin = Expression(branch).subtracted_from(variable);
+            let mut margin = Expression::variable(variable) - Expression(branch);
             margin.0.extend((!small).then_some(One(Unary::Negate)));
             margin
         }));
@@ -179,19 +159,4 @@ fn is_positive<T: Real>(program: &Program<T>) -> Option<bool> {
 
 fn uses_any<T>(program: &Program<T>, is_meant: impl Fn(usize) -> bool) -> bool {
     program.iter().any(|instruction| matches!(instruction, Variable(index) if is_meant(*index)))
-}
-
-/// What comes before the last operand, and that operand.
-fn split_last<T>(program: &Program<T>) -> [&Program<T>; 2] {
-    let mut lacking = 1;
-    let start = program.iter().rposition(|instruction| {
-        lacking += match instruction {
-            Instruction::Choose => 2,
-            Two(_) => 1,
-            One(_) | Instruction::Curve(_) => 0,
-            _ => -1,
-        };
-        lacking == 0
-    });
-    program.split_at(start.unwrap_or(0)).into()
 }

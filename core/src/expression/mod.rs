@@ -6,6 +6,7 @@ mod graph;
 mod lifting;
 mod parser;
 mod smoothing;
+mod structure;
 mod tokens;
 
 use std::sync::Arc;
@@ -13,8 +14,9 @@ use std::sync::Arc;
 use crate::{Real, Result, require};
 pub use compiled::{Compiled, Sparsity};
 pub use curve::Curve;
-pub use parser::parse;
+pub use parser::{Names, Typed, parse, parse_with};
 pub use smoothing::{Kink, Smoothed};
+pub use structure::Dependence;
 
 /// One instruction of an expression in postfix order, with numbers of type `N`.
 #[derive(Clone, Debug, PartialEq)]
@@ -119,7 +121,9 @@ impl<T: Real> Expression<T> {
                 Instruction::Unary(function) => Instruction::Unary(function),
                 Instruction::Binary(function) => Instruction::Binary(function),
                 Instruction::Choose => Instruction::Choose,
-                Instruction::Curve(_) => return Err(crate::Error::parse("a table is no text")),
+                Instruction::Curve(ref curve) => {
+                    Instruction::Curve(curve.try_map(|text| T::parse(text))?.into())
+                }
             })
         };
         program.iter().enumerate().map(convert).collect::<Result<_>>().map(Self)
@@ -132,22 +136,6 @@ impl<T: Real> Expression<T> {
                 *instruction = Instruction::Number(value.clone());
             }
         }
-    }
-
-    /// Puts the value of a curve at one variable in place of another.
-    pub fn follow(&mut self, variable: usize, curve: &Arc<Curve<T>>, at: usize) {
-        let replaced = |instruction| match instruction == Instruction::Variable(variable) {
-            true => vec![Instruction::Variable(at), Instruction::Curve(curve.clone())],
-            false => vec![instruction],
-        };
-        self.0 = self.0.drain(..).flat_map(replaced).collect();
-    }
-
-    /// `variable − self`
-    pub fn subtracted_from(mut self, variable: usize) -> Self {
-        self.0.insert(0, Instruction::Variable(variable));
-        self.0.push(Instruction::Binary(Binary::Subtract));
-        self
     }
 
     /// Whether the variable with this index occurs.

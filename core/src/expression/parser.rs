@@ -10,6 +10,43 @@ use crate::{Error, Result, require};
 
 const MAX_LENGTH: usize = 4096;
 const MAX_DEPTH: usize = 64;
+/// The numbers, names and operations, once each name stands for what it means.
+const MAX_EXPANDED: usize = 10_000;
+
+/// The program of an expression, with its numbers still as typed.
+pub type Typed = Vec<Instruction<String>>;
+
+/// What an expression may use beside the built-in names, which these hide.
+pub trait Names {
+    /// The number of arguments that a name takes, if it is known.
+    fn arity(&self, name: &str) -> Option<usize>;
+
+    /// The name stands at this `depth` of nesting.
+    fn meaning(&self, name: &str, arguments: Vec<Typed>, depth: usize) -> Result<Typed>;
+
+    /// Those to list when a name is unknown.
+    fn known(&self) -> Vec<String>;
+}
+
+/// Variables, which are numbered in this order.
+impl Names for &[&str] {
+    fn arity(&self, name: &str) -> Option<usize> {
+        self.contains(&name).then_some(0)
+    }
+
+    fn meaning(&self, name: &str, _: Vec<Typed>, _: usize) -> Result<Typed> {
+        Ok(self
+            .iter()
+            .position(|known| *known == name)
+            .map(Instruction::Variable)
+            .into_iter()
+            .collect())
+    }
+
+    fn known(&self) -> Vec<String> {
+        self.iter().map(ToString::to_string).collect()
+    }
+}
 
 const UNARY: [(&str, Unary); 20] = [
     ("sqrt", Unary::Sqrt),
@@ -36,12 +73,15 @@ const UNARY: [(&str, Unary); 20] = [
 const BINARY: [(&str, Binary); 4] =
     [("min", Binary::Min), ("max", Binary::Max), ("atan2", Binary::Atan2), ("pow", Binary::Power)];
 
-/// The program of an expression, with its numbers still as typed.
-pub fn parse(text: &str, variables: &[&str]) -> Result<Vec<Instruction<String>>> {
+pub fn parse(text: &str, variables: &[&str]) -> Result<Typed> {
+    parse_with(text, &variables)
+}
+
+pub fn parse_with(text: &str, names: &dyn Names) -> Result<Typed> {
     let read = || {
         require::at_most("its length", text.chars().count(), MAX_LENGTH)?;
         let tokens = tokens(text)?.into_iter().peekable();
-        let mut parser = Parser { tokens, variables, program: Vec::new(), depth: 0 };
+        let mut parser = Parser { tokens, names, program: Vec::new(), depth: 0 };
         parser.comparison()?;
         match parser.tokens.next() {
             None => Ok(parser.program),
@@ -64,8 +104,8 @@ fn unexpected(expected: &str, found: Option<Token>) -> Error {
 
 struct Parser<'a> {
     tokens: Peekable<IntoIter<Token>>,
-    variables: &'a [&'a str],
-    program: Vec<Instruction<String>>,
+    names: &'a dyn Names,
+    program: Typed,
     depth: usize,
 }
 
@@ -180,21 +220,32 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn arguments(&mut self, count: usize) -> Result<()> {
+    /// Returns where each begins in the program.
+    fn arguments(&mut self, count: usize) -> Result<Vec<usize>> {
+        let mut starts = Vec::new();
         for index in 0..count {
             self.expect(if index == 0 { '(' } else { ',' })?;
+            starts.push(self.program.len());
             self.comparison()?;
         }
-        self.expect(')')
+        self.expect(')').map(|()| starts)
+    }
+
+    fn given_name(&mut self, name: &str, arity: usize) -> Result<()> {
+        let starts = if arity > 0 { self.arguments(arity)? } else { Vec::new() };
+        let mut arguments: Vec<Typed> =
+            starts.into_iter().rev().map(|start| self.program.split_off(start)).collect();
+        arguments.reverse();
+        self.program.append(&mut self.names.meaning(name, arguments, self.depth)?);
+        require::at_most("its length with all names written out", self.program.len(), MAX_EXPANDED)
     }
 
     fn named(&mut self, name: &str) -> Result<()> {
+        if let Some(arity) = self.names.arity(name) {
+            return self.given_name(name, arity);
+        }
         let is = |known: &str| known.eq_ignore_ascii_case(name);
-        let instruction = if let Some(index) =
-            self.variables.iter().position(|known| *known == name)
-        {
-            Instruction::Variable(index)
-        } else if is("pi") {
+        let instruction = if is("pi") {
             Instruction::Pi
         } else if name == "e" {
             self.program.push(Instruction::Number("1".into()));
@@ -203,7 +254,7 @@ impl Parser<'_> {
             self.arguments(3)?;
             Instruction::Choose
         } else if is("frac") {
-            self.arguments(1).and_then(|()| self.arguments(1))?;
+            self.arguments(1).and_then(|_| self.arguments(1))?;
             Instruction::Binary(Binary::Divide)
         } else if let Some((_, function)) = UNARY.into_iter().find(|(known, _)| is(known)) {
             self.arguments(1)?;
@@ -214,9 +265,9 @@ impl Parser<'_> {
         } else {
             let functions =
                 UNARY.map(|(name, _)| name).into_iter().chain(BINARY.map(|(name, _)| name));
-            let known =
-                self.variables.iter().copied().chain(["pi", "e"]).chain(functions).chain(["if"]);
-            let (kind, known) = ("variable or function".into(), known.map(String::from).collect());
+            let built_in = ["pi", "e"].into_iter().chain(functions).chain(["if"]).map(String::from);
+            let known = self.names.known().into_iter().chain(built_in).collect();
+            let kind = "variable or function".into();
             return Err(Error::UnknownName { kind, name: name.into(), known });
         };
         self.program.push(instruction);

@@ -60,6 +60,25 @@ pub fn block_diagonal<E: Number>(mut blocks: Vec<CsMat<E>>) -> CsMat<E> {
     from_entries(shape, all)
 }
 
+/// A larger matrix that holds this one, from a row and a column on.
+pub fn placed<E: Number>(
+    matrix: &CsMat<E>,
+    (row, column): (usize, usize),
+    shape: (usize, usize),
+) -> CsMat<E> {
+    from_entries(shape, entries(matrix).map(|(i, j, entry)| (row + i, column + j, entry.clone())))
+}
+
+/// The matrix whose row i picks an entry, if there is one to pick.
+pub fn selection<E: Number>(
+    picks: impl IntoIterator<Item = Option<usize>>,
+    columns: usize,
+) -> CsMat<E> {
+    let picks: Vec<_> = picks.into_iter().collect();
+    let ones = picks.iter().enumerate().filter_map(|(row, pick)| Some((row, (*pick)?, E::one())));
+    from_entries((picks.len(), columns), ones)
+}
+
 pub fn identity<E: Number>(n: usize) -> CsMat<E> {
     diagonal(vec![E::one(); n])
 }

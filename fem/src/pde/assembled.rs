@@ -13,7 +13,7 @@ use super::species::Species;
 use super::varying::Varying;
 use crate::field::Pieces;
 use crate::mesh::Part;
-use crate::{Field, Lagrange};
+use crate::{Field, Lagrange, Zone};
 
 /// A field on some cells or facets.
 pub(super) struct Datum<T> {
@@ -317,11 +317,7 @@ impl<T: Real> Assembled<T> {
 
     /// The nodes of a boundary, with `∫ φᵢ φⱼ` over it for those nodes.
     pub fn boundary_mass(&self, boundary: &str) -> Result<(Vec<usize>, CsMat<T>)> {
-        self.mass_on(
-            Part::Boundary,
-            boundary,
-            &self.space().pieces(&Field::from(T::one()), Part::Boundary, "")?,
-        )
+        self.space().norm_in(&Zone::boundary(boundary))
     }
 
     /// `∫ s φᵢ` for the free unknowns: the load of a source of the shape s.
@@ -349,13 +345,7 @@ impl<T: Real> Assembled<T> {
         name: &str,
         weight: &Pieces<T>,
     ) -> Result<(Vec<usize>, CsMat<T>)> {
-        let (space, members) = (self.space(), self.space().mesh().members(part, name)?);
-        let (nodes, mut numbers) = (space.nodes_of(part, &members), vec![None; space.dim()]);
-        nodes.iter().enumerate().for_each(|(number, &node)| numbers[node] = Some(number));
-        Ok((
-            nodes,
-            sparse::submatrix(&space.mass_matrix(part, &members, weight)?, &numbers, &numbers),
-        ))
+        self.space().mass_on(part, &self.space().mesh().members(part, name)?, weight)
     }
 
     /// `Eᵀ v`

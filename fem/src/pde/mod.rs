@@ -8,7 +8,7 @@ mod varying;
 
 use rkopt_core::require::show;
 use rkopt_core::sprs::CsMat;
-use rkopt_core::{Error, Real, Result, SparseOperator, require};
+use rkopt_core::{Error, Real, Result, SparseOperator, require, sparse};
 
 use crate::field::Pieces;
 use crate::mesh::Part;
@@ -46,6 +46,8 @@ pub struct Pde<T> {
     source: Option<Field<T>>,
     dirichlet: Vec<(String, Field<T>)>,
     controlled: Option<String>,
+    /// The boundaries whose values follow from other unknowns.
+    driven: Vec<String>,
     fluxes: Vec<(String, Field<T>)>,
     transfers: Vec<(String, Field<T>)>,
     reference_time: T,
@@ -80,6 +82,7 @@ impl<T: Real> Pde<T> {
             source: None,
             dirichlet: Vec::new(),
             controlled: None,
+            driven: Vec::new(),
             fluxes: Vec::new(),
             transfers: Vec::new(),
             reference_time: T::zero(),
@@ -135,6 +138,12 @@ impl<T: Real> Pde<T> {
     /// boundary, that one counts.
     pub fn dirichlet_control(mut self, boundary: &str) -> Self {
         self.controlled = Some(boundary.into());
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn dirichlet_driven(mut self, boundary: &str) -> Self {
+        self.driven.push(boundary.into());
         self
     }
 
@@ -207,6 +216,21 @@ impl<T: Real> Lagrange<T> {
         let at = |member: usize, x: &[T]| Ok(Integrand::mass(weight.at(member, &T::zero(), x)));
         let form = Form { at: &at, constant_in_cells: weight.is_constant_in_cells() };
         self.matrices(part, members, [&form]).map(|[matrix]| matrix)
+    }
+
+    /// The nodes of those cells or facets, and that matrix for them alone.
+    pub(crate) fn mass_on(
+        &self,
+        part: Part,
+        members: &[usize],
+        weight: &Pieces<T>,
+    ) -> Result<(Vec<usize>, CsMat<T>)> {
+        let (nodes, mut numbers) = (self.nodes_of(part, members), vec![None; self.dim()]);
+        nodes.iter().enumerate().for_each(|(number, &node)| numbers[node] = Some(number));
+        Ok((
+            nodes,
+            sparse::submatrix(&self.mass_matrix(part, members, weight)?, &numbers, &numbers),
+        ))
     }
 }
 

@@ -90,10 +90,14 @@ impl<T: Real> Assembler<'_, T> {
     }
 
     fn controlled(&self) -> Result<Vec<usize>> {
-        let Some(name) = &self.pde.controlled else { return Ok(Vec::new()) };
         let space = &self.pde.space;
         let facets_of = |name: &str| space.mesh().members(Part::Boundary, name);
-        let mut nodes = space.nodes_of(Part::Boundary, &facets_of(name)?);
+        let names = self.pde.controlled.iter().chain(&self.pde.driven);
+        let facets = names.map(|name| facets_of(name)).collect::<Result<Vec<_>>>()?;
+        if facets.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut nodes = space.nodes_of(Part::Boundary, &facets.concat());
         let mut others = Vec::new();
         for (name, _) in &self.pde.dirichlet {
             let is_elsewhere = |&facet: &usize| {

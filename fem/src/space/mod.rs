@@ -3,6 +3,7 @@
 mod assembly;
 mod periodic;
 mod points;
+mod quadrature;
 mod share;
 
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use crate::mesh::elements::Elements;
 use crate::mesh::numbering::Numbering;
 use crate::{Field, Mesh};
 pub(crate) use assembly::{Form, Integrand, isotropic};
+pub use quadrature::{Quadrature, Zone};
 
 /// The highest degree in one, two and three dimensions. Equispaced nodes gain nothing beyond.
 const MAX_DEGREE: [usize; 3] = [64, 16, 8];

@@ -13,7 +13,7 @@ use rkopt::{Error, Real, Result, matrix_market};
 
 pub use numpy::array as parse_array;
 pub use stamp::DateOrder;
-pub use table::{Column, SERIES_FILE, Selection, Series, Table, parse_series};
+pub use table::{Column, SERIES_FILE, Selection, Series, Table, parse_columns, parse_series};
 pub use times::{Axis, Origin};
 
 pub const VECTOR_FILE: FileKind = FileKind {

@@ -47,6 +47,13 @@ impl Curve {
     pub fn new(label: &str, points: Vec<(f64, f64)>, colour: usize, stroke: Stroke) -> Self {
         Self { label: label.into(), points, colour, stroke }
     }
+
+    fn style(&self) -> ShapeStyle {
+        match self.stroke {
+            Stroke::Guide => BLACK.mix(0.5).stroke_width(1),
+            _ => COLOURS[self.colour % COLOURS.len()].stroke_width(2),
+        }
+    }
 }
 
 pub struct Panel {
@@ -98,7 +105,8 @@ impl Panel {
     fn draw(&self, area: &Area) -> Drawn {
         let all = || self.curves.iter().flat_map(|curve| self.placed(curve));
         let (x, y) = (extent(all().map(|point| point.0)), extent(all().map(|point| point.1)));
-        let mut chart = chart(area, &self.title, x, y)?;
+        let area = self.beside_legend(area)?;
+        let mut chart = chart(&area, &self.title, x, y)?;
         axes(&mut chart, &self.x.0, &self.y.0)
             .x_label_formatter(&|x| self.x.1.tick(*x))
             .y_label_formatter(&|y| self.y.1.tick(*y))
@@ -110,21 +118,46 @@ impl Panel {
                     points.iter().map(|&point| Circle::new(point, 3, colour.filled())),
                 )?;
             }
-            let (style, series) = if curve.stroke == Stroke::Guide {
-                let style = BLACK.mix(0.5).stroke_width(1);
-                (style, chart.draw_series(DashedLineSeries::new(points, 6, 4, style))?)
-            } else {
-                let style = colour.stroke_width(2);
-                (style, chart.draw_series(LineSeries::new(points, style))?)
+            match curve.stroke {
+                Stroke::Guide => {
+                    chart.draw_series(DashedLineSeries::new(points, 6, 4, curve.style()))?
+                }
+                _ => chart.draw_series(LineSeries::new(points, curve.style()))?,
             };
-            if !curve.label.is_empty() {
-                series
-                    .label(&curve.label)
-                    .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style));
-            }
         }
-        let mut legend = chart.configure_series_labels();
-        legend.position(SeriesLabelPosition::UpperRight).label_font(super::LABELS);
-        Ok(legend.background_style(WHITE.mix(0.8)).draw()?)
+        Ok(())
+    }
+
+    /// Draws the legend in rows at the foot of an area, where it covers no curve, and returns the rest.
+    fn beside_legend<'a>(&self, area: &Area<'a>) -> Drawn<Area<'a>> {
+        /// In pixels: the margin, the length of a sample, the width of a letter and the height of a row.
+        const SIZES: [i32; 4] = [14, 20, 8, 20];
+        let [margin, sample, letter, row] = SIZES;
+        let (width, height) = area.dim_in_pixel();
+        let (mut x, mut y) = (margin, 0);
+        let mut entries = Vec::new();
+        for curve in self.curves.iter().filter(|curve| !curve.label.is_empty()) {
+            let length = sample + letter * (curve.label.chars().count() as i32 + 2);
+            if x > margin && x + length > width as i32 {
+                (x, y) = (margin, y + row);
+            }
+            entries.push((curve, x, y));
+            x += length;
+        }
+        let (rest, foot) = area.split_vertically(
+            height as i32 - if entries.is_empty() { 0 } else { y + row + margin / 2 },
+        );
+        for (curve, x, y) in entries {
+            foot.draw(&PathElement::new(
+                [(x, y + row / 2), (x + sample, y + row / 2)],
+                curve.style(),
+            ))?;
+            foot.draw(&Text::new(
+                &*curve.label,
+                (x + sample + letter / 2, y + row / 5),
+                super::LABELS,
+            ))?;
+        }
+        Ok(rest)
     }
 }

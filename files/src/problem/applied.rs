@@ -1,5 +1,6 @@
 //! Simulates a file under the controls of an earlier solve, or of a table.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use rkopt::internal::require::{self, show};
@@ -9,6 +10,7 @@ use rkopt::prelude::*;
 use rkopt::{Error, Result};
 use serde_json::Value;
 
+use super::general::scope;
 use super::{Kind, ProblemFile, series};
 use crate::data::{Axis, Column, SERIES_FILE, Series, VECTOR_FILE, parse_array};
 
@@ -35,6 +37,11 @@ impl<T: Real> ProblemFile<T> {
         let mut grid = self.grid().clone();
         let mut warnings = Vec::new();
         if let Some(path) = control {
+            if self.report.as_ref().is_some_and(|report| report.has_other_controls) {
+                return Err(Error::unsupported(
+                    "to apply a control with a `rate` or a `sparsity`, read the file with `read_to_simulate`",
+                ));
+            }
             let applied = if path.is_dir() { self.of_folder(path)? } else { self.of_table(path)? };
             if self.accuracy().is_some() && applied.times.len() <= MOST_ROWS_AS_POINTS {
                 grid = self.grid_through(&applied)?;
@@ -50,10 +57,10 @@ impl<T: Real> ProblemFile<T> {
         };
         let mut solution = match &self.kind {
             Kind::Equation { problem, .. } => run(problem)?,
-            Kind::Model(model) => run(&model.problem.problem()?)?,
+            Kind::Model(model) => run(&model.problem()?)?,
         };
         warnings.into_iter().for_each(|warning| solution.add_warning(warning));
-        Ok(solution)
+        Ok(self.restated(Cow::Owned(solution)).into_owned())
     }
 
     /// The files that a simulation reads beside those of the problem, and so must not replace.
@@ -86,18 +93,21 @@ impl<T: Real> ProblemFile<T> {
 
     fn of_table(&self, path: &Path) -> Result<Applied<T>> {
         let has_nodes = self.on_mesh().is_some_and(|mesh| mesh.control_nodes().is_some());
-        let columns: Vec<Column> = match &self.kind {
-            Kind::Model(model) => {
-                model.controls.iter().map(|own| Column::Name(own.name.clone())).collect()
-            }
-            _ => (2..)
-                .take(if has_nodes { 1 } else { self.view.controls })
-                .map(Column::Number)
+        // Each with the number of entries that it sets.
+        let mut columns: Vec<(Column, usize)> = match has_nodes {
+            true => vec![(Column::Number(2), self.view.own_controls)],
+            false => (2..)
+                .take(self.view.own_controls)
+                .map(|number| (Column::Number(number), 1))
                 .collect(),
         };
+        columns.extend(
+            self.named(scope::Kind::Control)
+                .map(|own| (Column::Name(own.name.clone()), own.entries.len())),
+        );
         require::at_least("the number of controls that a table is given for", columns.len(), 1)?;
         let read = |bytes: &[u8]| {
-            let read_column = |values: &Column| {
+            let read_column = |(values, _): &(Column, usize)| {
                 let series = Series {
                     times: None,
                     values: values.clone(),
@@ -112,10 +122,13 @@ impl<T: Real> ProblemFile<T> {
         };
         let (curves, warnings) = SERIES_FILE.read(path, read)?;
         let times = curves[0].places.clone();
-        let copies =
-            if has_nodes { self.acting(vec![T::zero(); self.view.controls]).len() } else { 1 };
-        let at =
-            move |time: &T| curves.iter().flat_map(|curve| vec![curve.at(time); copies]).collect();
+        let at = move |time: &T| {
+            curves
+                .iter()
+                .zip(&columns)
+                .flat_map(|(curve, (_, copies))| vec![curve.at(time); *copies])
+                .collect()
+        };
         let warnings = warnings
             .concat()
             .iter()
@@ -146,7 +159,7 @@ impl<T: Real> ProblemFile<T> {
         let width = self.view.controls;
         let controls = array("control.npy", 3, &|_| stage_times.len() * width)?;
         let controls = (0..stage_times.len())
-            .map(|slot| self.acting(controls[slot * width..][..width].to_vec()));
+            .map(|slot| self.view.acting_control(controls[slot * width..][..width].to_vec()));
         let stored = Stored { controls: controls.collect(), times: times.clone(), stage_times };
 
         let mut applied = Applied {
@@ -156,14 +169,30 @@ impl<T: Real> ProblemFile<T> {
             initial: None,
             warnings: Vec::new(),
         };
-        if let Kind::Model(model) = &self.kind {
-            let mut parameters = SUMMARY_FILE.read(&folder.join("summary.json"), |bytes| {
-                parse_summary(bytes, &model.parameters)
-            })?;
+        if self.report.is_some() {
+            let mut parameters = Vec::new();
+            let names: Vec<String> = self
+                .named(scope::Kind::Parameter)
+                .filter(|own| own.nodes.is_none())
+                .map(|own| own.name.clone())
+                .collect();
+            let mut singles = SUMMARY_FILE
+                .read(&folder.join("summary.json"), |bytes| parse_summary(bytes, &names))?
+                .into_iter();
+            for own in self.named(scope::Kind::Parameter) {
+                match &own.nodes {
+                    Some(nodes) => {
+                        let values =
+                            array(&format!("{}.npy", own.name), 1, &|_| self.view.nodes())?;
+                        parameters.extend(nodes.iter().map(|&node| values[node].clone()));
+                    }
+                    None => parameters.extend(singles.next()),
+                }
+            }
             parameters.extend(self.time.free_end.iter().map(|_| applied.times[steps].clone()));
             applied.parameters = Some(parameters);
-            let states = array("state.npy", 2, &|_| (steps + 1) * model.states.len())?;
-            applied.initial = Some(states[..model.states.len()].to_vec());
+            let states = array("state.npy", 2, &|_| (steps + 1) * self.view.states)?;
+            applied.initial = Some(self.first_state(&states[..self.view.states])?);
         }
         let end =
             if self.time.free_end.is_some() { &applied.times[steps] } else { self.time.end() };
@@ -175,12 +204,15 @@ impl<T: Real> ProblemFile<T> {
         Ok(applied)
     }
 
-    /// A control that acts everywhere has no entries on Dirichlet boundaries.
-    fn acting(&self, control: Vec<T>) -> Vec<T> {
-        match self.on_mesh() {
-            Some(mesh) => mesh.off_control_nodes(control),
-            None => control,
-        }
+    /// The solver's state from the one that the results show. Any integral of a soft constraint starts from 0.
+    fn first_state(&self, shown: &[T]) -> Result<Vec<T>> {
+        let (fields, named) = shown.split_at(shown.len() - self.view.named_states);
+        let fields = self.on_mesh().map_or(Ok(fields.to_vec()), |mesh| {
+            mesh.pde().to_unknowns(fields.to_vec(), self.time.start())
+        })?;
+        let mut state = [&fields, named].concat();
+        state.resize(self.report.as_ref().map_or(state.len(), |report| report.states), T::zero());
+        Ok(state)
     }
 }
 

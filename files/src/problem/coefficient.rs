@@ -1,12 +1,13 @@
 //! Coefficients and data of an equation on a mesh: by number, expression, file or region.
 
 use rkopt::internal::require;
-use rkopt::{Error, Field, Lagrange, Real, Result, Signal};
+use rkopt::{Error, Field, Lagrange, Real, Result, Signal, Zone};
 use toml::de::DeValue;
 
 use super::document::{Item, optional};
-use super::field::{VARIABLES, evaluate, field, in_time_and_space, of_state};
+use super::field::{VARIABLES, bound, evaluate, field, in_time_and_space, of_state};
 use super::files;
+use super::general::intake::{Intake, Role};
 use super::given::Given;
 use super::places::Places;
 
@@ -18,9 +19,44 @@ pub struct Domain<T> {
     pub species: Vec<String>,
     /// The species that `state` names.
     pub own: usize,
+    /// Set if what varies is to become layers.
+    pub intake: Option<Intake<T>>,
+    /// What the value that is being read is in the equation, and where.
+    pub reading: Option<(Role<T>, Zone)>,
 }
 
-impl<T> Domain<T> {
+impl<T: Real> Domain<T> {
+    pub fn reading(&self, role: Role<T>, zone: Zone) -> Self {
+        Self { reading: Some((role, zone)), ..self.clone() }
+    }
+
+    pub fn in_cells(&self, role: Role<T>) -> Self {
+        self.reading(role, Zone::EVERYWHERE)
+    }
+
+    /// The same for one entry of a table by region, which yields to the later ones.
+    fn within(&self, region: &str, later: &[(&str, Item)]) -> Self {
+        let zone = Zone {
+            except: later.iter().map(|(name, _)| name.to_string()).collect(),
+            ..Zone::region(region)
+        };
+        // A boundary has no regions, which the assembly reports.
+        let role = self.reading.clone().filter(|(_, zone)| !zone.is_boundary);
+        Self { reading: role.map(|(role, _)| (role, zone)), ..self.clone() }
+    }
+
+    /// What stands in place of an expression, if the intake keeps that.
+    pub fn taken(&self, item: &Item) -> Result<Option<Field<T>>> {
+        let Some((intake, reading)) = self.intake.as_ref().zip(self.reading.as_ref()) else {
+            return Ok(None);
+        };
+        let frozen = intake.take(item, reading, self.own, self.space.mesh().level())?;
+        Ok(frozen.map(|frozen| match frozen.variables().is_empty() {
+            true => frozen.evaluate(&[]).into(),
+            false => Field::steady(intake.scope.in_space(&frozen)),
+        }))
+    }
+
     /// The species that a section's key `species` names, if it has that key.
     pub fn chosen(&self, key: &Option<Item>) -> Result<Option<usize>> {
         optional(key, |item| {
@@ -58,7 +94,9 @@ pub fn scalar<T: Real>(item: &Item, domain: &Domain<T>) -> Result<Field<T>> {
 }
 
 pub fn vector<T: Real>(item: &Item, domain: &Domain<T>) -> Result<Vec<Field<T>>> {
-    (0..domain.space.mesh().axes()).map(|i| component(item, domain, &[i])).collect()
+    (0..domain.space.mesh().axes())
+        .map(|i| component(item, &domain.in_cells(Role::Convection(i)), &[i]))
+        .collect()
 }
 
 /// The rows of a tensor, unless it is a scalar everywhere.
@@ -71,7 +109,11 @@ pub fn tensor<T: Real>(item: &Item, domain: &Domain<T>) -> Result<Option<Vec<Vec
     }
     let axes = || 0..domain.space.mesh().axes();
     axes()
-        .map(|i| axes().map(|j| component(item, domain, &[i, j])).collect())
+        .map(|i| {
+            axes()
+                .map(|j| component(item, &domain.in_cells(Role::DiffusionEntry(i, j)), &[i, j]))
+                .collect()
+        })
         .collect::<Result<_>>()
         .map(Some)
 }
@@ -81,12 +123,16 @@ fn component<T: Real>(item: &Item, domain: &Domain<T>, index: &[usize]) -> Resul
     let dim = domain.space.mesh().axes();
     match (item.value, index) {
         _ if is_by_region(item) => {
-            let region = |(name, item): (&str, Item)| {
+            let entries = item.entries()?;
+            let region = |(place, (name, item)): (usize, &(&str, Item))| {
                 item.check(|| domain.space.mesh().region_size(name))?;
-                Ok((name.to_string(), component(&item, domain, index)?))
+                Ok((
+                    name.to_string(),
+                    component(item, &domain.within(name, &entries[place + 1..]), index)?,
+                ))
             };
             Ok(Field::by_region(
-                item.entries()?.into_iter().map(region).collect::<Result<Vec<_>>>()?,
+                entries.iter().enumerate().map(region).collect::<Result<Vec<_>>>()?,
             ))
         }
         (DeValue::Array(list), [i, rest @ ..]) => {
@@ -108,6 +154,9 @@ fn component<T: Real>(item: &Item, domain: &Domain<T>, index: &[usize]) -> Resul
             _ => files::vector(item, &domain.nodes).map(Field::nodal),
         },
         _ => {
+            if let Some(steady) = domain.taken(item)? {
+                return Ok(steady);
+            }
             if let Some(function) =
                 of_state(item, domain.nodes.level(), &domain.species, domain.own)?
             {
@@ -139,4 +188,53 @@ pub fn nodal<T: Real>(item: &Item, domain: &Domain<T>) -> Result<Signal<'static,
         return Ok(first.into());
     }
     Ok(Signal::varying(move |time| space.interpolate_field(&pieces, time).unwrap_or_default()))
+}
+
+/// The lower or the upper bound at some nodes. A region that a table leaves out has none, and where regions meet the
+/// tighter one counts.
+pub fn bound_at<T: Real>(
+    item: &Item,
+    domain: Option<&Domain<T>>,
+    nodes: &[usize],
+    side: usize,
+) -> Result<Signal<'static, T>> {
+    let Some(domain) = domain else { return bound(item, &Places::unplaced(nodes.len())) };
+    if !is_by_region(item) {
+        return bound(item, &domain.nodes.subset(nodes));
+    }
+    let mut parts = Vec::new();
+    for (name, item) in item.entries()? {
+        let inside = item.check(|| domain.space.nodes_in(&Zone::region(name)))?;
+        let entries: Vec<usize> =
+            (0..nodes.len()).filter(|&entry| inside.binary_search(&nodes[entry]).is_ok()).collect();
+        let places =
+            domain.nodes.subset(&entries.iter().map(|&entry| nodes[entry]).collect::<Vec<_>>());
+        parts.push((entries, bound(&item, &places)?));
+    }
+    let none = vec![T::int(2 * side as i64 - 1) / T::zero(); nodes.len()];
+    let tighter = if side == 0 { T::max } else { T::min };
+    Ok(Signal::new(parts.iter().all(|(_, part)| part.is_constant()), move |time| {
+        let mut all = none.clone();
+        for (entries, part) in &parts {
+            for (&entry, own) in entries.iter().zip(part.at(time).iter().cycle()) {
+                all[entry] = tighter(all[entry].clone(), own.clone());
+            }
+        }
+        all
+    }))
+}
+
+/// A field at some of the nodes.
+pub fn guess_at<T: Real>(
+    item: &Item,
+    domain: Option<&Domain<T>>,
+    nodes: &[usize],
+) -> Result<Signal<'static, T>> {
+    let own = nodes.to_vec();
+    match domain {
+        Some(domain) if is_by_region(item) => Ok(nodal(item, domain)?
+            .map(move |all| own.iter().map(|&node| all[node].clone()).collect())),
+        Some(domain) => field(item, &domain.nodes.subset(nodes)),
+        None => field(item, &Places::unplaced(nodes.len())),
+    }
 }

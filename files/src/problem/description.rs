@@ -6,7 +6,7 @@ use rkopt::{Mesh, Real, Result};
 use serde_json::{Value, json};
 
 use super::document::Item;
-use super::sections::{GoalKeys, ModelSections, Sections, SpeciesKeys};
+use super::sections::{GoalKeys, Sections, SpeciesKeys, is_periodic};
 use super::{Kind, ProblemFile};
 
 const MODEL_PLAN: &str = "an interior point method, each step by a Riccati recursion on all states";
@@ -29,6 +29,8 @@ pub struct Description {
 pub(super) struct Statement {
     equation: Vec<String>,
     cost: Vec<String>,
+    /// The definitions, the tables and the outputs.
+    names: Vec<String>,
 }
 
 impl<T: Real> ProblemFile<T> {
@@ -39,9 +41,10 @@ impl<T: Real> ProblemFile<T> {
                 let discrete = problem.discretise(self.scheme(), self.grid())?;
                 (discrete.plan(&self.options()).to_string(), discrete.warnings())
             }
-            Kind::Model(model) => {
-                (MODEL_PLAN.into(), model.problem.check(self.scheme(), self.grid())?)
-            }
+            Kind::Model(model) => (
+                MODEL_PLAN.into(),
+                model.problem()?.discretise(self.scheme(), self.grid())?.warnings(),
+            ),
         };
         let tableau = rkopt::Scheme::tableau::<T>(&self.time.scheme)?;
         let mesh = self.view.mesh.as_ref().map(|problem| problem.pde().space().mesh());
@@ -85,6 +88,7 @@ impl Description {
         let mut json = json!({
             "equation": self.statement.equation,
             "cost": self.statement.cost,
+        "names": self.statement.names,
             "regions": groups(&self.regions, "cells"),
             "boundaries": groups(&self.boundaries, "facets"),
             "time": self.time,
@@ -108,6 +112,7 @@ impl fmt::Display for Description {
         let parts = [
             ("equation", self.statement.equation.clone()),
             ("cost", self.statement.cost.clone()),
+            ("where", self.statement.names.clone()),
             ("regions", groups(&self.regions, "cells")),
             ("boundaries", groups(&self.boundaries, "facets")),
             ("sizes", vec![sizes.join(", ")]),
@@ -126,68 +131,122 @@ impl fmt::Display for Description {
 }
 
 impl Statement {
-    pub fn of_model(sections: &ModelSections) -> Self {
-        let ModelSections { states, controls, parameters, cost, .. } = sections;
-        let relations = |left: &str, parts: &[(&str, &Option<Item>)]| -> Vec<String> {
-            let relation = |(sign, right): &(&str, &Option<Item>)| {
-                Some(format!("{left}{sign} {}", right.as_ref()?.source()))
+    pub fn new(sections: &Sections) -> Self {
+        let mut equation = of_fields(sections);
+        equation.append(&mut of_unknowns(sections));
+        for (_, keys) in &sections.constraints {
+            let left = match (&keys.start, &keys.end, &keys.integral) {
+                (Some(start), ..) => format!("at the start, {}", start.source()),
+                (_, Some(end), _) => format!("at the end, {}", end.source()),
+                (.., Some(integrand)) => format!("∫ ({}) dt", integrand.source()),
+                _ => text_or(&keys.path, ""),
             };
-            parts.iter().filter_map(relation).collect()
-        };
-        let mut equation: Vec<String> = states
-            .iter()
-            .flat_map(|(name, _, keys)| relations(name, &[("' =", &keys.slope)]))
-            .collect();
-        for (name, _, keys) in states.iter().chain(controls).chain(parameters) {
+            let price = keys.soft.as_ref().map_or(String::new(), |price| {
+                format!(", or else at the price {}", price.source())
+            });
+            let bounds =
+                relations(&left, &[(" ≥", &keys.lower), (" ≤", &keys.upper), (" =", &keys.equals)]);
+            equation.extend(bounds.into_iter().map(|bound| bound + &price));
+        }
+        Self { equation, cost: cost(sections), names: names(sections) }
+    }
+}
+
+/// A line for each right side that is given.
+fn relations(left: &str, parts: &[(&str, &Option<Item>)]) -> Vec<String> {
+    let relation = |(sign, right): &(&str, &Option<Item>)| {
+        Some(format!("{left}{sign} {}", right.as_ref()?.source()))
+    };
+    parts.iter().filter_map(relation).collect()
+}
+
+fn of_unknowns(sections: &Sections) -> Vec<String> {
+    let Sections { states, controls, parameters, .. } = sections;
+    let mut lines: Vec<String> = states
+        .iter()
+        .flat_map(|(name, _, keys)| relations(name, &[("' =", &keys.slope)]))
+        .collect();
+    for (kind, all) in [("state", states), ("control", controls), ("parameter", parameters)] {
+        for (name, _, keys) in all {
+            if keys.is_field() == Ok(true) {
+                lines.push(format!(
+                    "{name} is a {kind} at each node of {}",
+                    part(&keys.region, &keys.boundary)
+                ));
+            } else if kind != "state" && sections.has_space {
+                lines.push(format!("{name} is a {kind}"));
+            }
+            let initial = keys.initial.clone().filter(|_| !is_periodic(&keys.initial));
+            lines.extend(is_periodic(&keys.initial).then(|| format!("{name} ends as it began")));
             let parts = [
-                (" starts at", &keys.initial),
+                (" starts at", &initial),
                 (" ends at", &keys.last),
                 (" ≥", &keys.lower),
                 (" ≤", &keys.upper),
                 (" is held for", &keys.hold),
+                (" changes at a rate of at most", &keys.rate),
             ];
-            equation.extend(relations(name, &parts));
+            lines.extend(relations(name, &parts));
         }
-        for (_, keys) in &sections.constraints {
-            let left = match (&keys.end, &keys.integral) {
-                (Some(end), _) => format!("at the end, {}", end.source()),
-                (_, Some(integrand)) => format!("∫ ({}) dt", integrand.source()),
-                _ => text_or(&keys.path, ""),
-            };
-            equation.extend(relations(
-                &left,
-                &[(" ≥", &keys.lower), (" ≤", &keys.upper), (" =", &keys.equals)],
-            ));
-        }
-        let terminal = cost.terminal.iter().map(|term| format!("({}) at the end", term.source()));
-        let terms: Vec<String> = terminal
-            .chain(cost.running.iter().map(|term| format!("∫ ({}) dt", term.source())))
-            .collect();
-        Self { equation, cost: vec![if terms.is_empty() { "0".into() } else { terms.join(" + ") }] }
     }
+    lines
+}
 
-    pub fn of_equation(sections: &Sections) -> Self {
-        let mut equation = Vec::new();
-        let control = &sections.control;
-        for (name, keys) in &sections.species {
-            if sections.species_section.is_some() {
-                equation.push(format!("for the species y = {name}:"));
-            }
-            equation.extend(if sections.has_mesh() {
-                on_mesh(sections, name, keys)
-            } else {
-                of_matrices(sections, keys)
-            });
-            equation.push(format!("y = {} at the start", text_or(&keys.initial, "0")));
-            equation.extend(keys.lower.as_ref().map(|bound| format!("y ≥ {}", bound.source())));
-            equation.extend(keys.upper.as_ref().map(|bound| format!("y ≤ {}", bound.source())));
+fn of_fields(sections: &Sections) -> Vec<String> {
+    let mut lines = Vec::new();
+    let control = &sections.control;
+    for (name, keys) in &sections.species {
+        if sections.species_section.is_some() {
+            lines.push(format!("for the species y = {name}:"));
         }
-        equation.extend(control.lower.as_ref().map(|bound| format!("u ≥ {}", bound.source())));
-        equation.extend(control.upper.as_ref().map(|bound| format!("u ≤ {}", bound.source())));
-        equation.extend(
-            control.hold.as_ref().map(|length| format!("u is held for {}", length.source())),
-        );
-        Self { equation, cost: cost(sections) }
+        lines.extend(if sections.has_mesh() {
+            on_mesh(sections, name, keys)
+        } else {
+            of_matrices(sections, keys)
+        });
+        lines.push(match is_periodic(&keys.initial) {
+            true => "y ends as it began".into(),
+            false => format!("y = {} at the start", text_or(&keys.initial, "0")),
+        });
+        lines.extend(relations("y", &[(" ≥", &keys.lower), (" ≤", &keys.upper)]));
+    }
+    lines.extend(relations(
+        "u",
+        &[(" ≥", &control.lower), (" ≤", &control.upper), (" is held for", &control.hold)],
+    ));
+    lines
+}
+
+fn names(sections: &Sections) -> Vec<String> {
+    let entries = |section: &Option<Item>, verb: &str| -> Vec<String> {
+        let all = section.iter().flat_map(|section| section.entries().unwrap_or_default());
+        all.map(|(name, item)| format!("{name} {verb} {}", item.source())).collect()
+    };
+    let outputs = sections.outputs.iter().map(|(name, _, keys)| {
+        let (of, over) = (text_or(&keys.of, "state"), part(&keys.region, &keys.boundary));
+        match (&keys.mean, &keys.integral, &keys.at, &keys.row) {
+            (Some(mean), ..) => format!("{name} = the mean of {} over {over}", mean.source()),
+            (_, Some(integrand), ..) => {
+                format!("{name} = the integral of {} over {over}", integrand.source())
+            }
+            (.., Some(point), _) => format!("{name} = {of} at {}", point.source()),
+            (.., Some(row)) => format!("{name} = {of} along the row {}", row.source()),
+            _ => format!("{name} = {of} in the entry {}", text_or(&keys.entry, "")),
+        }
+    });
+    [
+        entries(&sections.definitions, "="),
+        entries(&sections.tables, "is the table"),
+        outputs.collect(),
+    ]
+    .concat()
+}
+
+fn part(region: &Option<Item>, boundary: &Option<Item>) -> String {
+    match (region, boundary) {
+        (Some(region), _) => format!("the region {}", region.source()),
+        (_, Some(boundary)) => format!("the boundary {}", boundary.source()),
+        _ => "the domain".into(),
     }
 }
 
@@ -221,7 +280,7 @@ fn norm_weight(sections: &Sections) -> &'static str {
 
 fn on_mesh(sections: &Sections, name: &str, keys: &SpeciesKeys) -> Vec<String> {
     let control = &sections.control;
-    let is_controlled = applies(&control.species, name);
+    let is_controlled = sections.has_control && applies(&control.species, name);
     let weight = given(&keys.capacity, norm_weight(sections));
     let capacity = given(&keys.capacity, "c ");
     let mut left = format!("{capacity}∂y/∂t − ∇·({}∇y)", given(&keys.diffusion, "K "));
@@ -280,9 +339,11 @@ fn of_matrices(sections: &Sections, state: &SpeciesKeys) -> Vec<String> {
     let mass = given(&space.mass, "M ");
     let nonlinearity =
         state.nonlinearity.as_ref().map_or(String::new(), |_| format!(" + {mass}g(y)"));
-    let input = if control.matrix.is_some() { "B " } else { mass };
-    let mut lines =
-        vec![format!("{mass}y' + A y{nonlinearity} = {}{input}u", given(&state.source, "f + "))];
+    let input = format!("{}u", if control.matrix.is_some() { "B " } else { mass });
+    let right: Vec<&str> =
+        state.source.iter().map(|_| "f").chain(sections.has_control.then_some(&*input)).collect();
+    let right = if right.is_empty() { "0".into() } else { right.join(" + ") };
+    let mut lines = vec![format!("{mass}y' + A y{nonlinearity} = {right}")];
     lines.extend(definitions(&[
         ("M", &space.mass),
         ("A", &space.stiffness),
@@ -298,36 +359,50 @@ fn cost(sections: &Sections) -> Vec<String> {
     let control = &sections.control;
     let mut terms = Vec::new();
     let mut lines = Vec::new();
-    if let Some(goal) =
-        sections.terminal.as_ref().filter(|_| sections.is_terminal_exact() == Ok(true))
-    {
-        lines.push(format!("at the end e must vanish, with {}", misfit(sections, goal)));
-    } else if let Some(goal) = &sections.terminal {
-        terms.push("α/2 |e(T)|²");
+    for (place, goal) in sections.terminal.iter().enumerate() {
+        if sections.is_terminal_exact() == Ok(true) {
+            lines.push(format!("at the end e must vanish, with {}", misfit(sections, goal)));
+            continue;
+        }
+        terms.extend((place == 0).then(|| format!("{}α/2 |e(T)|²", sum_sign(&sections.terminal))));
         lines.push(format!(
             "α = {}, and at the end {}",
             text_or(&goal.weight, "1"),
             misfit(sections, goal)
         ));
     }
-    if let Some(goal) = &sections.tracking {
-        terms.push("β/2 ∫ |e|² dt");
+    for (place, goal) in sections.tracking.iter().enumerate() {
+        terms
+            .extend((place == 0).then(|| format!("{}β/2 ∫ |e|² dt", sum_sign(&sections.tracking))));
         lines.push(format!(
             "β = {}, and over time {}",
             text_or(&goal.weight, "1"),
             misfit(sections, goal)
         ));
     }
-    terms.push("ν/2 ∫ |u|² dt");
+    terms.extend(sections.has_control.then(|| "ν/2 ∫ |u|² dt".into()));
+    terms.extend(control.sparsity.iter().map(|price| format!("{} ∫ |u|₁ dt", price.source())));
+    terms.extend(
+        sections.cost.terminal.iter().map(|term| format!("({}) at the end", term.source())),
+    );
+    terms.extend(sections.cost.running.iter().map(|term| format!("∫ ({}) dt", term.source())));
     let norm = match (control.boundary.as_ref().or(control.dirichlet.as_ref()), &control.mass) {
         (Some(on), _) => format!("∫ u² ds on {}", on.source()),
         (_, Some(matrix)) => format!("uᵀ R u with R = {}", matrix.source()),
         _ if control.actuators.is_some() || control.matrix.is_some() => "Σ uⱼ²".into(),
         _ => mass_norm(sections, "u", &control.region),
     };
-    lines.push(format!("ν = {}, and |u|² = {norm}", text_or(&control.weight, "1e-3")));
-    lines.insert(0, terms.join(" + "));
+    lines.extend(
+        sections
+            .has_control
+            .then(|| format!("ν = {}, and |u|² = {norm}", text_or(&control.weight, "1e-3"))),
+    );
+    lines.insert(0, if terms.is_empty() { "0".into() } else { terms.join(" + ") });
     lines
+}
+
+fn sum_sign(goals: &[GoalKeys]) -> &'static str {
+    if goals.len() > 1 { "Σ " } else { "" }
 }
 
 fn misfit(sections: &Sections, goal: &GoalKeys) -> String {
@@ -355,8 +430,6 @@ fn mass_norm(sections: &Sections, symbol: &str, region: &Option<Item>) -> String
     if !sections.has_mesh() {
         return format!("{symbol}ᵀ {}{symbol}", given(&space.mass, "M "));
     }
-    let domain = region
-        .as_ref()
-        .map_or("the domain".into(), |region| format!("the region {}", region.source()));
+    let domain = part(region, &None);
     format!("∫ {}{symbol}² dx over {domain}", norm_weight(sections))
 }

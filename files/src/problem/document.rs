@@ -4,13 +4,15 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use rkopt::internal::Expression;
+use rkopt::internal::expression::Names;
 use rkopt::internal::require::{self, show};
 use rkopt::internal::text::{line_at, quoted};
-use rkopt::internal::{Curve, Expression};
 use rkopt::{Error, Real, Result};
 use toml::de::{DeTable, DeValue};
 
 use super::given::Given;
+use super::lexicon::{Lexicon, Word};
 
 pub struct Document<'a> {
     path: &'a Path,
@@ -19,10 +21,7 @@ pub struct Document<'a> {
     given: &'a [Given],
     on_warning: &'a dyn Fn(&str),
     warnings: RefCell<Vec<String>>,
-    /// The name and every digit of each constant so far.
-    constants: RefCell<Vec<(String, String)>>,
-    /// The same for each series.
-    series: RefCell<Vec<(String, Curve<String>)>>,
+    lexicon: RefCell<Lexicon>,
     /// This file, and all that were read for it.
     inputs: RefCell<Vec<PathBuf>>,
 }
@@ -59,8 +58,7 @@ impl<'a> Document<'a> {
             given: &[],
             on_warning,
             warnings: RefCell::default(),
-            constants: RefCell::default(),
-            series: RefCell::default(),
+            lexicon: RefCell::default(),
             inputs: RefCell::new(vec![path.into()]),
         })
     }
@@ -251,40 +249,44 @@ impl<'a> Item<'a> {
         }
     }
 
-    /// An expression in these variables and the file's constants, and with `t` also in its series.
+    /// An expression in these variables and the file's own words.
     pub fn expression<T: Real>(&self, variables: &[&str]) -> Result<Expression<T>> {
-        let constants = self.document.constants.borrow();
-        let series = self.document.series.borrow();
-        let mut names = variables.to_vec();
-        names.extend(constants.iter().map(|(name, _)| &**name));
-        names.extend(series.iter().map(|(name, _)| &**name));
+        self.expression_in(&variables)
+    }
+
+    pub fn expression_in<T: Real>(&self, variables: &dyn Names) -> Result<Expression<T>> {
+        self.read(&self.formula()?, variables)
+    }
+
+    /// Reads a text that this item stands for.
+    pub fn read<T: Real>(&self, text: &str, variables: &dyn Names) -> Result<Expression<T>> {
         self.check(|| {
-            let mut expression = Expression::parse(&self.formula()?, &names)?;
-            for (variable, (_, digits)) in (variables.len()..).zip(&*constants) {
-                if expression.uses(variable) {
-                    expression.fix(variable, &T::parse(digits)?);
-                }
-            }
-            for (variable, (name, digits)) in (variables.len() + constants.len()..).zip(&*series) {
-                if expression.uses(variable) {
-                    let time = variables.iter().position(|&known| known == "t");
-                    let time = time.ok_or_else(|| {
-                        Error::parse(format!("the series `{name}` varies in time, but this cannot"))
-                    })?;
-                    expression.follow(
-                        variable,
-                        &digits.try_map(|text| T::parse(text))?.into(),
-                        time,
-                    );
-                }
-            }
-            Ok(expression)
+            let program = self.document.lexicon.borrow().read(text, variables)?;
+            Expression::from_program(&program, |_, digits| T::parse(digits))
         })
     }
 
-    pub fn define_series<T: Real>(&self, name: &str, curve: &Curve<T>) {
-        let digits = curve.try_map(|number| Ok(number.to_decimal()));
-        self.document.series.borrow_mut().extend(digits.map(|digits| (name.into(), digits)));
+    /// Makes a name known to all later expressions.
+    pub fn define(&self, name: &str, word: Word) {
+        self.document.lexicon.borrow_mut().add(name, word);
+    }
+
+    pub fn define_end_time<T: Real>(&self, end: &T) {
+        self.document.lexicon.borrow_mut().end_time = Some(end.to_decimal());
+    }
+
+    /// Whether any value of the file is a function in memory.
+    pub fn has_functions(&self) -> bool {
+        self.document.given.iter().any(|given| matches!(given, Given::Function(_)))
+    }
+
+    pub fn flag(&self) -> Result<bool> {
+        self.value.as_bool().ok_or_else(|| self.expected("true or false"))
+    }
+
+    /// The value of a key, if this is a table that has it.
+    pub fn get(&self, key: &str) -> Option<Self> {
+        self.entries().ok()?.into_iter().find(|(own, _)| *own == key).map(|(_, item)| item)
     }
 
     pub fn number<T: Real>(&self) -> Result<T> {
@@ -302,8 +304,7 @@ impl<'a> Item<'a> {
         self.check(|| require::at_most("the number of constants", entries.len(), MOST))?;
         for (name, item) in entries {
             item.require_new_name(name, variables)?;
-            let digits = item.number::<T>()?.to_decimal();
-            self.document.constants.borrow_mut().push((name.into(), digits));
+            item.define(name, Word::Constant(item.number::<T>()?.to_decimal()));
         }
         Ok(())
     }
@@ -316,10 +317,7 @@ impl<'a> Item<'a> {
             return Err(self
                 .error("a name must start with a letter, and go on with letters, digits and `_`"));
         }
-        if variables.contains(&name)
-            || self.document.constants.borrow().iter().any(|(known, _)| known == name)
-            || self.document.series.borrow().iter().any(|(known, _)| known == name)
-        {
+        if variables.contains(&name) || self.document.lexicon.borrow().has(name) {
             let meaning = match name {
                 "t" => "the time",
                 "T" => "the end time",

@@ -1,15 +1,20 @@
 //! The space and the equations of a problem on a mesh.
 
 use rkopt::prelude::*;
-use rkopt::{Assembled, Result};
+use rkopt::{Assembled, Result, Zone};
 
 use super::Setting;
 use super::coefficient::{Domain, data, nodal, scalar, tensor, vector};
 use super::document::{Item, at_most_one, forbid, optional};
+use super::general::intake::{Intake, Role};
 use super::places::Places;
-use super::sections::{BoundaryKeys, Sections, SpeciesKeys};
+use super::sections::{BoundaryKeys, Sections, SpeciesKeys, is_periodic};
 
-pub(super) fn domain<T: Real>(sections: &Sections, setting: &Setting<T>) -> Result<Domain<T>> {
+pub(super) fn domain<T: Real>(
+    sections: &Sections,
+    setting: &Setting<T>,
+    intake: Option<Intake<T>>,
+) -> Result<Domain<T>> {
     let (section, keys) = &sections.space;
     let mesh = super::mesh::mesh(sections)?;
     let degree = setting.degree.or(optional(&keys.degree, Item::count)?).unwrap_or(1);
@@ -38,6 +43,8 @@ pub(super) fn domain<T: Real>(sections: &Sections, setting: &Setting<T>) -> Resu
         space,
         species: sections.species.iter().map(|(name, _)| name.to_string()).collect(),
         own: 0,
+        intake,
+        reading: None,
     })
 }
 
@@ -47,11 +54,17 @@ pub(super) fn initial_values<T: Real>(
     domain: &Domain<T>,
     start: &T,
 ) -> Result<Vec<Vec<T>>> {
-    let of_one = |(_, keys): &(&str, SpeciesKeys)| {
-        let given = optional(&keys.initial, |item| nodal(item, domain))?;
-        Ok(given.map_or_else(|| vec![T::zero(); domain.nodes.len()], |values| values.at(start)))
+    let of_one = |(own, (_, keys)): (usize, &(&str, SpeciesKeys))| {
+        let item = if is_periodic(&keys.initial) { &keys.guess } else { &keys.initial };
+        let Some(item) = item else { return Ok(vec![T::zero(); domain.nodes.len()]) };
+        let is_expression = item.value.is_str() && !is_periodic(&keys.initial);
+        let reading = Domain { own, ..domain.in_cells(Role::InitialValue) };
+        match is_expression.then(|| reading.taken(item)).transpose()?.flatten() {
+            Some(frozen) => domain.space.interpolate_field(&frozen, start),
+            None => Ok(nodal(item, domain)?.at(start)),
+        }
     };
-    sections.species.iter().map(of_one).collect()
+    sections.species.iter().enumerate().map(of_one).collect()
 }
 
 /// The matrices hold the coefficients at the start, for the mean of each initial value.
@@ -62,11 +75,13 @@ pub(super) fn assemble<T: Real>(
     initial: &[Vec<T>],
 ) -> Result<Assembled<T>> {
     let has_plain_norms = has_plain_norms::<T>(sections)?;
+    let mean = |values: &Vec<T>| values.iter().cloned().sum::<T>() / T::count(values.len());
+    let means: Vec<T> = initial.iter().map(mean).collect();
+    let intake = domain.intake.clone().map(|intake| Intake { means: means.clone(), ..intake });
     let mut equations = Vec::new();
     for (own, (name, keys)) in sections.species.iter().enumerate() {
-        let domain = Domain { own, ..domain.clone() };
-        let mean = initial[own].iter().cloned().sum::<T>() / T::count(domain.nodes.len());
-        let mut pde = in_cells(keys, &domain)?.around(start.clone(), mean);
+        let domain = Domain { own, intake: intake.clone(), ..domain.clone() };
+        let mut pde = in_cells(keys, &domain)?.around(start.clone(), means[own].clone());
         for (section, keys) in &sections.boundaries {
             if keys.periodic.is_none() && domain.applies(&keys.species)? {
                 pde = with_condition(pde, section, keys, &domain)?;
@@ -105,13 +120,13 @@ fn has_plain_norms<T: Real>(sections: &Sections) -> Result<bool> {
 fn in_cells<T: Real>(keys: &SpeciesKeys, domain: &Domain<T>) -> Result<Pde<T>> {
     let mut pde = Pde::new(&domain.space);
     if let Some(item) = &keys.capacity {
-        pde = pde.capacity(scalar(item, domain)?);
+        pde = pde.capacity(scalar(item, &domain.in_cells(Role::Capacity))?);
     }
     if let Some(item) = &keys.reaction {
-        pde = pde.reaction(scalar(item, domain)?);
+        pde = pde.reaction(scalar(item, &domain.in_cells(Role::Reaction))?);
     }
     if let Some(item) = &keys.source {
-        pde = pde.source(data(item, domain)?);
+        pde = pde.source(data(item, &domain.in_cells(Role::Load))?);
     }
     if let Some(item) = &keys.convection {
         pde = pde.convection(vector(item, domain)?);
@@ -119,7 +134,7 @@ fn in_cells<T: Real>(keys: &SpeciesKeys, domain: &Domain<T>) -> Result<Pde<T>> {
     if let Some(item) = &keys.diffusion {
         pde = match tensor(item, domain)? {
             Some(rows) => pde.diffusion_tensor(rows),
-            None => pde.diffusion(scalar(item, domain)?),
+            None => pde.diffusion(scalar(item, &domain.in_cells(Role::Diffusion))?),
         };
     }
     Ok(pde)
@@ -133,11 +148,15 @@ fn with_condition<T: Real>(
 ) -> Result<Pde<T>> {
     at_most_one(&[&keys.dirichlet, &keys.robin])?;
     at_most_one(&[&keys.dirichlet, &keys.flux])?;
-    let read = |item: &Option<Item>| optional(item, |item| data(item, domain));
-    let transfer = optional(&keys.robin, |item| scalar(item, domain))?;
+    let kept = || domain.intake.as_ref().map(Intake::len);
     for item in section.require("on", &keys.on)?.one_or_list()? {
         let name = item.group_name()?;
-        pde = match (read(&keys.dirichlet)?, transfer.clone(), read(&keys.flux)?) {
+        let on = |role| domain.reading(role, Zone::boundary(&name));
+        let before = kept();
+        let value = optional(&keys.dirichlet, |item| data(item, &on(Role::DirichletValue)))?;
+        let transfer = optional(&keys.robin, |item| scalar(item, &on(Role::Reaction)))?;
+        pde = match (value, transfer, optional(&keys.flux, |item| data(item, &on(Role::Load)))?) {
+            (Some(_), ..) if kept() > before => pde.dirichlet_driven(&name),
             (Some(g), ..) => pde.dirichlet(&name, g),
             (_, Some(r), g) => pde.robin(&name, r, g.unwrap_or_else(|| T::zero().into())),
             (.., Some(g)) => pde.neumann(&name, g),

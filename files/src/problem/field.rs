@@ -1,6 +1,7 @@
 //! Fields: vectors that a problem file gives by a number, an expression, a list or a file.
 
 use rkopt::internal::Expression;
+use rkopt::internal::expression::{Binary, Instruction, Unary};
 use rkopt::internal::pointwise::{Function, Jet, constant};
 use rkopt::internal::require;
 use rkopt::internal::text::quoted;
@@ -25,18 +26,21 @@ pub fn evaluate<T: Real>(expression: &Expression<T>, time: &T, point: &[T]) -> T
 /// the mesh. Without a mesh there is none.
 pub fn in_time_and_space<T: Real>(item: &Item, level: Option<&[T]>) -> Result<Expression<T>> {
     let Some(level) = level else { return item.expression(&VARIABLES[..1]) };
-    let mut formula = item.expression(&VARIABLES)?;
+    Ok(on_level(item, item.expression(&VARIABLES)?, level))
+}
+
+pub fn on_level<T: Real>(item: &Item, mut formula: Expression<T>, level: &[T]) -> Expression<T> {
     for (variable, value) in (VARIABLES.len() - level.len()..).zip(level) {
         if formula.uses(variable) {
             warn_if_lacking(item, VARIABLES[variable], value);
             formula.fix(variable, value);
         }
     }
-    Ok(formula)
+    formula
 }
 
 /// A mesh that lies at z = 5 has that coordinate. One that lies at 0 most often has none.
-fn warn_if_lacking<T: Real>(item: &Item, coordinate: &str, value: &T) {
+pub fn warn_if_lacking<T: Real>(item: &Item, coordinate: &str, value: &T) {
     let hint = match coordinate {
         "y" => ". Here `y` is a coordinate: the state is `state`",
         _ => "",
@@ -100,6 +104,30 @@ pub fn bound<T: Real>(item: &Item, places: &Places<T>) -> Result<Signal<'static,
     entries.iter().map(limit).collect::<Result<Vec<T>>>().map(Signal::from)
 }
 
+/// The comparisons, `step` and `sign`.
+pub fn jumps<T>() -> Vec<Instruction<T>> {
+    let comparisons = [Binary::Less, Binary::LessOrEqual, Binary::Greater, Binary::GreaterOrEqual];
+    comparisons
+        .map(Instruction::Binary)
+        .into_iter()
+        .chain([Unary::Step, Unary::Sign].map(Instruction::Unary))
+        .collect()
+}
+
+pub fn warn_of_stairs<T: Real>(
+    item: &Item,
+    formula: &Expression<T>,
+    is_unknown: impl Fn(usize) -> bool,
+) {
+    if formula.applies(&[Unary::Floor, Unary::Ceil].map(Instruction::Unary), is_unknown) {
+        item.warn(format!(
+            "{} has `floor` or `ceil` of an unknown, and the optimum misses that their jumps move. Write each \
+             stair as a comparison, such as (x > 1) + (x > 2)",
+            quoted(&item.source())
+        ));
+    }
+}
+
 /// A name that a formula of the state may use.
 #[derive(Clone, Copy)]
 enum Symbol {
@@ -159,7 +187,9 @@ impl<T: Real> Pointwise<T> {
         let (names, symbols): (Vec<&str>, Vec<Symbol>) = known.into_iter().unzip();
 
         let mut formula = item.expression::<Jet<T>>(&names)?;
-        if formula.jumps_with(|variable| matches!(symbols[variable], Symbol::Species(_))) {
+        let is_state = |variable: usize| matches!(symbols[variable], Symbol::Species(_));
+        warn_of_stairs(item, &formula, is_state);
+        if formula.applies(&jumps(), is_state) {
             item.warn(format!(
                 "{} compares a state. If its value jumps there, the optimum misses that the jump moves. \
                  Write it with tanh, such as (1 + tanh((state - 100) / 2)) / 2 for state > 100",

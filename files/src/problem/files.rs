@@ -7,6 +7,7 @@ use rkopt::sprs::{CsMat, TriMat};
 use rkopt::{Error, Real, Result, matrix_market};
 
 use super::document::{Item, forbid, optional};
+use super::given::Given;
 use super::places::{MeshOrder, Places};
 use crate::data::{Column, Selection, VECTOR_FILE, parse_vector};
 
@@ -31,7 +32,7 @@ enum Order {
 }
 
 impl<'a, T: Real> Reference<'a, T> {
-    fn read(item: &Item<'a>) -> Result<Self> {
+    fn read(item: &Item<'a>, is_scaled: bool) -> Result<Self> {
         let [file, scale, order, column, decimal] = match item.value.is_table() {
             true => item.keys(["file", "scale", "order", "column", "decimal"])?,
             false => [Some(item.clone()), None, None, None, None],
@@ -44,7 +45,7 @@ impl<'a, T: Real> Reference<'a, T> {
         Ok(Self {
             item: item.clone(),
             path: item.require("file", &file)?.input_path()?,
-            scale: optional(&scale, Item::number)?.unwrap_or_else(T::one),
+            scale: optional(&scale.filter(|_| is_scaled), Item::number)?.unwrap_or_else(T::one),
             order,
             column,
             decimal,
@@ -99,15 +100,24 @@ pub fn decimal_mark(item: &Item) -> Result<char> {
 
 /// A matrix with a row and a column for each of the places, where they are given.
 pub fn matrix<T: Real>(item: &Item, places: [Option<&Places<T>>; 2]) -> Result<CsMat<T>> {
-    if let Some(given) = item.given() {
+    matrix_as(item, places, true)
+}
+
+/// Unless it `is_scaled`, the caller sees to the `scale`.
+pub fn matrix_as<T: Real>(
+    item: &Item,
+    places: [Option<&Places<T>>; 2],
+    is_scaled: bool,
+) -> Result<CsMat<T>> {
+    if let Some((given, scale)) = in_memory::<T>(item, is_scaled)? {
         return item.check(|| {
             let entries = given.entries()?;
             require_extent("the number of rows", entries.rows(), places[0], entries.nnz())?;
             require_extent("the number of columns", entries.cols(), places[1], entries.nnz())?;
-            given.matrix()
+            Ok(given.matrix::<T>()?.map(|entry| entry.clone() * &scale))
         });
     }
-    let file = Reference::<T>::read(item)?;
+    let file = Reference::<T>::read(item, is_scaled)?;
     forbid(&[&file.column, &file.decimal], "it applies only to a table of text")?;
     let orders = places.map(|places| file.mesh_order(places?));
     file.require_order_used(orders.iter().any(Option::is_some))?;
@@ -129,6 +139,15 @@ pub fn matrix<T: Real>(item: &Item, places: [Option<&Places<T>>; 2]) -> Result<C
         }
         Ok(matrix)
     })
+}
+
+/// A value in memory with its scale. It may stand in place of a reference, or of the file in that.
+fn in_memory<'a, T: Real>(item: &Item<'a>, is_scaled: bool) -> Result<Option<(&'a Given, T)>> {
+    let Some(given) = item.get("file").and_then(|file| file.given()) else {
+        return Ok(item.given().map(|given| (given, T::one())));
+    };
+    let [_, scale] = item.keys(["file", "scale"])?;
+    Ok(Some((given, optional(&scale.filter(|_| is_scaled), Item::number)?.unwrap_or_else(T::one))))
 }
 
 /// Without places to match, a large extent must be borne out by as many entries.
@@ -156,12 +175,16 @@ fn selection<T: Real>(order: &MeshOrder, length: usize) -> CsMat<T> {
 
 /// A vector with a value for each of the places.
 pub fn vector<T: Real>(item: &Item, places: &Places<T>) -> Result<Vec<T>> {
-    if let Some(given) = item.given() {
-        let values = item.check(|| given.vector())?;
+    vector_as(item, places, true)
+}
+
+pub fn vector_as<T: Real>(item: &Item, places: &Places<T>, is_scaled: bool) -> Result<Vec<T>> {
+    if let Some((given, scale)) = in_memory::<T>(item, is_scaled)? {
+        let values: Vec<T> = item.check(|| given.vector())?;
         item.check(|| require::vector("the array", &values, places.len()))?;
-        return Ok(values);
+        return Ok(values.into_iter().map(|value| value * &scale).collect());
     }
-    let file = Reference::<T>::read(item)?;
+    let file = Reference::<T>::read(item, is_scaled)?;
     let selection = file.selection()?;
     let order = file.mesh_order(places);
     file.require_order_used(order.is_some())?;

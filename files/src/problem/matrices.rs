@@ -4,123 +4,153 @@ use rkopt::internal::ranks::Spread;
 use rkopt::internal::{require, sparse};
 use rkopt::prelude::*;
 use rkopt::sprs::CsMat;
-use rkopt::{Reaction, Result, Sharing};
+use rkopt::{Reaction, Result, Sharing, Zone};
 
 use super::document::{Item, forbid, optional};
 use super::field::{bound, field, nonlinearity};
+use super::general::body::Body;
+use super::general::intake::{Intake, Role};
 use super::places::Places;
-use super::sections::{ControlKeys, GoalKeys, Sections};
-use super::{Outputs, Setting, Stated, Time, View, files};
+use super::scaled::Scaled;
+use super::sections::{ControlKeys, GoalKeys, Sections, is_periodic};
+use super::{Linear, Outputs, Setting, Time, View, files};
 
 pub(super) fn problem<T: Real>(
     sections: &Sections,
     time: &Time<T>,
     setting: &Setting<T>,
-) -> Result<Stated<T>> {
+    intake: Option<Intake<T>>,
+) -> Result<Linear<T>> {
     forbid_geometry(sections)?;
+    let scaled = Scaled(intake.as_ref());
     let operator = match &sections.space.1.operator {
         Some(item) => given_operator(item, sections)?,
-        None => Box::new(sparse_operator(sections, setting, &(time.end().clone() - time.start()))?),
+        None => Box::new(sparse_operator(
+            sections,
+            setting,
+            &scaled,
+            &(time.end().clone() - time.start()),
+        )?),
     };
     let states = Places::unplaced(operator.dim());
     let shared = setting.ranks.clone().zip(operator.matrices());
     let spread = shared.map(|(ranks, pair)| Spread::of_operator(ranks, pair)).transpose()?;
-    let state = &sections.species[0].1;
-    let reaction = optional(&state.nonlinearity, |item| {
-        let function = nonlinearity(item, None, &[], 0)?;
-        let matrices = operator
-            .matrices()
-            .ok_or_else(|| item.error("it needs an operator with `matrices`"))?;
-        Reaction::new(matrices.mass_matrix(), move |t, x, y| {
-            function(t, x, std::slice::from_ref(y))
-        })
-    })?;
+    let mass = operator.matrices().map(|pair| pair.mass_matrix().clone());
     let mut problem = Problem::boxed(operator);
-    if let Some(reaction) = reaction {
-        problem = problem.dynamics(reaction);
-    }
-    if let Some(item) = &state.initial {
-        problem = problem.initial(field(item, &states)?.at(time.start()));
-    }
-    if let Some(item) = &state.source {
-        problem = problem.source(field(item, &states)?);
+    let state = &sections.species[0].1;
+    if let Some(item) = &state.nonlinearity {
+        let mass =
+            mass.as_ref().ok_or_else(|| item.error("it needs an operator with `matrices`"))?;
+        problem = with_nonlinearity(problem, item, mass, intake.as_ref())?;
     }
     let state_guess = optional(&state.guess, |item| field(item, &states))?;
+    let initial = match is_periodic(&state.initial) {
+        true => state_guess.clone(),
+        false => optional(&state.initial, |item| scaled.vector(item, &states, Role::InitialValue))?,
+    };
+    let initial =
+        initial.map_or_else(|| vec![T::zero(); states.len()], |initial| initial.at(time.start()));
+    let source = optional(&state.source, |item| scaled.vector(item, &states, Role::Load))?;
+    problem = source.iter().cloned().fold(problem.initial(initial.clone()), Problem::source);
+    let read_bound = |side| optional(side, |item| bound(item, &states));
+    problem = read_bound(&state.lower)?.into_iter().fold(problem, Problem::state_lower_bound);
+    problem = read_bound(&state.upper)?.into_iter().fold(problem, Problem::state_upper_bound);
 
-    let mut controls = states.clone();
-    if let Some([input, norm]) = control_matrices(&sections.control, &states)? {
+    let mut view = View::new(sections, states.len(), states.len());
+    problem = with_goals(with_control(problem, sections, &mut view)?, sections, time, &mut view)?;
+    if let Some(spread) = spread {
+        problem = problem.shared(Sharing::of(spread))?;
+    }
+    let problem = problem.naming(|entry| format!("the state in row {}", entry + 1));
+    Ok(Linear {
+        problem,
+        body: Body::of_rows(mass, view.controls, initial, source),
+        view,
+        state_guess,
+    })
+}
+
+fn with_nonlinearity<T: Real>(
+    problem: Problem<'static, T>,
+    item: &Item,
+    mass: &CsMat<T>,
+    intake: Option<&Intake<T>>,
+) -> Result<Problem<'static, T>> {
+    if let Some(intake) = intake {
+        return intake.take(item, &(Role::Nonlinearity, Zone::EVERYWHERE), 0, &[]).map(|_| problem);
+    }
+    let function = nonlinearity(item, None, &[], 0)?;
+    Ok(problem
+        .dynamics(Reaction::new(mass, move |t, x, y| function(t, x, std::slice::from_ref(y)))?))
+}
+
+fn with_control<T: Real>(
+    mut problem: Problem<'static, T>,
+    sections: &Sections,
+    view: &mut View<T>,
+) -> Result<Problem<'static, T>> {
+    let keys = &sections.control;
+    if !sections.has_control {
+        return Ok(problem.control(Control::none()));
+    }
+    let mut controls = Places::unplaced(view.states);
+    if let Some([input, norm]) = control_matrices(keys, &controls)? {
         controls = Places::unplaced(input.cols());
         problem = problem.control(Control::matrix_with_norm(input, norm));
     }
     let read_bound = |side| optional(side, |item| bound(item, &controls));
-    let bounds = [read_bound(&sections.control.lower)?, read_bound(&sections.control.upper)?];
-    if let Some(lower) = &bounds[0] {
-        problem = problem.lower_bound(lower.clone());
-    }
-    if let Some(upper) = &bounds[1] {
-        problem = problem.upper_bound(upper.clone());
-    }
-    problem =
-        optional(&sections.control.hold, Item::number)?.into_iter().fold(problem, Problem::hold);
-    if let Some(item) = &state.lower {
-        problem = problem.state_lower_bound(bound(item, &states)?);
-    }
-    if let Some(item) = &state.upper {
-        problem = problem.state_upper_bound(bound(item, &states)?);
-    }
-    if sections.is_terminal_exact()? {
-        problem = problem.terminal_exact();
-    }
+    view.bounds = [read_bound(&keys.lower)?, read_bound(&keys.upper)?];
+    (view.controls, view.own_controls) = (controls.len(), controls.len());
+    problem = view.bounds[0].iter().cloned().fold(problem, Problem::lower_bound);
+    problem = view.bounds[1].iter().cloned().fold(problem, Problem::upper_bound);
+    Ok(optional(&keys.hold, Item::number)?.into_iter().fold(problem, Problem::hold))
+}
 
-    let mut outputs = None;
-    let mut terminal_entries = 0;
-    let mut tracking_entries = 0;
-    let mut read_goal = |keys: &GoalKeys| -> Result<_> {
-        let Some([matrix, norm]) = observation_matrices(keys, &states)? else {
-            let target = target(keys, &states)?;
-            outputs.get_or_insert_with(|| Outputs {
-                matrix: sparse::identity(states.len()),
-                target: target.clone(),
-            });
-            return Ok((Observation::mass(), target, weight(keys)?));
-        };
-        let target = target(keys, &Places::unplaced(matrix.rows()))?;
-        outputs = Some(Outputs { matrix: matrix.clone(), target: target.clone() });
-        Ok((Observation::output_with_norm(matrix, norm), target, weight(keys)?))
-    };
-    if let Some(keys) = &sections.terminal {
-        let (observation, target, weight) = read_goal(keys)?;
-        let target = target.at(time.end());
-        terminal_entries = target.len();
-        problem = problem
-            .terminal_observation(observation)
-            .terminal_target(target)
-            .terminal_weight(weight);
+fn with_goals<T: Real>(
+    mut problem: Problem<'static, T>,
+    sections: &Sections,
+    time: &Time<T>,
+    view: &mut View<T>,
+) -> Result<Problem<'static, T>> {
+    let states = Places::unplaced(view.states);
+    for (keys, is_end) in sections
+        .terminal
+        .iter()
+        .map(|keys| (keys, true))
+        .chain(sections.tracking.iter().map(|keys| (keys, false)))
+    {
+        let matrices = observation_matrices(keys, &states)?;
+        let mut target = target(
+            keys,
+            &Places::unplaced(matrices.as_ref().map_or(states.len(), |[matrix, _]| matrix.rows())),
+        )?;
+        if matrices.is_some() || view.outputs.is_none() {
+            let matrix = matrices
+                .as_ref()
+                .map_or_else(|| sparse::identity(states.len()), |[matrix, _]| matrix.clone());
+            view.outputs = Some(Outputs { matrix, target: target.clone() });
+        }
+        if is_end {
+            target = last_target(keys, &target, time)?.into();
+        }
+        view.target_entries[usize::from(!is_end)] = target.at(time.end()).len();
+        let observation = matrices.map_or_else(Observation::mass, |[matrix, norm]| {
+            Observation::output_with_norm(matrix, norm)
+        });
+        problem = problem.with_misfit(is_end, observation, target, weight(keys)?)?;
     }
-    if let Some(keys) = &sections.tracking {
-        let (observation, target, weight) = read_goal(keys)?;
-        tracking_entries = target.at(time.end()).len();
-        problem = problem
-            .tracking_observation(observation)
-            .tracking_target(target)
-            .tracking_weight(weight);
+    Ok(if sections.is_terminal_exact()? { problem.terminal_exact() } else { problem })
+}
+
+/// A terminal target at the end time.
+pub fn last_target<T: Real>(keys: &GoalKeys, target: &Signal<T>, time: &Time<T>) -> Result<Vec<T>> {
+    if time.free_end.is_some() && !target.is_constant() {
+        forbid(
+            &[&keys.target],
+            "with a free end time it cannot depend on t. State that misfit as an output in the terminal cost",
+        )?;
     }
-    if let Some(spread) = spread {
-        problem = problem.shared(Sharing::of(spread))?;
-    }
-    let bounded = sections.is_bounded();
-    let view = View {
-        mesh: None,
-        outputs,
-        bounded,
-        bounds,
-        has_state_bounds: sections.has_state_bounds(),
-        states: states.len(),
-        controls: controls.len(),
-        terminal_entries,
-        tracking_entries,
-    };
-    Ok(Stated { problem, view, state_guess })
+    Ok(target.at(time.end()))
 }
 
 /// B and R, if the file gives them.
@@ -183,8 +213,9 @@ fn forbid_geometry(sections: &Sections) -> Result<()> {
     ];
     let coefficients = [&space.capacity, &space.diffusion, &space.convection, &space.reaction];
     let sensors = sections.goals().flat_map(|goal| [&goal.region, &goal.points, &goal.species]);
+    let named = sections.unknowns().flat_map(|(.., keys)| [&keys.region, &keys.boundary]);
     forbid(
-        &geometric.into_iter().chain(coefficients).chain(sensors).collect::<Vec<_>>(),
+        &geometric.into_iter().chain(coefficients).chain(sensors).chain(named).collect::<Vec<_>>(),
         "it needs a mesh, not matrices",
     )
 }
@@ -199,13 +230,14 @@ fn given_operator<T: Real>(item: &Item, sections: &Sections) -> Result<Box<dyn O
 fn sparse_operator<T: Real>(
     sections: &Sections,
     setting: &Setting<T>,
+    scaled: &Scaled<T>,
     duration: &T,
 ) -> Result<SparseOperator<T>> {
     let (section, space) = &sections.space;
     let stiffness = section.require("stiffness", &space.stiffness)?;
-    let m: Option<CsMat<T>> = optional(&space.mass, |item| files::matrix(item, [None, None]))?;
+    let m: Option<CsMat<T>> = optional(&space.mass, |item| scaled.mass(item))?;
     let states = m.as_ref().map(|m| Places::unplaced(m.rows()));
-    let a: CsMat<T> = files::matrix(stiffness, [states.as_ref(); 2])?;
+    let a: CsMat<T> = scaled.stiffness(stiffness, states)?;
     let m = m.unwrap_or_else(|| sparse::identity(a.rows()));
     let operator = space.mass.as_ref().unwrap_or(stiffness).check(|| match setting.ranks {
         None => SparseOperator::new(m, a),

@@ -4,7 +4,7 @@ use rkopt::internal::require;
 use rkopt::{Mesh, Real, Result, Shape};
 
 use super::document::{Item, forbid, optional};
-use super::field::{evaluate, in_time_and_space};
+use super::field::{VARIABLES, evaluate, on_level};
 use super::sections::{Sections, SpaceKeys};
 
 const MAX_REFINEMENTS: usize = 12;
@@ -36,25 +36,57 @@ pub fn mesh<T: Real>(sections: &Sections) -> Result<Mesh<T>> {
         mesh = item.check(|| (0..times).try_fold(mesh, |mesh, _| mesh.refined()))?;
     }
 
-    for item in
-        sections.goals().map(|goal| &goal.region).chain([&sections.control.region]).flatten()
-    {
-        mesh = define(mesh, item, Mesh::region_size, |mesh, name, inside| {
+    let unknowns = || sections.unknowns().map(|(.., keys)| keys);
+    let outputs = || sections.outputs.iter().map(|(.., keys)| keys);
+    let regions = sections.goals().map(|goal| &goal.region).chain([&sections.control.region]);
+    let regions = regions
+        .chain(unknowns().map(|keys| &keys.region))
+        .chain(outputs().map(|keys| &keys.region));
+    let regions = regions.flatten().map(|item| Ok((item.group_name()?, item.clone())));
+    for region in regions.chain(conditions(sections).into_iter().map(Ok)) {
+        let (name, item) = region?;
+        mesh = define(mesh, &item, &name, Mesh::region_size, |mesh, name, inside| {
             mesh.with_region(name, inside)
         })?;
     }
-    let mut boundaries: Vec<Item> =
-        sections.control.boundary.iter().chain(&sections.control.dirichlet).cloned().collect();
+    let others = unknowns().map(|keys| &keys.boundary).chain(outputs().map(|keys| &keys.boundary));
+    let own = [&sections.control.boundary, &sections.control.dirichlet];
+    let mut boundaries: Vec<Item> = own.into_iter().chain(others).flatten().cloned().collect();
     for (section, keys) in &sections.boundaries {
         boundaries.extend(section.require("on", &keys.on)?.one_or_list()?);
         boundaries.extend(optional(&keys.periodic, Item::one_or_list)?.unwrap_or_default());
     }
-    let add = |mesh, item| {
-        define(mesh, item, Mesh::boundary_size, |mesh, name, inside| {
+    let add = |mesh, item: &Item| {
+        define(mesh, item, &item.group_name()?, Mesh::boundary_size, |mesh, name, inside| {
             mesh.with_boundary(name, inside)
         })
     };
     boundaries.iter().try_fold(mesh, add)
+}
+
+/// The keys of the tables by region that are conditions.
+fn conditions<'a>(sections: &Sections<'a>) -> Vec<(String, Item<'a>)> {
+    let control = &sections.control;
+    let mut open: Vec<Item> = [&control.lower, &control.upper, &control.actuators]
+        .into_iter()
+        .flatten()
+        .cloned()
+        .collect();
+    open.extend(sections.species.iter().flat_map(|(_, keys)| keys.all()).cloned());
+    open.extend(sections.goals().flat_map(|keys| &keys.target).cloned());
+    open.extend(
+        sections
+            .unknowns()
+            .flat_map(|(.., keys)| [&keys.lower, &keys.upper, &keys.guess])
+            .flatten()
+            .cloned(),
+    );
+    let tables = open.iter().flat_map(|item| item.one_or_list().unwrap_or_default());
+    let entries = tables.flat_map(|item| item.entries().unwrap_or_default());
+    entries
+        .filter(|(key, _)| key.contains(['<', '>']))
+        .map(|(key, item)| (key.into(), item))
+        .collect()
 }
 
 type Inside<'a, T> = &'a dyn Fn(&[T]) -> bool;
@@ -63,18 +95,18 @@ type Inside<'a, T> = &'a dyn Fn(&[T]) -> bool;
 fn define<T: Real>(
     mut mesh: Mesh<T>,
     item: &Item,
+    name: &str,
     require: fn(&Mesh<T>, &str) -> Result<usize>,
     add: fn(Mesh<T>, &str, Inside<T>) -> Mesh<T>,
 ) -> Result<Mesh<T>> {
-    let name = item.group_name()?;
-    if name.contains(['<', '>']) && require(&mesh, &name).is_err() {
-        let condition = in_time_and_space(item, Some(mesh.level()))?;
+    if name.contains(['<', '>']) && require(&mesh, name).is_err() {
+        let condition = on_level(item, item.read(name, &&VARIABLES[..])?, mesh.level());
         if condition.uses(0) {
             return Err(item.error("a part of the mesh cannot depend on t"));
         }
-        mesh = add(mesh, &name, &|x| evaluate(&condition, &T::zero(), x) > T::zero());
+        mesh = add(mesh, name, &|x| evaluate(&condition, &T::zero(), x) > T::zero());
     }
-    item.check(|| require(&mesh, &name)).map(|_| mesh)
+    item.check(|| require(&mesh, name)).map(|_| mesh)
 }
 
 fn unit_box<T: Real>(cells: &Item, space: &SpaceKeys) -> Result<Mesh<T>> {

@@ -1,88 +1,114 @@
 //! A problem that is given by a mesh and an equation.
 
-use rkopt::Result;
 use rkopt::internal::sparse;
 use rkopt::prelude::*;
 use rkopt::sprs::CsMat;
+use rkopt::{Result, Zone};
 
-use super::coefficient::{Domain, data, is_by_region, nodal};
+use super::coefficient::{Domain, bound_at, data, is_by_region, nodal};
 use super::document::{Item, at_most_one, optional};
 use super::field::{bound, nonlinearity};
-use super::matrices::{control_matrices, observation_matrices, target, weight};
+use super::general::body::Body;
+use super::general::intake::{Intake, Role};
+use super::matrices::{control_matrices, last_target, observation_matrices, target, weight};
 use super::places::Places;
 use super::sections::{ControlKeys, GoalKeys, Sections, SpeciesKeys};
-use super::{Outputs, Setting, Stated, Time, View, equation};
+use super::{Linear, Outputs, Setting, Time, View, equation};
 
 pub(super) fn problem<T: Real>(
     sections: &Sections,
     time: &Time<T>,
     setting: &Setting<T>,
-) -> Result<Stated<T>> {
-    let domain = equation::domain(sections, setting)?;
+    intake: Option<Intake<T>>,
+) -> Result<Linear<T>> {
+    let domain = equation::domain(sections, setting, intake)?;
     let initial = equation::initial_values(sections, &domain, time.start())?;
     let pde = equation::assemble(sections, &domain, time.start(), &initial)?;
+    let is_timed = !pde.varying().is_empty() || time.free_end.is_some() && !pde.is_steady();
+    if domain.intake.is_some() && is_timed {
+        return Err(sections.space.0.error(NO_FUNCTION));
+    }
 
-    let (actuator, amplitudes) = actuator(&sections.control, &domain)?;
-    let mut problem = MeshProblem::new(&pde, actuator)?.initial(initial.concat());
-    let controls = match problem.control_nodes() {
-        Some(nodes) => domain
-            .nodes
-            .subset(&nodes.iter().map(|node| node % domain.nodes.len()).collect::<Vec<_>>()),
-        None => Places::unplaced(amplitudes),
-    };
-    let read_bound = |side| optional(side, |item| bound(item, &controls));
-    let bounds = [read_bound(&sections.control.lower)?, read_bound(&sections.control.upper)?];
-    if sections.is_bounded() {
-        problem = problem.bounds(bounds[0].clone(), bounds[1].clone());
-    }
-    if let Some(length) = optional(&sections.control.hold, Item::number)? {
-        problem = problem.hold(length);
-    }
-    problem = with_species(problem, sections, &domain)?;
+    let mut view = View::new(sections, pde.unknowns().len(), pde.operator().dim());
+    let mut mesh = controlled(sections, &domain, &pde, &mut view)?.initial(initial.concat());
+    mesh = with_species(mesh, sections, &domain)?;
     if sections.is_terminal_exact()? {
-        problem = problem.terminal_exact();
+        mesh = mesh.terminal_exact();
+    }
+    let mut further = Vec::new();
+    for (is_end, (place, keys)) in [(true, &sections.terminal), (false, &sections.tracking)]
+        .into_iter()
+        .flat_map(|(is_end, all)| all.iter().enumerate().map(move |own| (is_end, own)))
+    {
+        let Goal { sensor, mut target, output } = goal(keys, &domain)?;
+        if is_end {
+            target = last_target(keys, &target, time)?.into();
+        }
+        if place > 0 {
+            further.push((is_end, mesh.misfit(sensor, target, time.end())?, weight(keys)?));
+            continue;
+        }
+        view.outputs =
+            output.map(|matrix| Outputs { matrix, target: target.clone() }).or(view.outputs);
+        let last = target.at(time.end());
+        view.target_entries[usize::from(!is_end)] = last.len();
+        mesh = if is_end {
+            mesh.terminal(sensor, last, weight(keys)?)
+        } else {
+            mesh.tracking(sensor, target, weight(keys)?)
+        };
+    }
+    let mut problem = mesh.problem(&time.grid)?;
+    for (is_end, (observation, target), weight) in further {
+        problem = problem.with_misfit(is_end, observation, target, weight)?;
     }
 
-    let mut outputs = None;
-    let mut terminal_entries = 0;
-    let mut tracking_entries = 0;
-    if let Some(keys) = &sections.terminal {
-        let Goal { sensor, target, output } = goal(keys, &domain)?;
-        let target = target.at(time.end());
-        terminal_entries = target.len();
-        outputs = output.map(|matrix| Outputs { matrix, target: target.clone().into() });
-        problem = problem.terminal(sensor, target, weight(keys)?);
-    }
-    if let Some(keys) = &sections.tracking {
-        let Goal { sensor, target, output } = goal(keys, &domain)?;
-        outputs = output.map(|matrix| Outputs { matrix, target: target.clone() }).or(outputs);
-        tracking_entries = target.at(time.end()).len();
-        problem = problem.tracking(sensor, target, weight(keys)?);
-    }
     let guesses = of_all_species(
         sections,
         |keys| optional(&keys.guess, |item| nodal(item, &domain)),
         &initial,
     )?;
-    let states = pde.unknowns().len();
+    let first = pde.to_unknowns(initial.concat(), time.start())?;
     let state_guess = guesses.map(|at_nodes| {
         Signal::varying(move |time| pde.to_unknowns(at_nodes.at(time), time).unwrap_or_default())
     });
-    Ok(Stated {
-        problem: problem.problem(&time.grid)?,
-        view: View {
-            mesh: Some(problem),
-            outputs,
-            bounded: sections.is_bounded(),
-            bounds,
-            has_state_bounds: sections.has_state_bounds(),
-            states,
-            controls: controls.len(),
-            terminal_entries,
-            tracking_entries,
-        },
-        state_guess,
-    })
+    let body = Body::on_mesh(mesh.clone(), domain, view.own_controls, first);
+    Ok(Linear { problem, body, view: View { mesh: Some(mesh), ..view }, state_guess })
+}
+
+const NO_FUNCTION: &str = "beside named unknowns or a free end time, a function of time cannot stand here. Give it as an \
+                           expression, or as a series";
+
+/// The problem with the control u, of which the view gets the sizes and the bounds.
+fn controlled<T: Real>(
+    sections: &Sections,
+    domain: &Domain<T>,
+    pde: &rkopt::Assembled<T>,
+    view: &mut View<T>,
+) -> Result<MeshProblem<'static, T>> {
+    let keys = &sections.control;
+    let (mut problem, mut count) = (MeshProblem::uncontrolled(pde), 0);
+    if sections.has_control {
+        let actuator;
+        (actuator, count) = self::actuator(keys, domain)?;
+        problem = MeshProblem::new(pde, actuator)?;
+    }
+    let nodes = problem
+        .control_nodes()
+        .map(|nodes| nodes.iter().map(|node| node % domain.nodes.len()).collect::<Vec<_>>());
+    view.controls = nodes.as_ref().map_or(count, Vec::len);
+    for (side, item) in [&keys.lower, &keys.upper].into_iter().enumerate() {
+        view.bounds[side] = optional(item, |item| match &nodes {
+            Some(nodes) => bound_at(item, Some(domain), nodes, side),
+            None => bound(item, &Places::unplaced(count)),
+        })?;
+    }
+    if sections.is_bounded() {
+        problem = problem.bounds(view.bounds[0].clone(), view.bounds[1].clone());
+    }
+    view.own_controls = problem.off_control_nodes(vec![T::zero(); view.controls]).len();
+    problem = optional(&keys.hold, Item::number)?.into_iter().fold(problem, MeshProblem::hold);
+    Ok(if domain.intake.is_some() { problem.with_driven_nodes() } else { problem })
 }
 
 /// Adds the nonlinearity and the bounds of each species.
@@ -92,19 +118,39 @@ fn with_species<T: Real>(
     domain: &Domain<T>,
 ) -> Result<MeshProblem<'static, T>> {
     for (own, (name, keys)) in sections.species.iter().enumerate() {
-        if let Some(item) = &keys.nonlinearity {
-            problem = problem.nonlinearity_of(
-                name,
-                nonlinearity(item, domain.nodes.level(), &domain.species, own)?,
-            );
+        match (&keys.nonlinearity, &domain.intake) {
+            (Some(item), Some(intake)) => drop(intake.take(
+                item,
+                &(Role::Nonlinearity, Zone::EVERYWHERE),
+                own,
+                domain.space.mesh().level(),
+            )?),
+            (Some(item), None) => {
+                problem = problem.nonlinearity_of(
+                    name,
+                    nonlinearity(item, domain.nodes.level(), &domain.species, own)?,
+                )
+            }
+            (None, _) => {}
         }
     }
-    let read = |item: &Option<Item>| optional(item, |item| bound(item, &domain.nodes));
-    let unbounded =
-        |sign: i64| vec![vec![T::int(sign) / T::zero(); domain.nodes.len()]; domain.species.len()];
-    let lower = of_all_species(sections, |keys| read(&keys.lower), &unbounded(-1))?;
-    let upper = of_all_species(sections, |keys| read(&keys.upper), &unbounded(1))?;
-    Ok(problem.state_bounds(lower, upper))
+    if sections.has_state_bounds() && !problem.driven_nodes().is_empty() {
+        sections.space.0.warn("the bounds on the state do not hold at the Dirichlet values that depend on unknowns. Bound those instead");
+    }
+    let nodes: Vec<usize> = (0..domain.nodes.len()).collect();
+    let read = |side: usize| {
+        let own = |keys: &SpeciesKeys| {
+            optional([&keys.lower, &keys.upper][side], |item| {
+                bound_at(item, Some(domain), &nodes, side)
+            })
+        };
+        of_all_species(
+            sections,
+            own,
+            &vec![vec![T::int(2 * side as i64 - 1) / T::zero(); nodes.len()]; domain.species.len()],
+        )
+    };
+    Ok(problem.state_bounds(read(0)?, read(1)?))
 }
 
 /// A field of each species, one after the other, if any has one. The others have their default.
@@ -130,19 +176,20 @@ fn stacked<T: Real>(mut parts: Vec<Signal<'static, T>>, length: usize) -> Signal
     if parts.len() == 1 {
         return parts.remove(0);
     }
-    let is_constant = parts.iter().all(Signal::is_constant);
-    let at = move |time: &T| -> Vec<T> {
-        let spread = |values: Vec<T>| {
-            if values.len() == 1 { vec![values[0].clone(); length] } else { values }
-        };
-        parts.iter().flat_map(|part| spread(part.at(time))).collect()
-    };
-    if is_constant { at(&T::zero()).into() } else { Signal::varying(at) }
+    let parts = parts.into_iter().map(|part| (Some(part), length));
+    Signal::joined(parts.collect(), T::zero()).expect("there is a species")
 }
 
 /// The actuator, and the number of its controls unless they lie at nodes.
 fn actuator<T: Real>(keys: &ControlKeys, domain: &Domain<T>) -> Result<(Actuator<T>, usize)> {
-    let shapes = |item: &Item| item.list()?.iter().map(|item| data(item, domain)).collect();
+    let shape =
+        |(index, item): (usize, &Item)| match data(item, &domain.in_cells(Role::Shape(index)))? {
+            moving if domain.intake.is_some() && !moving.is_steady() => {
+                Err(item.error(NO_FUNCTION))
+            }
+            shape => Ok(shape),
+        };
+    let shapes = |item: &Item| item.list()?.iter().enumerate().map(shape).collect();
     let choices = [
         optional(&keys.region, Item::group_name)?.map(Actuator::Region),
         optional(&keys.boundary, Item::group_name)?.map(Actuator::Boundary),

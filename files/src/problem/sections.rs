@@ -1,7 +1,7 @@
 //! The keys of a problem file. Reading them all first reports a misspelt key before any work.
 
-use rkopt::Result;
 use rkopt::internal::require;
+use rkopt::{Real, Result};
 
 use super::document::{Item, forbid, optional};
 
@@ -23,19 +23,20 @@ macro_rules! section {
     };
 }
 
-section!(Root: constants series space species boundary time state control terminal tracking solver);
+section!(Root: constants series tables define space species boundary time state control terminal tracking solver
+    states controls parameters outputs cost constraint);
 section!(SpaceKeys: mesh cells mass stiffness operator degree shape size refine capacity diffusion convection reaction norms);
 section!(SpeciesKeys: capacity diffusion convection reaction initial source nonlinearity guess lower upper);
 section!(BoundaryKeys: on dirichlet robin flux periodic species);
-section!(TimeKeys: end steps grid accuracy scheme grading towards);
+section!(TimeKeys: start end steps grid accuracy scheme grading towards);
 section!(StateKeys: initial source nonlinearity guess lower upper);
-section!(ControlKeys: weight region boundary dirichlet actuators matrix mass lower upper hold species);
+section!(ControlKeys: weight region boundary dirichlet actuators matrix mass lower upper hold species sparsity);
 section!(GoalKeys: target weight region points output norm exact species);
 section!(SolverKeys: tolerance max_iterations);
 
-section!(ModelRoot: constants series states controls parameters cost constraint time solver);
 section!(CostKeys: running terminal);
-section!(ConstraintKeys: path end integral lower upper equals);
+section!(ConstraintKeys: path start end integral lower upper equals soft);
+section!(OutputKeys: at of mean integral row entry region boundary);
 
 /// The keys of a state, a control or a parameter. Each kind allows only some.
 #[derive(Default)]
@@ -47,77 +48,80 @@ pub struct UnknownKeys<'a> {
     pub upper: Option<Item<'a>>,
     pub guess: Option<Item<'a>>,
     pub hold: Option<Item<'a>>,
+    pub rate: Option<Item<'a>>,
+    pub field: Option<Item<'a>>,
+    pub region: Option<Item<'a>>,
+    pub boundary: Option<Item<'a>>,
 }
 
 impl<'a> UnknownKeys<'a> {
     fn of_state(item: &Item<'a>) -> Result<Self> {
         let [slope, initial, last, lower, upper, guess] =
             item.keys(["slope", "initial", "final", "lower", "upper", "guess"])?;
-        Ok(Self { slope, initial, last, lower, upper, guess, hold: None })
+        Ok(Self { slope, initial, last, lower, upper, guess, ..Self::default() })
     }
 
     fn of_control(item: &Item<'a>) -> Result<Self> {
-        let [lower, upper, guess, hold] = item.keys(["lower", "upper", "guess", "hold"])?;
-        Ok(Self { lower, upper, guess, hold, ..Self::default() })
-    }
-
-    pub fn of_parameter(item: &Item<'a>) -> Result<Self> {
-        let [lower, upper, guess] = item.keys(["lower", "upper", "guess"])?;
-        Ok(Self { lower, upper, guess, ..Self::default() })
-    }
-}
-
-type Unknowns<'a> = Vec<(&'a str, Item<'a>, UnknownKeys<'a>)>;
-
-/// The sections of a file with `[states]`.
-pub struct ModelSections<'a> {
-    pub constants: Option<Item<'a>>,
-    pub series: Option<Item<'a>>,
-    pub states: Unknowns<'a>,
-    pub controls: Unknowns<'a>,
-    pub parameters: Unknowns<'a>,
-    pub cost: CostKeys<'a>,
-    pub constraints: Vec<(Item<'a>, ConstraintKeys<'a>)>,
-    pub time: (Item<'a>, TimeKeys<'a>),
-    pub solver: SolverKeys<'a>,
-}
-
-impl<'a> ModelSections<'a> {
-    pub fn read(root: &Item<'a>) -> Result<Self> {
-        let ModelRoot {
-            states,
-            controls,
-            parameters,
-            cost,
-            constraint,
-            time,
-            solver,
-            constants,
-            series,
-        } = ModelRoot::read(Some(root))?;
-        let unknowns = |section: &Option<Item<'a>>,
-                        keys: fn(&Item<'a>) -> Result<UnknownKeys<'a>>| {
-            let entries = optional(section, Item::entries)?.unwrap_or_default().into_iter();
-            entries
-                .map(|(name, item)| keys(&item).map(|keys| (name, item, keys)))
-                .collect::<Result<Unknowns>>()
-        };
-        let constraints = optional(&constraint, Item::one_or_list)?.unwrap_or_default().into_iter();
-        let constraints =
-            constraints.map(|item| ConstraintKeys::read(Some(&item)).map(|keys| (item, keys)));
-        let time = root.require("[time]", &time)?;
+        let [lower, upper, guess, hold, rate, initial, last, field, region, boundary] =
+            item.keys([
+                "lower", "upper", "guess", "hold", "rate", "initial", "final", "field", "region",
+                "boundary",
+            ])?;
+        if rate.is_none() {
+            forbid(
+                &[&initial, &last],
+                "only a control with a `rate` has a value at the start or the end",
+            )?;
+        }
         Ok(Self {
-            constants,
-            series,
-            states: unknowns(&states, UnknownKeys::of_state)?,
-            controls: unknowns(&controls, UnknownKeys::of_control)?,
-            parameters: unknowns(&parameters, UnknownKeys::of_parameter)?,
-            cost: CostKeys::read(cost.as_ref())?,
-            constraints: constraints.collect::<Result<_>>()?,
-            time: (time.clone(), TimeKeys::read(Some(time))?),
-            solver: SolverKeys::read(solver.as_ref())?,
+            lower,
+            upper,
+            guess,
+            hold,
+            rate,
+            initial,
+            last,
+            field,
+            region,
+            boundary,
+            slope: None,
         })
     }
+
+    fn of_parameter(item: &Item<'a>) -> Result<Self> {
+        let [lower, upper, guess, field, region, boundary] =
+            item.keys(["lower", "upper", "guess", "field", "region", "boundary"])?;
+        Ok(Self { lower, upper, guess, field, region, boundary, ..Self::default() })
+    }
+
+    pub fn is_field(&self) -> Result<bool> {
+        let is_field = optional(&self.field, Item::flag)?.unwrap_or(false);
+        match is_field {
+            true => forbid(&[&self.rate], "a field cannot have one")?,
+            false => forbid(&[&self.region, &self.boundary], "it needs `field = true`")?,
+        }
+        Ok(is_field)
+    }
+}
+
+/// The entries of a section, each with its name, its place and its keys.
+pub type Named<'a, Keys> = Vec<(&'a str, Item<'a>, Keys)>;
+
+fn named<'a, Keys>(
+    section: &Option<Item<'a>>,
+    keys: fn(&Item<'a>) -> Result<Keys>,
+) -> Result<Named<'a, Keys>> {
+    let entries = optional(section, Item::entries)?.unwrap_or_default().into_iter();
+    entries.map(|(name, item)| keys(&item).map(|keys| (name, item, keys))).collect()
+}
+
+/// The entries of a section that may be repeated.
+fn repeated<'a, Keys>(
+    section: &Option<Item<'a>>,
+    keys: fn(Option<&Item<'a>>) -> Result<Keys>,
+) -> Result<Vec<(Item<'a>, Keys)>> {
+    let entries = optional(section, Item::one_or_list)?.unwrap_or_default().into_iter();
+    entries.map(|item| keys(Some(&item)).map(|keys| (item, keys))).collect()
 }
 
 impl<'a> SpeciesKeys<'a> {
@@ -152,6 +156,25 @@ impl<'a> SpeciesKeys<'a> {
             .collect()
     }
 
+    /// Those that are given.
+    pub fn all(&self) -> impl Iterator<Item = &Item<'a>> {
+        self.of_equation()
+            .chain([&self.initial, &self.guess, &self.lower, &self.upper].into_iter().flatten())
+    }
+
+    pub fn of_equation(&self) -> impl Iterator<Item = &Item<'a>> {
+        [
+            &self.capacity,
+            &self.diffusion,
+            &self.convection,
+            &self.reaction,
+            &self.source,
+            &self.nonlinearity,
+        ]
+        .into_iter()
+        .flatten()
+    }
+
     fn or(self, common: &Self) -> Self {
         let common = common.clone();
         Self {
@@ -169,60 +192,128 @@ impl<'a> SpeciesKeys<'a> {
     }
 }
 
-/// Sections that can be blamed as a whole come with their item.
+/// Sections that can be blamed as a whole come with their item, or else with that of the file.
 pub struct Sections<'a> {
     pub constants: Option<Item<'a>>,
     pub series: Option<Item<'a>>,
+    pub tables: Option<Item<'a>>,
+    pub definitions: Option<Item<'a>>,
+    pub time: (Item<'a>, TimeKeys<'a>),
+    pub solver: SolverKeys<'a>,
+
+    /// A model has none.
+    pub has_space: bool,
     pub space: (Item<'a>, SpaceKeys<'a>),
     pub boundaries: Vec<(Item<'a>, BoundaryKeys<'a>)>,
-    pub time: (Item<'a>, TimeKeys<'a>),
     /// Without `[species]` there is one, named `state`.
     pub species: Vec<(&'a str, SpeciesKeys<'a>)>,
     pub species_section: Option<Item<'a>>,
+    /// Whether there is the control u of `[control]`. That is the default, unless others or parameters are named.
+    pub has_control: bool,
     pub control: ControlKeys<'a>,
-    pub terminal: Option<GoalKeys<'a>>,
-    pub tracking: Option<GoalKeys<'a>>,
-    pub solver: SolverKeys<'a>,
+    pub terminal: Vec<GoalKeys<'a>>,
+    pub tracking: Vec<GoalKeys<'a>>,
+
+    pub states: Named<'a, UnknownKeys<'a>>,
+    pub controls: Named<'a, UnknownKeys<'a>>,
+    pub parameters: Named<'a, UnknownKeys<'a>>,
+    pub outputs: Named<'a, OutputKeys<'a>>,
+    pub cost: CostKeys<'a>,
+    pub constraints: Vec<(Item<'a>, ConstraintKeys<'a>)>,
 }
 
 impl<'a> Sections<'a> {
-    pub fn read(root: &Item<'a>) -> Result<Self> {
-        let Root {
-            space,
-            boundary,
-            time,
-            state,
-            control,
-            terminal,
-            tracking,
-            solver,
-            constants,
-            series,
-            species,
-        } = Root::read(Some(root))?;
-        let (space, time) = (root.require("[space]", &space)?, root.require("[time]", &time)?);
-        let boundaries = optional(&boundary, Item::one_or_list)?.unwrap_or_default().into_iter();
-        let boundaries =
-            boundaries.map(|item| BoundaryKeys::read(Some(&item)).map(|keys| (item, keys)));
-        let space_keys = SpaceKeys::read(Some(space))?;
-        let common = SpeciesKeys::common(&space_keys, StateKeys::read(state.as_ref())?);
-        let sections = Self {
-            constants,
-            series,
-            space: (space.clone(), space_keys),
-            boundaries: boundaries.collect::<Result<_>>()?,
-            time: (time.clone(), TimeKeys::read(Some(time))?),
-            species: common.for_each_of(&species)?,
-            species_section: species,
-            control: ControlKeys::read(control.as_ref())?,
-            terminal: optional(&terminal, |item| GoalKeys::read(Some(item)))?,
-            tracking: optional(&tracking, |item| GoalKeys::read(Some(item)))?,
-            solver: SolverKeys::read(solver.as_ref())?,
+    pub fn read(file: &Item<'a>) -> Result<Self> {
+        const MOST_MISFITS: usize = 64;
+        let root = Root::read(Some(file))?;
+        if root.space.is_none() {
+            file.require("[space]", &root.states)?;
+            let Root { species, boundary, state, control, terminal, tracking, outputs, .. } = &root;
+            forbid(
+                &[species, boundary, state, control, terminal, tracking, outputs],
+                "it needs a section [space]",
+            )?;
+        }
+        let goals = |section: &Option<Item<'a>>| -> Result<Vec<GoalKeys>> {
+            let all = repeated(section, GoalKeys::read)?;
+            let name = "the number of misfits";
+            section
+                .as_ref()
+                .unwrap_or(file)
+                .check(|| require::at_most(name, all.len(), MOST_MISFITS))?;
+            Ok(all.into_iter().map(|(_, keys)| keys).collect())
         };
-        if let Some(tracking) = &sections.tracking {
+        let space = SpaceKeys::read(root.space.as_ref())?;
+        let mut species = SpeciesKeys::common(&space, StateKeys::read(root.state.as_ref())?)
+            .for_each_of(&root.species)?;
+        species.retain(|_| root.space.is_some());
+        let sections = Self {
+            time: (root.time.as_ref().unwrap_or(file).clone(), TimeKeys::read(root.time.as_ref())?),
+            solver: SolverKeys::read(root.solver.as_ref())?,
+            has_space: root.space.is_some(),
+            space: (root.space.as_ref().unwrap_or(file).clone(), space),
+            boundaries: repeated(&root.boundary, BoundaryKeys::read)?,
+            species,
+            has_control: root.control.is_some()
+                || root.space.is_some() && root.controls.is_none() && root.parameters.is_none(),
+            control: ControlKeys::read(root.control.as_ref())?,
+            terminal: goals(&root.terminal)?,
+            tracking: goals(&root.tracking)?,
+            states: named(&root.states, UnknownKeys::of_state)?,
+            controls: named(&root.controls, UnknownKeys::of_control)?,
+            parameters: named(&root.parameters, UnknownKeys::of_parameter)?,
+            outputs: named(&root.outputs, |item| OutputKeys::read(Some(item)))?,
+            cost: CostKeys::read(root.cost.as_ref())?,
+            constraints: repeated(&root.constraint, ConstraintKeys::read)?,
+            constants: root.constants,
+            series: root.series,
+            tables: root.tables,
+            definitions: root.define,
+            species_section: root.species,
+        };
+        for tracking in &sections.tracking {
             forbid(&[&tracking.exact], "only the [terminal] target can be exact")?;
         }
         Ok(sections)
+    }
+
+    /// The named states, controls and parameters.
+    pub fn unknowns(&self) -> impl Iterator<Item = &(&'a str, Item<'a>, UnknownKeys<'a>)> {
+        self.states.iter().chain(&self.parameters).chain(&self.controls)
+    }
+
+    pub fn has_several_misfits(&self) -> bool {
+        self.terminal.len().max(self.tracking.len()) > 1
+    }
+
+    pub fn has_cost(&self) -> bool {
+        self.goals().count() > 0 || self.cost.running.is_some() || self.cost.terminal.is_some()
+    }
+
+    /// Whether it states more than fields with their control u and their misfits.
+    pub fn is_general(&self) -> bool {
+        let has_free_end = self.time.1.end.as_ref().is_some_and(|end| end.value.is_table());
+        !self.has_control
+            || self.unknowns().count() + self.outputs.len() + self.constraints.len() > 0
+            || [&self.cost.running, &self.cost.terminal, &self.control.sparsity]
+                .iter()
+                .any(|key| key.is_some())
+            || self.species.iter().any(|(_, keys)| is_periodic(&keys.initial))
+            || has_free_end
+            || self.has_free_control()
+    }
+
+    /// Whether u has the weight 0.
+    pub fn has_free_control(&self) -> bool {
+        self.control.weight.as_ref().is_some_and(|weight| weight.number() == Ok(0.0))
+    }
+
+    /// ν
+    pub fn control_weight<T: Real>(&self) -> Result<T> {
+        let nu = optional(&self.control.weight, |item| {
+            item.number_that(require::non_negative, "the weight nu")
+        })?;
+        Ok(nu.unwrap_or_else(|| T::ratio(1, 1000)))
     }
 
     pub fn has_mesh(&self) -> bool {
@@ -234,10 +325,14 @@ impl<'a> Sections<'a> {
     }
 
     pub fn is_terminal_exact(&self) -> Result<bool> {
-        let exact = self.terminal.as_ref().and_then(|keys| keys.exact.as_ref());
-        exact.map_or(Ok(false), |item| {
-            item.value.as_bool().ok_or_else(|| item.expected("true or false"))
-        })
+        let each =
+            self.terminal.iter().map(|keys| Ok(optional(&keys.exact, Item::flag)? == Some(true)));
+        let each: Vec<bool> = each.collect::<Result<_>>()?;
+        if each.contains(&true) && each.contains(&false) {
+            let keys: Vec<_> = self.terminal.iter().map(|keys| &keys.exact).collect();
+            forbid(&keys, "of several [[terminal]] targets, all must be exact or none")?;
+        }
+        Ok(each.contains(&true))
     }
 
     pub fn is_bounded(&self) -> bool {
@@ -247,4 +342,8 @@ impl<'a> Sections<'a> {
     pub fn goals(&self) -> impl Iterator<Item = &GoalKeys<'a>> + use<'_, 'a> {
         self.terminal.iter().chain(&self.tracking)
     }
+}
+
+pub fn is_periodic(initial: &Option<Item>) -> bool {
+    initial.as_ref().is_some_and(|item| item.value.as_str() == Some("periodic"))
 }

@@ -6,6 +6,7 @@ use rkopt::{Error, Real, Result};
 
 use super::document::{Item, forbid, optional};
 use super::files::{column, decimal_mark, vector};
+use super::lexicon::Word;
 use super::places::Places;
 use super::time::Time;
 use crate::data::{Axis, DateOrder, Origin, SERIES_FILE, Series};
@@ -16,7 +17,7 @@ pub fn define<T: Real>(section: &Item, time: &Time<T>, variables: &[&str]) -> Re
         item.require_new_name(name, variables)?;
         let curve = read(&item)?;
         item.check(|| require_cover(&curve.places, time))?;
-        item.define_series(name, &curve);
+        item.define(name, Word::Series(curve.try_map(|number| Ok(number.to_decimal()))?));
     }
     Ok(())
 }
@@ -82,7 +83,7 @@ fn from_arrays<T: Real>(times: &Item, values: &Item, axis: &Axis) -> Result<Curv
     }
     let places = times.check(|| axis.shifted(places))?;
     let values = vector(values, &Places::unplaced(places.len()))?;
-    Ok(Curve { places, values, is_held: false })
+    Ok(Curve::lines(places, values))
 }
 
 fn origin<T: Real>(item: &Item) -> Result<Origin> {

@@ -7,7 +7,7 @@ use rkopt::{Error, Grading, Real, Result, TimeGrid};
 
 use super::document::{Item, at_most_one, forbid, optional};
 use super::field::limit;
-use super::sections::{TimeKeys, UnknownKeys};
+use super::sections::TimeKeys;
 use crate::scheme::Named;
 
 const DEFAULT_SCHEME: &str = "radau-iia-3";
@@ -33,9 +33,11 @@ enum Spacing<T> {
 
 impl<T: Real> Time<T> {
     pub fn read(section: &Item, keys: &TimeKeys) -> Result<Self> {
-        let TimeKeys { end, steps, grid, accuracy, scheme, grading, towards } = keys.clone();
+        let TimeKeys { start, end, steps, grid, accuracy, scheme, grading, towards } = keys.clone();
         at_most_one(&[&steps, &grid])?;
         at_most_one(&[&grid, &grading])?;
+        at_most_one(&[&grid, &start])?;
+        let start = optional(&start, Item::number)?.unwrap_or_else(T::zero);
         let scheme_name = optional(&scheme, Item::string)?.unwrap_or(DEFAULT_SCHEME).to_string();
         let scheme = scheme
             .as_ref()
@@ -45,7 +47,7 @@ impl<T: Real> Time<T> {
             section.note_input(path);
         }
         let (end_time, free_end) = match &end {
-            Some(item) if item.value.is_table() => free_end(item, grid.is_some())?,
+            Some(item) if item.value.is_table() => free_end(item, grid.is_some(), &start)?,
             _ => (optional(&end, Item::number::<T>)?, None),
         };
         if grading.is_none() {
@@ -76,7 +78,9 @@ impl<T: Real> Time<T> {
         let spacing = optional(&grading, Item::number)?
             .map_or(Spacing::Uniform, |exponent| Spacing::Graded(exponent, towards));
         let steps = optional(&steps, Item::count)?.unwrap_or(FIRST_STEPS);
-        let grid = section.check(|| spacing.grid(end_time.unwrap_or_else(T::one), steps))?;
+        let grid = section.check(|| {
+            spacing.grid(&start, end_time.unwrap_or_else(|| start.clone() + T::one()), steps)
+        })?;
         Ok(Self { scheme, scheme_name, grid, spacing, accuracy, free_end })
     }
 
@@ -99,23 +103,23 @@ impl<T: Real> Time<T> {
                 steps,
                 format!("a multiple of the {given} steps of the file's grid"),
             )),
-            (spacing, _) => spacing.grid(self.end().clone(), steps),
+            (spacing, _) => spacing.grid(self.start(), self.end().clone(), steps),
         }
     }
 }
 
 type End<T> = (Option<T>, Option<[Option<T>; 2]>);
 
-/// The guess and the bounds of a free end time. The default guess is 1, moved inside the bounds.
-fn free_end<T: Real>(item: &Item, has_grid: bool) -> Result<End<T>> {
-    let keys = UnknownKeys::of_parameter(item)?;
-    let bounds = [optional(&keys.lower, limit::<T>)?, optional(&keys.upper, limit::<T>)?];
-    let guess = optional(&keys.guess, Item::number)?;
+/// The guess and the bounds of a free end time. The default guess is 1 after the start, moved inside the bounds.
+fn free_end<T: Real>(item: &Item, has_grid: bool, start: &T) -> Result<End<T>> {
+    let [lower, upper, guess] = item.keys(["lower", "upper", "guess"])?;
+    let bounds = [optional(&lower, limit::<T>)?, optional(&upper, limit::<T>)?];
+    let guess = optional(&guess, Item::number)?;
     if has_grid {
         return Ok((guess, Some(bounds)));
     }
     let [lower, upper] = bounds.clone().map(|bound| bound.filter(T::is_finite));
-    let guess = lower.into_iter().fold(guess.unwrap_or_else(T::one), T::max);
+    let guess = lower.into_iter().fold(guess.unwrap_or_else(|| start.clone() + T::one()), T::max);
     Ok((Some(upper.into_iter().fold(guess, T::min)), Some(bounds)))
 }
 
@@ -138,12 +142,30 @@ impl<T: Real> fmt::Display for Time<T> {
 }
 
 impl<T: Real> Spacing<T> {
-    fn grid(&self, end: T, steps: usize) -> Result<TimeGrid<T>> {
-        match self {
+    fn grid(&self, start: &T, end: T, steps: usize) -> Result<TimeGrid<T>> {
+        if !start.is_zero() && end <= *start {
+            return Err(Error::invalid(
+                "the end time",
+                show(&end),
+                format!("after the start, {}", show(start)),
+            ));
+        }
+        let duration = end.clone() - start;
+        let from_zero = match self {
             Self::Graded(exponent, towards) => {
-                TimeGrid::graded(end, steps, exponent.clone(), *towards)
+                TimeGrid::graded(duration, steps, exponent.clone(), *towards)?
             }
-            _ => TimeGrid::uniform(end, steps),
+            _ => TimeGrid::uniform(duration, steps)?,
+        };
+        match start.is_zero() {
+            true => Ok(from_zero),
+            false => TimeGrid::new(
+                from_zero.points()[..steps]
+                    .iter()
+                    .map(|time| time.clone() + start)
+                    .chain([end])
+                    .collect(),
+            ),
         }
     }
 }

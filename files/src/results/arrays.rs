@@ -12,7 +12,7 @@ use crate::problem::View;
 /// What an `.npy` file holds, with the last index running fastest.
 #[allow(missing_docs, reason = "only the front ends see it")]
 pub struct Array {
-    pub name: &'static str,
+    pub name: String,
     pub shape: Vec<usize>,
     pub entries: Vec<f64>,
 }
@@ -21,7 +21,7 @@ impl Array {
     /// A row for each node of a space.
     pub fn coordinates<T: Real>(name: &'static str, space: &Lagrange<T>) -> Self {
         let entries = space.nodes().flatten().map(T::to_f64).collect();
-        Self { name, shape: vec![space.dim(), space.mesh().axes()], entries }
+        Self { name: name.into(), shape: vec![space.dim(), space.mesh().axes()], entries }
     }
 }
 
@@ -91,22 +91,15 @@ impl Quantity {
             Self::Times => return Ok(vec![solution.times()[index].clone()]),
             Self::StageTimes => return Ok(vec![solution.stage_time(step, stage)?]),
             Self::State => return view.state(solution, index),
-            Self::Adjoint => return view.adjoint(solution, index),
+            Self::Adjoint => return Ok(view.forces(solution.adjoint(index)?)),
             Self::StateMultiplier => {
-                let forces = solution.state_multiplier(step, stage)?;
-                return Ok(view
-                    .mesh
-                    .iter()
-                    .fold(forces, |forces, mesh| mesh.pde().extended(forces)));
+                return Ok(view.forces(solution.state_multiplier(step, stage)?));
             }
             Self::Control => solution.stage_control(step, stage)?,
             Self::Multiplier => solution.multiplier(step, stage)?,
             Self::GridControl => solution.control(index)?,
         };
-        Ok(match &view.mesh {
-            Some(mesh) => mesh.on_control_nodes(control),
-            None => control,
-        })
+        Ok(view.shown_control(control))
     }
 }
 
@@ -140,7 +133,7 @@ pub fn in_memory<T: Real>(solution: &Solution<T>, view: &View<T>) -> Result<Vec<
         for row in quantity.rows(solution, view) {
             entries.extend(row?.iter().map(T::to_f64));
         }
-        arrays.push(Array { name, shape, entries });
+        arrays.push(Array { name: name.into(), shape, entries });
     }
     if let Some(mesh) = &view.mesh {
         let space = mesh.pde().space();
@@ -164,7 +157,7 @@ pub fn in_memory<T: Real>(solution: &Solution<T>, view: &View<T>) -> Result<Vec<
 
 fn indices(name: &'static str, values: &[usize]) -> Array {
     Array {
-        name,
+        name: name.into(),
         shape: vec![values.len()],
         entries: values.iter().map(|&index| index as f64).collect(),
     }
@@ -193,7 +186,7 @@ pub fn write_arrays<T: Real>(
     }
     if let Some(mesh) = &view.mesh {
         let Array { name, shape, entries } = Array::coordinates("nodes", mesh.pde().space());
-        write_npy(folder, name, &shape, [Ok(entries)].into_iter())?;
+        write_npy(folder, &name, &shape, [Ok(entries)].into_iter())?;
         if let Some(nodes) = mesh.control_nodes() {
             let numbers = nodes.iter().map(|&node| Ok(vec![node as i64]));
             write_npy(folder, "control_nodes", &[nodes.len()], numbers)?;
@@ -202,7 +195,7 @@ pub fn write_arrays<T: Real>(
     Ok(())
 }
 
-fn write_npy<N: npyz::AutoSerialize>(
+pub fn write_npy<N: npyz::AutoSerialize>(
     folder: &mut ResultFolder,
     name: &str,
     shape: &[usize],

@@ -44,6 +44,10 @@ impl<'a, T: Real> Course<'a, T> {
         }
     }
 
+    pub fn end(&self) -> &T {
+        &self.solution.times()[self.solution.steps()]
+    }
+
     /// Each step's moments, both ends among them, since a control may jump there.
     pub fn visit(&self, mut visit: impl FnMut(Moment<T>) -> Result<()>) -> Result<()> {
         let solution = self.solution;

@@ -1,4 +1,4 @@
-//! Plots of the controls and the outputs over time.
+//! Plots of the states, the controls and the outputs over time.
 
 use rkopt::internal::sparse;
 use rkopt::{Real, Result};
@@ -7,7 +7,10 @@ use super::course::{Course, Moment, clipped};
 use crate::ResultFolder;
 use crate::plot::{Curve, Panel, Scale, Stroke, figure};
 use crate::problem::View;
+use crate::problem::general::report::{Column, Report};
+use crate::problem::general::scope::Kind;
 
+pub const NAMES: [&str; 3] = ["states.svg", "controls.svg", "outputs.svg"];
 /// With more components than this, a plot shows their range and mean.
 const MOST_CURVES: usize = 8;
 /// The grey of the bounds.
@@ -20,12 +23,62 @@ struct Traces {
     curves: Vec<Vec<(f64, f64)>>,
 }
 
-/// Without an output matrix, the outputs are the states.
-pub fn write_histories<T: Real>(
+/// A figure that would have no panel is left out.
+pub fn write<T: Real>(
     folder: &mut ResultFolder,
     course: &Course<T>,
     view: &View<T>,
+    report: Option<&Report<T>>,
 ) -> Result<()> {
+    let mut figures = report.map_or(Ok(Default::default()), |report| of_names(course, report))?;
+    if view.unknowns > 0 {
+        let [controls, outputs] = of_fields(course, view)?;
+        figures[1].extend((view.own_controls > 0).then_some(controls));
+        figures[2].push(outputs);
+    }
+    let mut figures = NAMES.into_iter().zip(figures).filter(|(_, panels)| !panels.is_empty());
+    figures.try_for_each(|(name, panels)| folder.write_text(name, &figure(&panels)?))
+}
+
+/// A panel for each named state, control and output, with its bounds and its targets.
+fn of_names<T: Real>(course: &Course<T>, report: &Report<T>) -> Result<[Vec<Panel>; 3]> {
+    let columns: Vec<&Column<T>> =
+        report.columns.iter().filter(|column| column.kind != Kind::Parameter).collect();
+    let mut traces: Vec<[Traces; 2]> = columns.iter().map(|_| Default::default()).collect();
+    course.visit(|Moment { time, state, control }| {
+        for (column, [own, guides]) in columns.iter().zip(&mut traces) {
+            let bounds =
+                column.bounds.each_ref().map(|bound| Some(bound.as_ref()?(&time, course.end())));
+            own.add(
+                &time,
+                &match column.kind {
+                    Kind::Control => control[column.entries.clone()]
+                        .iter()
+                        .map(|u| clipped(u.clone(), bounds.clone()))
+                        .collect(),
+                    _ => state[column.entries.clone()].to_vec(),
+                },
+            );
+            let targets = column.guides.iter().map(|guide| guide(&time, course.end()));
+            guides.add(
+                &time,
+                &bounds.into_iter().flatten().chain(targets).take(MOST_CURVES).collect::<Vec<T>>(),
+            );
+        }
+        Ok(())
+    })?;
+    let mut figures: [Vec<Panel>; 3] = Default::default();
+    for (column, [own, guides]) in columns.into_iter().zip(traces) {
+        let panel = own.plot("", guides.guides("", Some(BOUND_COLOUR)));
+        let figure =
+            [Kind::State, Kind::Control].iter().position(|kind| *kind == column.kind).unwrap_or(2);
+        figures[figure].push(Panel { title: column.name.clone(), ..panel });
+    }
+    Ok(figures)
+}
+
+/// That of u, and that of the outputs. Without an output matrix, those are the fields.
+fn of_fields<T: Real>(course: &Course<T>, view: &View<T>) -> Result<[Panel; 2]> {
     let [mut controls, mut outputs, mut targets, mut lower, mut upper] =
         [(); 5].map(|()| Traces::default());
     course.visit(|Moment { time, state, control }| {
@@ -34,8 +87,12 @@ pub fn write_histories<T: Real>(
         let at = |j: usize| {
             bounds.each_ref().map(|bound| bound.as_ref().map(|all| all[j % all.len()].clone()))
         };
-        let control: Vec<T> =
-            control.into_iter().enumerate().map(|(j, u)| clipped(u, at(j))).collect();
+        let control: Vec<T> = control
+            .into_iter()
+            .take(view.own_controls)
+            .enumerate()
+            .map(|(j, u)| clipped(u, at(j)))
+            .collect();
         controls.add(&time, &control);
         for (traces, bound) in [&mut lower, &mut upper].into_iter().zip(&bounds) {
             traces.add(&time, bound.as_deref().unwrap_or_default());
@@ -43,7 +100,7 @@ pub fn write_histories<T: Real>(
 
         let state = match &view.mesh {
             Some(mesh) => mesh.state_from(state, &control, &time)?,
-            None => state,
+            None => state[..view.unknowns].to_vec(),
         };
         if let Some(observed) = &view.outputs {
             outputs.add(&time, &sparse::image(&observed.matrix, &state));
@@ -63,8 +120,7 @@ pub fn write_histories<T: Real>(
     let bounds = lower
         .guides("bounds", Some(BOUND_COLOUR))
         .chain(upper.guides(upper_label, Some(BOUND_COLOUR)));
-    folder.write_text("controls.svg", &controls.plot("control", bounds)?)?;
-    folder.write_text("outputs.svg", &outputs.plot(name, targets.guides("target", None))?)
+    Ok([controls.plot("control", bounds), outputs.plot(name, targets.guides("target", None))])
 }
 
 impl Traces {
@@ -96,16 +152,17 @@ impl Traces {
         })
     }
 
-    fn plot(self, name: &str, guides: impl Iterator<Item = Curve>) -> Result<String> {
+    fn plot(self, name: &str, guides: impl Iterator<Item = Curve>) -> Panel {
         let curve = |(index, points): (usize, Vec<(f64, f64)>)| {
             let label = match self.is_summary {
                 true => ["largest", "mean", "smallest"][index].into(),
+                false if name.is_empty() => String::new(),
                 false => format!("{name} {}", index + 1),
             };
             Curve::new(&label, points, index, Stroke::Plain)
         };
         let curves = self.curves.into_iter().enumerate().map(curve).chain(guides).collect();
         let (x, y) = (("t".into(), Scale::Linear), (name.into(), Scale::Linear));
-        figure(&[Panel { title: format!("The {name} over time"), x, y, curves }])
+        Panel { title: format!("The {name} over time"), x, y, curves }
     }
 }

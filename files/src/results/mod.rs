@@ -3,17 +3,18 @@
 mod arrays;
 mod course;
 mod history;
-mod model;
+mod named;
 mod picture;
 mod steps;
 
 use std::any::TypeId;
+use std::borrow::Cow;
 use std::path::Path;
 
 use rkopt::{AllAtOnce, Dd, Options, Real, Result, Scheme, Solution, matrix_market};
 use serde_json::{Value, json};
 
-use crate::problem::{Kind, Named};
+use crate::problem::general::scope::Kind;
 use crate::{Command, ProblemFile, ResultFolder};
 pub use arrays::Array;
 
@@ -29,11 +30,12 @@ impl<T: Real> ProblemFile<T> {
         let folder = ResultFolder::open(folder.as_ref(), Command::Solve, &self.inputs)?;
         let mut names = arrays::names(&self.view);
         names.extend(["summary.json", steps::NAME].map(String::from));
-        match self.kind {
-            Kind::Equation { .. } => {
-                names.extend(["controls.svg", "outputs.svg"].map(String::from))
-            }
-            Kind::Model(_) => names.extend(model::NAMES.map(String::from)),
+        names.extend(
+            history::NAMES.map(String::from).into_iter().skip(usize::from(self.report.is_none())),
+        );
+        if let Some(report) = &self.report {
+            names.extend(named::TABLES.map(String::from));
+            names.extend(report.fields().map(|(column, _)| format!("{}.npy", column.name)));
         }
         if let Some(mesh) = &self.view.mesh {
             names.extend(["solution.svg", "solution.pvd"].map(String::from));
@@ -49,11 +51,17 @@ impl<T: Real> ProblemFile<T> {
     /// Writes a solution of this problem: its summary, its arrays and its pictures.
     #[inline(never)]
     pub fn write_results(&self, folder: &mut ResultFolder, solution: &Solution<T>) -> Result<()> {
+        let solution = &*self.restated(Cow::Borrowed(solution));
         arrays::write_arrays(folder, solution, &self.view)?;
         let course = course::Course::new(solution, &self.scheme().tableau()?);
-        match &self.kind {
-            Kind::Equation { .. } => history::write_histories(folder, &course, &self.view)?,
-            Kind::Model(stated) => model::write(folder, stated, solution, &course)?,
+        history::write(folder, &course, &self.view, self.report.as_ref())?;
+        if let Some(report) = &self.report {
+            named::write_tables(folder, report, solution)?;
+            for Array { name, shape, entries } in
+                named::fields(report, solution, self.view.nodes())?
+            {
+                arrays::write_npy(folder, &name, &shape, [Ok(entries)].into_iter())?;
+            }
         }
         if solution.error_estimate().is_some() {
             folder.write_text(steps::NAME, &steps::plot(solution)?)?;
@@ -61,7 +69,7 @@ impl<T: Real> ProblemFile<T> {
         if let Some(mesh) = &self.view.mesh {
             folder.write_text(
                 "solution.svg",
-                &picture::picture(mesh, solution, &self.view.bounds)?,
+                &picture::picture(mesh, solution, &self.view, self.report.as_ref())?,
             )?;
             mesh.write_vtk(solution, |name| folder.create(name))
                 .map_err(|cause| folder.failure("solution.pvd", cause))?;
@@ -72,22 +80,34 @@ impl<T: Real> ProblemFile<T> {
     /// The arrays that [`write_results`](Self::write_results) would write.
     #[doc(hidden)]
     pub fn arrays(&self, solution: &Solution<T>) -> Result<Vec<Array>> {
-        arrays::in_memory(solution, &self.view)
+        let solution = &*self.restated(Cow::Borrowed(solution));
+        let mut arrays = arrays::in_memory(solution, &self.view)?;
+        let Some(report) = &self.report else { return Ok(arrays) };
+        for (kind, own) in [
+            ("fields", named::fields(report, solution, self.view.nodes())?),
+            ("outputs", named::outputs(report, solution)?),
+        ] {
+            arrays.extend(
+                own.into_iter()
+                    .map(|array| Array { name: format!("{kind}.{}", array.name), ..array }),
+            );
+        }
+        Ok(arrays)
     }
 
-    /// The names of a model's `states` and `controls`, or of the `species` on a mesh.
+    /// The `species` on a mesh, and the named `states`, which come last. Each of the `controls` has its first
+    /// column, counted from the end, and its length if it is a field.
     #[doc(hidden)]
     pub fn names(&self) -> Value {
-        let names = |unknowns: &[Named<T>]| -> Value {
-            unknowns.iter().map(|named| named.name.clone()).collect()
-        };
-        match (&self.kind, self.on_mesh()) {
-            (Kind::Model(model), _) => {
-                json!({ "states": names(&model.states), "controls": names(&model.controls) })
-            }
-            (_, Some(mesh)) => json!({ "species": mesh.pde().species() }),
-            _ => json!({}),
-        }
+        let end = self.named(Kind::Control).last().map_or(0, |last| last.entries.end);
+        let controls = self.named(Kind::Control).map(|own| {
+            json!([own.name, end - own.entries.start, own.nodes.as_ref().map(Vec::len)])
+        });
+        json!({
+            "species": self.on_mesh().map(|mesh| mesh.pde().species()),
+            "states": self.named(Kind::State).map(|own| &own.name).collect::<Vec<_>>(),
+            "controls": controls.collect::<Vec<_>>(),
+        })
     }
 
     /// The options of a solve that keeps only what the [`summary`](Self::summary) needs.
@@ -95,6 +115,7 @@ impl<T: Real> ProblemFile<T> {
     pub fn options_for_summary(&self) -> Options<'static, T> {
         let needs_controls = self.on_mesh().is_some_and(|mesh| mesh.may_overshoot());
         match needs_controls {
+            _ if self.report.is_some() => self.options(),
             true if self.accuracy().is_some() => self.options(),
             true => self.options().keep_points_and_controls(self.grid().steps()),
             false => self.options().keep([]),
@@ -104,13 +125,14 @@ impl<T: Real> ProblemFile<T> {
     /// Whether the arrays have states and adjoints at the grid points alone.
     #[doc(hidden)]
     pub fn has_only_grid_values(&self) -> bool {
-        self.model().is_none() && !self.view.has_state_bounds
+        self.report.is_none() && !self.view.has_state_bounds
     }
 
     /// The content of `summary.json`.
     #[doc(hidden)]
     #[inline(never)]
     pub fn summary(&self, solution: &Solution<T>) -> Value {
+        let solution = &*self.restated(Cow::Borrowed(solution));
         let overshoot = self.on_mesh().and_then(|mesh| mesh.overshoot(solution));
         let warnings = self.warnings().iter().chain(solution.warnings()).chain(&overshoot);
         let mut summary = json!({
@@ -133,8 +155,8 @@ impl<T: Real> ProblemFile<T> {
         if let Some(ranks) = &self.ranks {
             summary["ranks"] = ranks.count().into();
         }
-        if let Kind::Model(stated) = &self.kind {
-            model::summarise(stated, solution, &mut summary);
+        if let Some(report) = &self.report {
+            named::summarise(report, solution, &mut summary);
         }
         summary
     }

@@ -2,7 +2,14 @@
 
 use rkopt::{MeshProblem, Real, Result, Signal, Solution};
 
+use super::named::at_nodes;
 use crate::plot::{Curve, Panel, Scale, Scene, Stroke, figure};
+use crate::problem::View;
+use crate::problem::general::report::Report;
+use crate::problem::general::scope::Kind;
+
+/// The values of a field as they are drawn, each with the label of its time.
+type Snapshots = Vec<(String, Vec<f64>)>;
 
 /// A line shows so many intervals of time, each in a colour.
 const INTERVALS: usize = 4;
@@ -10,6 +17,8 @@ const INTERVALS: usize = 4;
 struct Painter<'a, T: Real> {
     problem: &'a MeshProblem<'static, T>,
     solution: &'a Solution<T>,
+    has_control: bool,
+    report: Option<&'a Report<T>>,
     /// The nodes as they are drawn, and where each finds its value.
     points: Vec<Vec<f64>>,
     numbers: Vec<usize>,
@@ -18,13 +27,15 @@ struct Painter<'a, T: Real> {
 pub fn picture<T: Real>(
     problem: &MeshProblem<'static, T>,
     solution: &Solution<T>,
-    bounds: &[Option<Signal<T>>; 2],
+    view: &View<T>,
+    report: Option<&Report<T>>,
 ) -> Result<String> {
     let (space, numbers) = problem.pde().space().unjoined();
     let points = space.nodes().map(|place| place.iter().map(T::to_f64).collect()).collect();
-    let painter = Painter { problem, solution, points, numbers };
+    let painter =
+        Painter { problem, solution, has_control: view.own_controls > 0, report, points, numbers };
     match space.mesh().dim() {
-        1 => painter.lines(bounds),
+        1 => painter.lines(&view.bounds),
         _ => Scene::new(&painter.points, &space.surface_triangles()).figure(&painter.fields()?),
     }
 }
@@ -69,7 +80,21 @@ impl<T: Real> Painter<'_, T> {
         };
         let acting: Vec<_> =
             self.species().filter(acts).map(|(species, name)| (species, title(name))).collect();
-        if acting.is_empty() { vec![(0, "control".into())] } else { acting }
+        if acting.is_empty() && self.has_control { vec![(0, "control".into())] } else { acting }
+    }
+
+    /// Each named field, with its values at some moments. A parameter has them once, and without a label.
+    fn named(&self, moments: &[(usize, String)]) -> Result<Vec<(&str, Snapshots)>> {
+        let nodes = self.problem.pde().space().dim();
+        let mut all = Vec::new();
+        for field in self.report.iter().flat_map(|report| report.fields()) {
+            let at = |(k, time): &(usize, String)| {
+                Ok((time.clone(), self.drawn(&at_nodes(field, self.solution, *k, nodes)?, 0)))
+            };
+            let own = if field.0.kind == Kind::Control { moments } else { &[(0, String::new())] };
+            all.push((&*field.0.name, own.iter().map(at).collect::<Result<_>>()?));
+        }
+        Ok(all)
     }
 
     /// Two to a row: each state early and midway, at the end beside its target, and then the control.
@@ -97,6 +122,12 @@ impl<T: Real> Painter<'_, T> {
             for ((_, time), values) in moments.iter().zip(&controls) {
                 fields.push((format!("{title} at {time}"), self.drawn(values, species)));
             }
+        }
+        for (name, snapshots) in self.named(&moments)? {
+            let title = |time: String| {
+                if time.is_empty() { name.into() } else { format!("{name} at {time}") }
+            };
+            fields.extend(snapshots.into_iter().map(|(time, values)| (title(time), values)));
         }
         Ok(fields)
     }
@@ -140,6 +171,14 @@ impl<T: Real> Painter<'_, T> {
                 }));
             }
             panels.push(self.panel(title, curves));
+        }
+        for (name, snapshots) in self.named(&moments)? {
+            let curve = |(colour, (time, values)): (usize, (String, _))| {
+                Curve::new(&time, self.graph(values), colour, Stroke::Plain)
+            };
+            panels.push(
+                self.panel(name.into(), snapshots.into_iter().enumerate().map(curve).collect()),
+            );
         }
         figure(&panels)
     }

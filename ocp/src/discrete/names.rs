@@ -10,6 +10,12 @@ impl<T: Real> Model<'_, T> {
     /// The name of a state, a control or a parameter, which are numbered in this order.
     pub fn name_of(&self, variable: usize) -> String {
         let Layout { n, m, .. } = self.layout;
+        let (kind, index) = if variable < n { (0, variable) } else { (1, variable - n) };
+        let quantity =
+            self.problem.quantities[kind].iter().find(|own| own.entries.contains(&index));
+        if let Some(own) = quantity.filter(|own| kind == 1 || own.entries.len() == 1) {
+            return entry_of(&own.name, index - own.entries.start, own.entries.len());
+        }
         let naming = self.problem.naming.as_ref().filter(|_| variable < n);
         if let Some(name_of_entry) = naming {
             let spread = self.problem.spreads().map(|spreads| &spreads.states);

@@ -43,8 +43,13 @@ impl<T: Real> Parameters<T> {
                 let name = format!("the initial value of `{}`", problem.states[state].name);
                 all.add(name, &initial[state..=state], &free, &[T::one()]);
             }
-        } else if !problem.free_states.is_empty() {
-            all.add("the initial value".into(), initial, &free, masses);
+        } else {
+            let [fields, _] = problem.fields([initial.len(), 0]);
+            for field in
+                fields.into_iter().filter(|field| problem.free_states.contains(&field.start))
+            {
+                all.add("the initial value".into(), &initial[field.clone()], &free, &masses[field]);
+            }
         }
         Ok(all)
     }

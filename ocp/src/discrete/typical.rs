@@ -35,7 +35,13 @@ impl<T: Real> Typical<T> {
     pub fn of(model: &Model<T>, along: &Trajectory<T>) -> Self {
         let Layout { n, m, .. } = model.layout;
         let mut variables = magnitudes(model.layout, along);
-        for field in [0..n, n..n + m].into_iter().filter(|_| !model.problem.is_described()) {
+        for field in model
+            .problem
+            .fields([n, m])
+            .into_iter()
+            .flatten()
+            .filter(|_| !model.problem.is_described())
+        {
             let size = model.parts.max_norm(&variables[field.clone()]);
             variables[field].fill(size);
         }

@@ -44,7 +44,7 @@ impl<T: Real> Basis<T> {
             shifts.solve(gamma.clone(), Transpose::No, &mut load)?;
             lanczos.include_beyond(load, &T::epsilon().sqrt());
         }
-        lanczos.grow(&mut shifts, Transpose::No, size - lanczos.len())?;
+        lanczos.grow(&mut shifts, Transpose::No, size.saturating_sub(lanczos.len()))?;
         Self::new(model, lanczos.into_vectors())
     }
 
@@ -219,8 +219,23 @@ impl<T: Real> Basis<T> {
                 matrix::outer_product(Columns::new(&used, count), Columns::new(&images, count))
             }
         };
+        for factors in entries.outers() {
+            let [column, row] = factors.map(|factor| self.restricted(factor));
+            matrix::columns_mut(&mut projected)
+                .zip(&row)
+                .for_each(|(own, entry)| add_scaled(own, entry, &column));
+        }
         model.parts.add_up(projected.as_mut_slice());
         projected
+    }
+
+    /// `Vᵀ` times the entries that a sparse vector has for the states.
+    pub fn restricted(&self, vector: &[(usize, T)]) -> Vec<T> {
+        let mut sum = vec![T::zero(); self.len()];
+        for (state, entry) in vector.iter().filter(|(index, _)| *index < self.vectors.nrows()) {
+            add_scaled(&mut sum, entry, self.row(*state));
+        }
+        sum
     }
 
     /// `Vᵀ Gᵀ D G V` for the rows of a node, whose `functions` have this Jacobian.

@@ -66,7 +66,7 @@ pub(crate) fn affords_interior<T: Real>(model: &Model<T>) -> bool {
 pub(crate) fn reduced_sizes<T: Real>(model: &Model<T>) -> Option<[usize; 2]> {
     let Layout { n, m, q, .. } = model.layout;
     let effort = Some(Effort(model)).filter(Effort::is_serial)?;
-    let first = VECTORS_PER_INPUT * (m + q);
+    let first = VECTORS_PER_INPUT * (m + q) + 2 * model.problem.single_states().count();
     let largest =
         largest_with(n / 2, |size| effort.affords(size + effort.carried(), m, INTERIOR_STEP));
     let conditions = model.constraints.outputs + model.terms.shape.functions[1];

@@ -5,6 +5,7 @@ use rkopt_core::vector::{add_combination, add_scaled, copy, scale, subtract, zer
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use crate::discrete::{Model, Path, Series, Trajectory};
+use crate::problem::Quantity;
 use crate::step::{Pencil, Stepper, simulate};
 use crate::{TimeGrid, Unknown};
 
@@ -80,6 +81,14 @@ impl<T: Real> Guess<T> {
         model.limits.iter().for_each(|limits| limits.clip(layout.end(), control.tail_mut()));
         let q = control.tail().to_vec();
         copy(&mut control, &Self::of_unknowns(model, &problem.controls, &time.times, &q));
+        for Quantity { entries, guess, .. } in &problem.quantities[1] {
+            let Some(guess) = guess else { continue };
+            for (slot, time) in time.times.iter().enumerate() {
+                let values = guess.at(&model.terms.clock.time(time, &q));
+                let own = control.at_mut(slot)[entries.clone()].iter_mut();
+                own.zip(values.iter().cycle()).for_each(|(entry, value)| entry.assign(value));
+            }
+        }
         let states = problem.is_described().then(|| {
             Series::from_points(
                 *layout,

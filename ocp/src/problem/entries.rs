@@ -6,7 +6,14 @@ use rkopt_core::{Error, Real, Result};
 #[derive(Clone, Debug)]
 pub struct Entries<T> {
     list: Vec<(u32, u32, T)>,
+    /// A Hessian also has `a bᵀ + b aᵀ` for each of these pairs, which [`iter`](Self::iter) leaves out.
+    outers: Vec<[Sparse<T>; 2]>,
 }
+
+type Sparse<T> = Vec<(usize, T)>;
+
+/// An outer product is written out if that takes at most so many times the room of its factors.
+const WRITTEN_OUT: usize = 16;
 
 impl<T: Real> Entries<T> {
     /// Adds `value` to an entry.
@@ -25,8 +32,23 @@ impl<T: Real> Entries<T> {
         self.add(j, i, value);
     }
 
+    /// Adds `a bᵀ + b aᵀ`.
+    pub(crate) fn add_outer(&mut self, [a, b]: [Sparse<T>; 2]) {
+        if a.len() * b.len() > WRITTEN_OUT * (a.len() + b.len()) {
+            return self.outers.push([a, b]);
+        }
+        for (i, first) in &a {
+            b.iter().for_each(|(j, second)| self.add_both(*i, *j, first.clone() * second));
+        }
+    }
+
+    /// The column and the row of each outer product.
+    pub(crate) fn outers(&self) -> impl Iterator<Item = [&[(usize, T)]; 2]> {
+        self.outers.iter().flat_map(|[a, b]| [[&a[..], b], [b, a]])
+    }
+
     pub(crate) fn new() -> Self {
-        Self { list: Vec::new() }
+        Self { list: Vec::new(), outers: Vec::new() }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -35,6 +57,7 @@ impl<T: Real> Entries<T> {
 
     pub(crate) fn clear(&mut self) {
         self.list.clear();
+        self.outers.clear();
     }
 
     pub(crate) fn keep_finite(&mut self) {

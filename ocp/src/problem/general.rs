@@ -134,19 +134,28 @@ impl<'a, T: Real> Problem<'a, T> {
 
     /// Frees the initial value, and adds the constraint that the state ends as it began.
     pub fn periodic(self) -> Self {
-        let n = self.operator.dim();
-        let closed = Constraint::end("y(T) − y(0)").equals(T::zero());
-        self.free_initial()
-            .constraints(closed, n, |at, out| out.clone_from_slice(&difference(&at.y, &at.initial)))
+        let all = 0..self.operator.dim();
+        self.free_initial().ending_as_begun("y(T) − y(0)", all)
+    }
+
+    #[doc(hidden)]
+    pub fn ending_as_begun(self, name: &str, states: std::ops::Range<usize>) -> Self {
+        self.constraints(Constraint::end(name).equals(T::zero()), states.len(), move |at, out| {
+            out.clone_from_slice(&difference(&at.y[states.clone()], &at.initial[states.clone()]))
+        })
     }
 
     pub(crate) fn has_terms(&self) -> bool {
-        !self.dynamics.is_empty() || !self.formulas.is_empty() || self.expressions.is_some()
+        !self.dynamics.is_empty()
+            || !self.formulas.is_empty()
+            || self.expressions.is_some()
+            || self.price.is_some()
     }
 
     pub(crate) fn has_given_start(&self, state: usize) -> bool {
         !self.free_states.contains(&state)
             && self.formulas.iter().all(|formula| formula.role != Role::InitialValue)
+            && self.expressions.as_ref().is_none_or(|all| !all.moves_start_of(state))
     }
 
     pub(crate) fn model_functions(&self) -> usize {

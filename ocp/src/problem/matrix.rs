@@ -1,6 +1,7 @@
 //! One of B, R, C and Q, given by its entries or by its products.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
 use rkopt_core::require::{self, show_rounded};
 use rkopt_core::sprs::CsMat;
@@ -8,22 +9,24 @@ use rkopt_core::vector::{self, noise, pieces, pieces_mut, relative, zeros};
 use rkopt_core::{Error, LinearMap, Operator, Profile, Real, Result, Transpose, sparse};
 
 /// How a user has stated a control or an observation.
+#[derive(Clone)]
 pub(crate) enum Stated<'a, M, T> {
     Matrices(M),
     Products(Products<'a, T>),
 }
 
 /// B and R, or C and Q.
+#[derive(Clone)]
 pub(crate) struct Products<'a, T> {
-    pub map: Box<dyn LinearMap<T> + 'a>,
-    pub norm: Box<dyn LinearMap<T> + 'a>,
+    pub map: Rc<dyn LinearMap<T> + 'a>,
+    pub norm: Rc<dyn LinearMap<T> + 'a>,
     /// The unknown of each control, if B is R with its rows moved there.
     pub unknowns: Option<Vec<Option<usize>>>,
 }
 
 impl<'a, M, T: Real> Stated<'a, M, T> {
     pub fn products(map: impl LinearMap<T> + 'a, norm: impl LinearMap<T> + 'a) -> Self {
-        Self::Products(Products { map: Box::new(map), norm: Box::new(norm), unknowns: None })
+        Self::Products(Products { map: Rc::new(map), norm: Rc::new(norm), unknowns: None })
     }
 }
 

@@ -119,7 +119,7 @@ impl<'p, T: Real> Misfit<'p, T> {
             return true;
         }
         if let (Some(hessian), Some(pair)) = (self.hessian(), self.operator.matrices()) {
-            return hessian == *pair.mass_matrix();
+            return super::recognised::agree(&hessian, pair.mass_matrix());
         }
         let x = vector::noise(self.operator.dim(), 1);
         let [mut gap, mut mass] = [x.clone(), x.clone()];

@@ -8,6 +8,7 @@ mod dynamics;
 mod entries;
 mod general;
 mod grid;
+mod joined;
 mod lifted;
 mod matrix;
 mod misfit;
@@ -15,6 +16,7 @@ mod observation;
 mod ode;
 mod ode_problem;
 mod parts;
+mod recognised;
 mod sharing;
 mod signal;
 mod small;
@@ -23,6 +25,7 @@ mod unknown;
 
 use std::rc::Rc;
 
+use rkopt_core::sprs::CsMat;
 use rkopt_core::{LinearMap, Operator, Real};
 
 pub(crate) use actuator::Actuator;
@@ -35,6 +38,7 @@ pub use entries::Entries;
 pub(crate) use entries::{add_product, add_sizes};
 pub(crate) use general::Parameter;
 pub use grid::{Grading, TimeGrid};
+pub use joined::Quantity;
 pub(crate) use lifted::Lifted;
 use matrix::Stated;
 pub(crate) use misfit::Misfit;
@@ -45,8 +49,10 @@ pub(crate) use parts::Parts;
 pub use sharing::{Sharing, Spreads};
 pub(crate) use signal::Samples;
 pub use signal::Signal;
-pub(crate) use terms::{Clock, Derivatives, Halo, Nodes, Term, Terms, Wanted};
-pub use terms::{Expressions, Variables};
+pub(crate) use terms::{Clock, Derivatives, Halo, Nodes, Owner, Term, Terms, Wanted};
+pub use terms::{
+    Expressions, Input, Layer, Numbering, Readout, Rows, Stencil, Variable, Variables,
+};
 use terms::{Formula, Role};
 pub use unknown::{Constraint, Unknown};
 pub(crate) use unknown::{Reach, unbounded};
@@ -75,9 +81,10 @@ pub(crate) use unknown::{Reach, unbounded};
 /// assert!((solution.cost() - 0.25).abs() < 1e-14);
 /// # Ok::<(), rkopt_core::Error>(())
 /// ```
+#[derive(Clone)]
 #[must_use]
 pub struct Problem<'a, T: Real> {
-    pub(crate) operator: Box<dyn Operator<T> + 'a>,
+    pub(crate) operator: Rc<dyn Operator<T> + 'a>,
     pub(crate) initial: Option<Vec<T>>,
     pub(crate) source: Option<Signal<'a, T>>,
     pub(crate) control: Stated<'a, Control<T>, T>,
@@ -92,7 +99,9 @@ pub struct Problem<'a, T: Real> {
     pub(crate) holds: Vec<Option<T>>,
     pub(crate) dynamics: Vec<Rc<dyn Dynamics<T> + 'a>>,
     formulas: Vec<Formula<'a, T>>,
-    expressions: Option<&'a Expressions<T>>,
+    expressions: Option<Rc<Expressions<T>>>,
+    /// P of the cost `1/2 uᵀ P u`, if only some controls have one.
+    price: Option<CsMat<T>>,
     pub(crate) parameters: Vec<Parameter<'a, T>>,
     /// The place of a free end time among the parameters' entries.
     pub(crate) end_time: Option<usize>,
@@ -104,6 +113,8 @@ pub struct Problem<'a, T: Real> {
     /// Empty unless the problem is a small model.
     pub(crate) states: Vec<Unknown<'a, T>>,
     pub(crate) controls: Vec<Unknown<'a, T>>,
+    /// The parts of the state and of the control, if a large problem has several with units of their own.
+    pub(crate) quantities: [Vec<Quantity<'a, T>>; 2],
     /// Set if this is one rank's share of a problem.
     spreads: Option<Spreads<T>>,
     /// What messages call an entry of the whole state.
@@ -111,6 +122,7 @@ pub struct Problem<'a, T: Real> {
 }
 
 /// One misfit term of the cost.
+#[derive(Clone)]
 pub(crate) struct Goal<'a, T> {
     pub target: Option<Signal<'a, T>>,
     pub weight: T,
@@ -137,7 +149,7 @@ impl<'a, T: Real> Problem<'a, T> {
     #[doc(hidden)]
     pub fn boxed(operator: Box<dyn Operator<T> + 'a>) -> Self {
         Self {
-            operator,
+            operator: operator.into(),
             initial: None,
             source: None,
             control: Stated::Matrices(Control::everywhere()),
@@ -151,6 +163,8 @@ impl<'a, T: Real> Problem<'a, T> {
             dynamics: Vec::new(),
             formulas: Vec::new(),
             expressions: None,
+            price: None,
+            quantities: Default::default(),
             parameters: Vec::new(),
             end_time: None,
             free_states: Vec::new(),

@@ -6,7 +6,9 @@ use std::rc::Rc;
 use rkopt_core::sprs::CsMat;
 use rkopt_core::{Real, Result, Traced, require};
 
-use super::{Constraint, Expressions, Formula, Ode, Parameter, Problem, Role, Unknown, Variables};
+use super::{
+    Constraint, Expressions, Formula, Numbering, Ode, Parameter, Problem, Role, Unknown, Variables,
+};
 
 /// An [`Ode`] with end conditions, bounds, constraints, parameters or a free end time.
 ///
@@ -46,13 +48,13 @@ pub struct OdeProblem<'a, T> {
     /// The model's numbers of states, controls, parameters and constraints.
     counts: [usize; 4],
     formulas: Vec<Formula<'a, T>>,
-    pub(super) expressions: Option<Expressions<T>>,
-    pub(super) mass: Option<CsMat<T>>,
-    pub(crate) states: Vec<Unknown<'a, T>>,
-    pub(super) controls: Vec<Unknown<'a, T>>,
-    pub(super) parameters: Vec<Parameter<'a, T>>,
-    pub(super) constraints: Vec<Constraint<T>>,
-    pub(super) end_time: Option<usize>,
+    expressions: Option<Rc<Expressions<T>>>,
+    mass: Option<CsMat<T>>,
+    states: Vec<Unknown<'a, T>>,
+    controls: Vec<Unknown<'a, T>>,
+    parameters: Vec<Parameter<'a, T>>,
+    constraints: Vec<Constraint<T>>,
+    end_time: Option<usize>,
 }
 
 impl<'a, T: Real> OdeProblem<'a, T> {
@@ -63,9 +65,9 @@ impl<'a, T: Real> OdeProblem<'a, T> {
 
     #[doc(hidden)]
     pub fn from_expressions(model: Expressions<T>) -> Self {
-        let counts =
-            [model.slopes.len(), model.controls, model.parameters, model.constraints.len()];
-        Self { expressions: Some(model), ..Self::of_sizes(counts) }
+        let Numbering { states, controls, parameters, .. } = model.numbering;
+        let counts = [states, controls, parameters, model.constraints.len()];
+        Self { expressions: Some(model.into()), ..Self::of_sizes(counts) }
     }
 
     /// Describes the next state.
@@ -107,7 +109,7 @@ impl<'a, T: Real> OdeProblem<'a, T> {
 
     /// The same as a [`Problem`], which takes further terms and can be discretised.
     #[inline(never)]
-    pub fn problem(&self) -> Result<Problem<'_, T>> {
+    pub fn problem(&self) -> Result<Problem<'a, T>> {
         let described =
             [self.states.len(), self.controls.len(), self.parameters.len(), self.constraints.len()];
         let kinds = ["states", "controls", "parameters", "constraints"];
@@ -121,7 +123,7 @@ impl<'a, T: Real> OdeProblem<'a, T> {
         };
         Ok(Problem {
             formulas: self.formulas.clone(),
-            expressions: self.expressions.as_ref(),
+            expressions: self.expressions.clone(),
             parameters: self.parameters.clone(),
             constraints: self.constraints.clone(),
             end_time: self.end_time,

@@ -46,7 +46,12 @@ impl<'a, T: Real> Problem<'a, T> {
     #[inline(never)]
     pub fn shared(self, sharing: Sharing<T>) -> Result<Self> {
         let Sharing { states, controls, terminal_outputs, tracking_outputs, reach } = sharing;
-        if !self.formulas.is_empty() || self.is_described() || self.holds.len() > 1 {
+        if !self.formulas.is_empty()
+            || self.expressions.is_some()
+            || self.price.is_some()
+            || self.is_described()
+            || self.holds.len() > 1
+        {
             return Err(Error::unsupported("formulas and small models cannot be shared out"));
         }
         let pair = self.operator.matrices().ok_or_else(lacks_entries)?;
@@ -70,7 +75,7 @@ impl<'a, T: Real> Problem<'a, T> {
             goal.map(|goal| shared_goal(goal, states, outputs)).transpose()
         };
         Ok(Self {
-            operator,
+            operator: operator.into(),
             initial: self.initial.map(|initial| states.part(&initial)),
             source: self.source.map(|source| source.shared(states)),
             control,
@@ -136,8 +141,8 @@ fn shared_control<'a, T: Real>(
         controls.own().iter().map(|&j| states.own_place(all[j]?)).collect()
     };
     let products = Products {
-        map: states.matrix(&input, &controls)?,
-        norm: controls.matrix(&norm, &controls)?,
+        map: states.matrix(&input, &controls)?.into(),
+        norm: controls.matrix(&norm, &controls)?.into(),
         unknowns: unknowns.map(own_unknowns),
     };
     Ok((Stated::Products(products), controls))
@@ -156,8 +161,8 @@ fn shared_goal<'a, T: Real>(
     };
     let outputs = outputs.unwrap_or_else(|| beside_columns(&matrices.output, states));
     let products = Products {
-        map: outputs.matrix(&matrices.output, states)?,
-        norm: outputs.matrix(&matrices.norm, &outputs)?,
+        map: outputs.matrix(&matrices.output, states)?.into(),
+        norm: outputs.matrix(&matrices.norm, &outputs)?.into(),
         unknowns: None,
     };
     Ok(Goal {

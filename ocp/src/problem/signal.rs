@@ -43,6 +43,34 @@ impl<'a, T: Real> Signal<'a, T> {
         matches!(self.0, Source::Constant(_))
     }
 
+    /// Some signals one after the other, each with its length. One entry stands for all, and `default` for a
+    /// signal that is missing. `None` if all are.
+    #[doc(hidden)]
+    pub fn joined(parts: Vec<(Option<Self>, usize)>, default: T) -> Option<Self> {
+        let given = parts.iter().flat_map(|(part, _)| part);
+        let is_constant = given.map(Self::is_constant).reduce(|all, own| all && own)?;
+        Some(Self::new(is_constant, move |time| {
+            let mut all = Vec::new();
+            for (part, length) in &parts {
+                match part.as_ref().map_or_else(|| vec![default.clone()], |part| part.at(time)) {
+                    one if one.len() == 1 => all.resize(all.len() + length, one[0].clone()),
+                    mut each => all.append(&mut each),
+                }
+            }
+            all
+        }))
+    }
+
+    #[doc(hidden)]
+    pub fn map(self, function: impl Fn(Vec<T>) -> Vec<T> + 'a) -> Self {
+        Self::new(self.is_constant(), move |time| function(self.at(time)))
+    }
+
+    #[doc(hidden)]
+    pub fn new(is_constant: bool, function: impl Fn(&T) -> Vec<T> + 'a) -> Self {
+        if is_constant { function(&T::zero()).into() } else { Self::varying(function) }
+    }
+
     /// The first entry at a time.
     pub(crate) fn number_at(&self, time: &T) -> Option<T> {
         match &self.0 {

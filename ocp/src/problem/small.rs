@@ -35,7 +35,10 @@ impl<'a, T: Real> Problem<'a, T> {
         let n = states.len();
         let model = Self::model(states, controls)?;
         sparse::require_shape("the mass matrix M", &mass, n, n)?;
-        Ok(Self { operator: Box::new(SparseOperator::new(mass, CsMat::zero((n, n)))?), ..model })
+        Ok(Self {
+            operator: std::rc::Rc::new(SparseOperator::new(mass, CsMat::zero((n, n)))?),
+            ..model
+        })
     }
 
     /// The nonlinear problem `min φ(y(T)) + ∫ ℓ dt` with `y' = f(t, y, u)`, all from a model.
@@ -61,7 +64,7 @@ impl<'a, T: Real> Problem<'a, T> {
         Ok(Self::new(operator).control(control).control_weight(T::zero()))
     }
 
-    fn describe(
+    pub(super) fn describe(
         mut self,
         states: Vec<Unknown<'a, T>>,
         controls: Vec<Unknown<'a, T>>,
@@ -82,12 +85,6 @@ impl<'a, T: Real> Problem<'a, T> {
 
 /// The lower or the upper bounds of some unknowns as one signal, if any has one.
 fn gathered<'a, T: Real>(unknowns: &[Unknown<'a, T>], side: usize) -> Option<Signal<'a, T>> {
-    let bounds: Vec<_> = unknowns.iter().map(|unknown| unknown.bounds[side].clone()).collect();
-    let is_constant =
-        bounds.iter().flatten().map(Signal::is_constant).reduce(|all, own| all && own)?;
-    let at = move |time: &T| {
-        let each = bounds.iter().map(|bound| bound.as_ref()?.number_at(time));
-        each.map(|bound| bound.unwrap_or_else(|| super::unbounded(side))).collect::<Vec<T>>()
-    };
-    Some(if is_constant { at(&T::zero()).into() } else { Signal::varying(at) })
+    let each = unknowns.iter().map(|unknown| (unknown.bounds[side].clone(), 1));
+    Signal::joined(each.collect(), super::unbounded(side))
 }

@@ -92,6 +92,16 @@ impl<'a, T: Real> Unknown<'a, T> {
         self
     }
 
+    /// Bounds and a guess with an entry for all of a field's entries, or for each.
+    #[doc(hidden)]
+    pub fn with_signals(
+        self,
+        bounds: [Option<Signal<'a, T>>; 2],
+        guess: Option<Signal<'a, T>>,
+    ) -> Self {
+        Self { bounds, guess, ..self }
+    }
+
     pub(crate) fn bounds_at(&self, time: &T) -> [Option<T>; 2] {
         self.bounds.each_ref().map(|bound| bound.as_ref()?.number_at(time))
     }

@@ -7,9 +7,9 @@ mod constrained;
 mod decisions;
 mod expanded;
 mod keep;
-mod lifted;
 mod method;
 mod record;
+mod restated;
 mod rounding;
 mod trend;
 
@@ -71,6 +71,7 @@ pub struct Solution<T> {
     pub(crate) cost_rounding: T,
     /// If set, each vector is gathered from all ranks when it is asked for.
     spreads: Option<Spreads<T>>,
+    is_restated: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -114,6 +115,7 @@ impl<T: Real> Solution<T> {
             warnings: Vec::new(),
             cost_rounding: T::zero(),
             spreads: None,
+            is_restated: false,
         }
     }
 

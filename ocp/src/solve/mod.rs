@@ -23,6 +23,7 @@ use rkopt_rk::Scheme;
 use crate::{Problem, Solution, TimeGrid};
 pub use discretisation::Discretisation;
 pub use objective::{Objective, TaylorTest};
+pub use ode::Task;
 pub use options::{Options, Progress, Solver};
 use plan::Attempt;
 pub use plan::Plan;

@@ -1,4 +1,4 @@
-//! An [`OdeProblem`] is solved as its [`problem`](OdeProblem::problem), with its corners lifted.
+//! Solves an [`OdeProblem`], and any problem with a file's expressions, with its corners lifted.
 
 use rkopt_core::vector::difference;
 use rkopt_core::{Error, Real, Result};
@@ -10,7 +10,16 @@ use crate::discrete::{Evaluation, Model};
 use crate::problem::Lifted;
 use crate::{OdeProblem, Problem, Solution, TimeGrid, verify};
 
-type Solve<'a, T> = &'a dyn Fn(&Problem<T>, Options<T>) -> Result<Solution<T>>;
+/// What is asked of a solve beside the optimum.
+#[derive(Clone)]
+pub enum Task<T> {
+    /// Nothing.
+    OnGrid,
+    /// The estimate of its error.
+    Estimate,
+    /// A grid that gives this accuracy.
+    Accuracy(T),
+}
 
 impl<T: Real> OdeProblem<'_, T> {
     /// Solves with the default [`Options`].
@@ -25,9 +34,7 @@ impl<T: Real> OdeProblem<'_, T> {
         grid: &TimeGrid<T>,
         options: Options<T>,
     ) -> Result<Solution<T>> {
-        self.run(scheme, grid, options, |problem, options| {
-            problem.discretise(scheme, grid)?.solve(options)
-        })
+        self.run(&Task::OnGrid, scheme, grid, options)
     }
 
     /// Refines the grid as [`Problem::solve_to`] does.
@@ -38,9 +45,7 @@ impl<T: Real> OdeProblem<'_, T> {
         start: &TimeGrid<T>,
         options: Options<T>,
     ) -> Result<Solution<T>> {
-        self.run(scheme, start, options, |problem, options| {
-            problem.solve_to(accuracy.clone(), scheme, start, options)
-        })
+        self.run(&Task::Accuracy(accuracy), scheme, start, options)
     }
 
     /// Estimates the error as [`Problem::solve_and_estimate`] does.
@@ -50,72 +55,71 @@ impl<T: Real> OdeProblem<'_, T> {
         grid: &TimeGrid<T>,
         options: Options<T>,
     ) -> Result<Solution<T>> {
-        self.run(scheme, grid, options, |problem, options| {
-            problem.solve_and_estimate(scheme, grid, options)
-        })
+        self.run(&Task::Estimate, scheme, grid, options)
     }
 
-    /// Checks the problem as a solve would, and returns the warnings that any solution will have.
     #[doc(hidden)]
-    pub fn check(&self, scheme: &impl Scheme, grid: &TimeGrid<T>) -> Result<Vec<String>> {
-        Ok(self.problem()?.discretise(scheme, grid)?.warnings())
-    }
-
-    fn run(
+    pub fn run(
         &self,
+        task: &Task<T>,
         scheme: &impl Scheme,
         grid: &TimeGrid<T>,
-        options: Options<T>,
-        solve: impl Fn(&Problem<T>, Options<T>) -> Result<Solution<T>>,
-    ) -> Result<Solution<T>> {
-        self.solve_in_best_form(&scheme.tableau()?, grid, options, &solve)
-    }
-
-    /// A relaxed form is taken if its optimum on the first grid, and then its result, meet their corners.
-    #[inline(never)]
-    fn solve_in_best_form(
-        &self,
-        tableau: &Tableau<T>,
-        grid: &TimeGrid<T>,
         mut options: Options<T>,
-        solve: Solve<T>,
     ) -> Result<Solution<T>> {
         let solver = std::mem::take(&mut options.solver);
         (options.memory, options.resumed, options.on_iterate) = (None, None, None);
-        let may_lift = !options.has_controls() && options.first_parameters.is_none();
-        let stated = self.problem()?;
+        let mut solution = self.problem()?.run(task, &scheme.tableau()?, grid, options)?;
+        if solver != Solver::Auto {
+            solution.add_warning("a model is always solved by the interior point method".into());
+        }
+        Ok(solution)
+    }
+}
 
-        let mut found = None;
-        if let Some((model, lifted)) = self.lifted(true).filter(|_| may_lift) {
-            let relaxed = model.problem()?;
+impl<T: Real> Problem<'_, T> {
+    /// Solves it in its best form. A relaxed one is taken if its optimum on the first grid, and then its result,
+    /// meet their corners.
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn run(
+        &self,
+        task: &Task<T>,
+        tableau: &Tableau<T>,
+        grid: &TimeGrid<T>,
+        mut options: Options<T>,
+    ) -> Result<Solution<T>> {
+        let solve = |problem: &Self, options: Options<T>| match task {
+            Task::OnGrid => problem.discretise(tableau, grid)?.solve(options),
+            Task::Estimate => problem.solve_and_estimate(tableau, grid, options),
+            Task::Accuracy(accuracy) => problem.solve_to(accuracy.clone(), tableau, grid, options),
+        };
+        let may_lift = !options.has_controls() && options.first_parameters.is_none();
+        if let Some((relaxed, lifted)) = self.lifted(true).filter(|_| may_lift) {
             let is_tight =
-                |solution: &Solution<T>| is_tight([&stated, &relaxed], tableau, solution, lifted);
+                |solution: &Solution<T>| is_tight([self, &relaxed], tableau, solution, lifted);
             let trial = options.for_another_grid().verify(false).max_iterations(TRIAL_ITERATIONS);
             let result = match relaxed.discretise(tableau, grid)?.solve(trial) {
                 Ok(first) if is_tight(&first) => solve(&relaxed, options.for_another_form()),
                 loose_or_failed => loose_or_failed,
             };
-            if let Err(cancelled @ Error::Cancelled { .. }) = result {
-                return Err(cancelled);
+            match result {
+                Err(cancelled @ Error::Cancelled { .. }) => return Err(cancelled),
+                Ok(solution) if is_tight(&solution) => {
+                    let mut solution = solution.without(lifted);
+                    options.keep.iter().for_each(|keep| solution.retain(keep));
+                    return Ok(solution);
+                }
+                _ => {}
             }
-            found = result.ok().filter(is_tight).map(|solution| solution.without(lifted));
-            found.iter_mut().zip(&options.keep).for_each(|(solution, keep)| solution.retain(keep));
         }
-        let mut solution = match (found, self.lifted(false).filter(|_| may_lift)) {
-            (Some(solution), _) => solution,
-            (None, None) => solve(&stated, options)?,
-            (None, Some((model, lifted))) => {
-                let mut unwanted = None;
-                let fallback = options.fallback.take().unwrap_or(&mut unwanted);
-                let result = solve(&model.problem()?, options.fallback(&mut *fallback));
-                *fallback = fallback.take().map(|best| best.without(lifted));
-                result?.without(lifted)
-            }
+        let Some((problem, lifted)) = self.lifted(false).filter(|_| may_lift) else {
+            return solve(self, options);
         };
-        if solver != Solver::Auto {
-            solution.add_warning("a model is always solved by the interior point method".into());
-        }
-        Ok(solution)
+        let mut unwanted = None;
+        let fallback = options.fallback.take().unwrap_or(&mut unwanted);
+        let result = solve(&problem, options.fallback(&mut *fallback));
+        *fallback = fallback.take().map(|best| best.without(lifted));
+        Ok(result?.without(lifted))
     }
 }
 

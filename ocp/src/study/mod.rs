@@ -138,8 +138,19 @@ impl<T: Real> OdeProblem<'_, T> {
         reference: &impl Reference<T>,
         end: &T,
     ) -> Result<ErrorNorms<T>> {
-        let euclidean = DiagonalOperator::new(zeros(self.states.len()))?;
-        ErrorNorms::measure(&euclidean, solution, reference, solution.grid.ending_at(end).points())
+        ErrorNorms::euclidean(solution, reference, end)
+    }
+}
+
+impl<T: Real> ErrorNorms<T> {
+    #[doc(hidden)]
+    pub fn euclidean(
+        solution: &Solution<T>,
+        reference: &impl Reference<T>,
+        end: &T,
+    ) -> Result<Self> {
+        let identity = DiagonalOperator::new(zeros(solution.state(0)?.len()))?;
+        Self::measure(&identity, solution, reference, solution.grid.ending_at(end).points())
     }
 }
 

@@ -19,6 +19,7 @@ pub(super) use cells::Row;
 use cells::SPACE;
 use dialect::Dialect;
 pub use series::{SERIES_FILE, Series, parse_series};
+pub use vector::parse_columns;
 
 /// The memory that a cell takes beside its text.
 const BYTES_PER_CELL: usize = 128;

@@ -56,7 +56,7 @@ impl Series {
         let place = table.place(&self.values)?;
         let cells = table.time_cells(self.times.as_ref(), place)?;
         let (times, warning) = self.axis.times::<T>(&cells, table.mark)?;
-        let mut curve = Curve { places: Vec::new(), values: Vec::new(), is_held: false };
+        let mut curve = Curve::lines(Vec::new(), Vec::new());
         let mut times = cells.iter().zip(times).peekable();
         let mut gaps = Vec::new();
         for row in &table.rows {

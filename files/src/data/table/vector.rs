@@ -3,9 +3,20 @@
 use rkopt::{Error, Real, Result};
 
 use super::cells::Row;
-use super::{Selection, Table};
+use super::{Column, Selection, Table};
 use crate::data::numbers::{is_value, is_whole};
 use crate::data::require_length;
+
+/// The numbers of some columns, with what was assumed in reading them.
+pub fn parse_columns<T: Real>(
+    bytes: &[u8],
+    columns: &[Column],
+    decimal: Option<char>,
+) -> Result<(Vec<Vec<T>>, Vec<String>)> {
+    let table = Table::parse(&rkopt::internal::text::decode(bytes), decimal, &[])?;
+    let numbers = columns.iter().map(|column| table.column(column)).collect::<Result<_>>()?;
+    Ok((numbers, table.warnings))
+}
 
 impl Table {
     /// The chosen column, or else the only column or row of values. It has one of the `lengths`.

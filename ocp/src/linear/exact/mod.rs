@@ -268,6 +268,13 @@ impl<T: Real> Exact<T> {
         for (i, j, entry) in expansion.hessian(node).iter() {
             hessian[place[j] * width + place[i]] += entry;
         }
+        for [column, row] in expansion.hessian(node).outers() {
+            for ((i, first), (j, second)) in
+                column.iter().flat_map(|own| row.iter().map(move |other| (own, other)))
+            {
+                hessian[place[*j] * width + place[*i]].add_product(first, second);
+            }
+        }
         let Some(stiffness) = problem.stiffness else { return };
         let (of_states, of_others) = stiffness.at(node).split_at(constraints.states);
         for (state, entry) in of_states.iter().enumerate() {

@@ -115,9 +115,15 @@ fn follow<T: Real>(
 fn sides<'a, 'p, T: Real>(model: &'a Model<'p, T>) -> Sides<'a, 'p, T> {
     let Model { layout, constraints, problem, .. } = model;
     let mut sides = Sides::new(model);
-    let controls = T::count(if problem.is_described() { 1 } else { layout.m });
+    let [_, fields] = problem.fields([0, layout.m]);
+    let sharing = |field: &std::ops::Range<usize>| {
+        vec![if problem.is_described() { 1 } else { field.len() }; field.len()]
+    };
+    let sharers: Vec<usize> = fields.iter().flat_map(sharing).collect();
     for slot in 0..layout.slots() {
-        sides.add(Of::Decision, slot, 0..layout.m, |_, _| Some(density(model, slot) / &controls));
+        sides.add(Of::Decision, slot, 0..layout.m, |j, _| {
+            Some(density(model, slot) / T::count(sharers[j]))
+        });
     }
     sides.add(Of::Decision, layout.end(), 0..layout.q, |j, _| {
         Some(model.parameters.shares[j].clone())

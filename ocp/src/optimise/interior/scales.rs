@@ -167,9 +167,11 @@ pub(super) fn fields<T: Real>(
     model: &Model<T>,
 ) -> impl Iterator<Item = std::ops::Range<usize>> + use<T> {
     let Layout { n, m, .. } = model.layout;
-    [model.has_stiffness().then_some(0..n), model.actuator.acts.then_some(n..n + m)]
-        .into_iter()
-        .flatten()
+    let are_coupled = [model.has_stiffness(), model.actuator.acts];
+    let are_fields =
+        [0, 1].map(|kind| are_coupled[kind] || !model.problem.quantities[kind].is_empty());
+    let all = model.problem.fields([n, m]).into_iter().zip(are_fields);
+    all.filter(|(_, are_fields)| *are_fields).flat_map(|(fields, _)| fields)
 }
 
 fn keep_from_vanishing<T: Real>(sizes: &mut [T], first: &[T]) {

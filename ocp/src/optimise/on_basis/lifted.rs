@@ -247,7 +247,8 @@ impl<T: Real> Lifted<'_, T> {
     fn project(&self, entries: &Entries<T>) -> DMatrix<T> {
         let Projection { model, basis, .. } = self.projection;
         let (n, r) = (model.layout.n, basis.len());
-        let size = if entries.len() == 0 { 0 } else { r + model.layout.m + model.layout.q };
+        let is_empty = entries.len() == 0 && entries.outers().next().is_none();
+        let size = if is_empty { 0 } else { r + model.layout.m + model.layout.q };
         let mut projected = matrix::zeros(size, size);
         if size > 0 {
             projected.view_mut((0, 0), (r, r)).copy_from(&basis.project(model, entries));
@@ -260,6 +261,21 @@ impl<T: Real> Lifted<'_, T> {
                 None => basis.row(j).iter().enumerate().for_each(|(column, own)| {
                     projected[(r + i - n, column)].add_product(entry, own)
                 }),
+            }
+        }
+        for factors in entries.outers() {
+            let [column, row] = factors.map(|factor| {
+                let mut small = zeros(size);
+                factor
+                    .iter()
+                    .for_each(|(variable, entry)| self.spread(*variable, entry, &mut small));
+                small
+            });
+            for (i, j) in (0..size)
+                .flat_map(|i| (0..size).map(move |j| (i, j)))
+                .filter(|&(i, j)| i.max(j) >= r)
+            {
+                projected[(i, j)].add_product(&column[i], &row[j]);
             }
         }
         projected

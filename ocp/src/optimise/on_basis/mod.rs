@@ -168,7 +168,8 @@ fn extremes<T: Real>(vector: &[T]) -> [usize; 2] {
     [furthest(T::lt), furthest(T::gt)]
 }
 
-/// For each control and parameter, a mixture of its loads at all nodes.
+/// For each control and parameter, a mixture of its loads at all nodes. A state that is a single number acts as
+/// one more input.
 fn inputs<T: Real>(model: &Model<T>, iterate: &Trajectory<T>) -> Result<Vec<Vec<T>>> {
     let Layout { n, m, q, .. } = model.layout;
     let mut expansion = Expansion::in_steps(model, &(0..model.layout.steps));
@@ -192,7 +193,18 @@ fn inputs<T: Real>(model: &Model<T>, iterate: &Trajectory<T>) -> Result<Vec<Vec<
         add(&mut sum, &model.apply(Map::M, &load));
         sum
     };
-    Ok(Columns::from(&matrix::identity(m + q)).iter().map(of_input).collect())
+    let mut loads: Vec<_> = Columns::from(&matrix::identity(m + q)).iter().map(of_input).collect();
+    for state in model.problem.single_states() {
+        let mut unit = zeros::<T>(n);
+        unit[state].set_one();
+        let mut sum = zeros::<T>(n);
+        for (slot, weight) in weights.iter().enumerate() {
+            let column = expansion.jacobian(slot).iter().filter(|&(_, j, _)| j == state);
+            column.for_each(|(i, _, entry)| sum[i] += (weight.clone() + T::one()) * entry);
+        }
+        loads.extend([unit, sum]);
+    }
+    Ok(loads)
 }
 
 /// Watches the worst of the other rows that are violated by more than a relative `tolerance`, and

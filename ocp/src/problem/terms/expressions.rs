@@ -1,127 +1,369 @@
 //! The expressions of a problem file as a term.
 
 use std::cell::RefCell;
+use std::ops::Range;
 use std::rc::Rc;
 
-use rkopt_core::expression::{Compiled, Kink, Smoothed};
+use rkopt_core::expression::Kink;
 use rkopt_core::vector::zeros;
-use rkopt_core::{Expression, Real, Result};
+use rkopt_core::{Error, Expression, Real, Result};
 
-use super::{Derivatives, Nodes, Shape, Term, Wanted};
+use super::chain::{self, Chain, Seed};
+use super::kernel::Kernel;
+use super::{Derivatives, Layer, Nodes, Numbering, Shape, Term, Variable, Wanted};
 use crate::Problem;
 
-/// A model as a problem file states it. Its inputs are the states, the parameters, the controls and t.
+/// What a problem file states beyond matrices. The inputs of an expression are the `variables`, and then t.
 #[derive(Clone)]
 #[doc(hidden)]
 pub struct Expressions<T> {
-    pub slopes: Vec<Expression<T>>,
-    pub parameters: usize,
+    pub numbering: Numbering,
+    /// So many of the last are controls, and no other is.
+    pub variables: Vec<Variable>,
     pub controls: usize,
+    /// Each with the state that it adds to.
+    pub slopes: Vec<(usize, Expression<T>)>,
+    pub initial_values: Vec<(usize, Expression<T>)>,
     pub running_cost: Expression<T>,
     pub terminal_cost: Expression<T>,
-    pub constraints: Vec<Expression<T>>,
+    /// Each with the number of its constraint.
+    pub constraints: Vec<(usize, Expression<T>)>,
+    /// Those of the slots, and those of the end.
+    pub layers: [Vec<Rc<Layer<T>>>; 2],
 }
 
 pub(crate) struct Program<T> {
     /// For the slots and for the end.
     sites: [Site<T>; 2],
-    /// The place in z of each input but the time.
-    variables: Vec<usize>,
-    parameters: usize,
+    numbering: Numbering,
+    variables: Vec<Variable>,
     /// Those of all [kinks](Self::kinks) while these are smoothed, and otherwise none.
     pub widths: RefCell<Vec<T>>,
+    /// Why a layer has last had no value.
+    pub obstacle: RefCell<Option<Error>>,
 }
 
 struct Site<T> {
-    exact: Compiled<T>,
-    smoothed: Option<Smoothed<T>>,
+    kernel: Kernel<T>,
     /// The output of each expression.
     places: Vec<usize>,
+    layers: Vec<Rc<Layer<T>>>,
 }
 
-impl<T> Site<T> {
-    fn kinks(&self) -> &[(Kink, usize)] {
-        self.smoothed.as_ref().map_or(&[], |smoothed| &smoothed.kinks)
+/// What has a kink.
+#[derive(Clone, Copy)]
+pub(crate) enum Owner<'a> {
+    Output { output: usize, is_end: bool },
+    Layer(&'a str),
+}
+
+impl<T: Real> Site<T> {
+    /// Each with its number of points.
+    fn kernels(&self) -> impl Iterator<Item = (&Kernel<T>, usize)> {
+        [(&self.kernel, 1)]
+            .into_iter()
+            .chain(self.layers.iter().map(|layer| (&layer.kernel, layer.points())))
     }
 }
 
+#[doc(hidden)]
 impl<T: Real> Expressions<T> {
+    pub(crate) fn has_slope(&self) -> bool {
+        !self.slopes.is_empty() || self.layers[0].iter().any(|layer| self.adds_to_states(layer))
+    }
+
+    /// Whether the controls, or a running cost, take part.
+    pub(crate) fn has_controls(&self) -> bool {
+        let is_control = |place| matches!(self.numbering.variable(place), Variable::Control(_));
+        let mut layers = self.layers[0].iter();
+        !self.slopes.is_empty()
+            || !self.running_cost.is_zero()
+            || layers.any(|layer| layer.reads().any(is_control))
+    }
+
+    pub(crate) fn moves_start_of(&self, state: usize) -> bool {
+        self.initial_values.iter().any(|(own, _)| *own == state)
+            || self.layers[1].iter().any(|layer| layer.writes().any(|target| target == state))
+    }
+
+    fn adds_to_states(&self, layer: &Layer<T>) -> bool {
+        layer.writes().any(|target| target < self.numbering.states)
+    }
+
+    /// It keeps only the layers that count, and is `None` if nothing is left.
+    pub fn pruned(mut self) -> Option<Self> {
+        let read: Vec<usize> =
+            self.all_mut().flat_map(|expression| expression.variables()).collect();
+        let read = || read.iter().filter_map(|&input| self.variables.get(input).copied());
+        self.layers = self
+            .layers
+            .each_ref()
+            .map(|layers| chain::needed(layers, self.numbering, read(), true));
+        let is_empty = self.layers.iter().all(Vec::is_empty)
+            && [&self.slopes, &self.initial_values, &self.constraints]
+                .iter()
+                .all(|all| all.is_empty())
+            && self.running_cost.is_zero()
+            && self.terminal_cost.is_zero();
+        (!is_empty).then_some(self)
+    }
+
+    pub fn all_mut(&mut self) -> impl Iterator<Item = &mut Expression<T>> {
+        let numbered =
+            self.slopes.iter_mut().chain(&mut self.initial_values).chain(&mut self.constraints);
+        numbered
+            .map(|(_, expression)| expression)
+            .chain([&mut self.running_cost, &mut self.terminal_cost])
+    }
+
     pub(super) fn compiled(&self, problem: &Problem<T>, shape: Shape) -> Program<T> {
         let n = shape.states;
-        let parameters = (shape.first_parameter()..).take(self.parameters);
-        let variables: Vec<usize> = (0..n).chain(parameters).chain(n..n + self.controls).collect();
-        let mut sites: [Vec<_>; 2] = [
-            self.slopes.iter().chain([&self.running_cost]).zip(0..).collect(),
-            vec![(&self.terminal_cost, n)],
-        ];
-        let functions = problem.constraints.iter().zip(problem.first_functions());
-        for (expression, (constraint, first)) in self.constraints.iter().zip(functions) {
-            sites[usize::from(constraint.reach.is_at_end())].push((expression, n + 1 + first));
+        let mut sites =
+            [(&self.slopes, &self.running_cost), (&self.initial_values, &self.terminal_cost)].map(
+                |(own, cost)| {
+                    own.iter()
+                        .map(|(state, own)| (*state, own))
+                        .chain([(n, cost)])
+                        .collect::<Vec<_>>()
+                },
+            );
+        let firsts = problem.first_functions();
+        for (index, expression) in &self.constraints {
+            let is_end = problem.constraints[*index].reach.is_at_end();
+            sites[usize::from(is_end)].push((n + 1 + firsts[*index], expression));
         }
-        let varying = variables.len() + usize::from(problem.end_time.is_some());
-        let sites = sites.map(|site| {
-            let (expressions, places): (Vec<_>, _) = site.into_iter().unzip();
-            let inputs = variables.len() + 1;
-            let smoothed = Smoothed::new(expressions.clone(), inputs, varying);
-            Site { exact: Compiled::new(expressions, inputs, varying), smoothed, places }
+        let varying = self.variables.len() + usize::from(problem.end_time.is_some());
+        let sites = [0, 1].map(|site| {
+            let (places, expressions): (Vec<_>, Vec<_>) = sites[site].iter().copied().unzip();
+            let read = expressions.iter().flat_map(|expression| expression.variables());
+            let read = read.filter_map(|input| self.variables.get(input).copied());
+            let layers = chain::needed(&self.layers[site], self.numbering, read, true);
+            Site {
+                kernel: Kernel::new(&expressions, self.variables.len() + 1, varying),
+                places,
+                layers,
+            }
         });
-        Program { sites, variables, parameters: self.parameters, widths: RefCell::default() }
+        Program {
+            sites,
+            numbering: self.numbering,
+            variables: self.variables.clone(),
+            widths: RefCell::default(),
+            obstacle: RefCell::default(),
+        }
     }
 }
 
 impl<T: Real> Program<T> {
-    /// Each with its output, and whether that is one of the end.
-    pub fn kinks(&self) -> impl Iterator<Item = (Kink, usize, bool)> {
+    pub fn kinks(&self) -> impl Iterator<Item = (Kink, Owner<'_>)> {
         self.sites.iter().zip([false, true]).flat_map(|(site, is_end)| {
-            site.kinks()
-                .iter()
-                .map(move |&(kink, expression)| (kink, site.places[expression], is_end))
+            let own = site.kernel.kinks().iter();
+            let own = own.map(move |&(kink, index)| {
+                (kink, Owner::Output { output: site.places[index], is_end })
+            });
+            own.chain(site.layers.iter().flat_map(|layer| {
+                layer
+                    .kernel
+                    .kinks()
+                    .iter()
+                    .map(|&(kink, _)| (kink, Owner::Layer(&layer.stencil.name)))
+            }))
         })
     }
 
-    /// The arguments of the kinks of these nodes, one node after the other, with none of them smoothed.
+    /// The number of the kink for each of a node's [`arguments`](Self::arguments). A layer has some at each point.
+    pub fn tracks(&self, is_end: bool) -> Vec<usize> {
+        let kernels = self.sites[usize::from(is_end)].kernels().zip(self.kinks_of(is_end));
+        kernels
+            .flat_map(|((_, points), kinks)| std::iter::repeat_n(kinks, points).flatten())
+            .collect()
+    }
+
+    /// Those of one node after the other, with no kink smoothed.
     pub fn arguments(&self, at: Nodes<T>) -> Vec<T> {
         let site = &self.sites[usize::from(at.is_end)];
-        let mut inputs = Vec::new();
+        let mut arguments = Vec::new();
         for i in 0..at.len() {
-            self.push_inputs(at, i, &mut inputs);
-            inputs.extend(site.kinks().iter().map(|_| T::epsilon().powi(2)));
+            let Ok(chain) = self.chain(at, i, &[], None) else {
+                arguments.extend(self.tracks(at.is_end).iter().map(|_| T::zero()));
+                continue;
+            };
+            arguments.append(&mut site.kernel.arguments(&self.inputs(at, i..i + 1, &chain.x)));
+            arguments.extend(chain.arguments());
         }
-        let mut arguments = zeros(at.len() * site.kinks().len());
-        site.smoothed.iter().for_each(|smoothed| smoothed.arguments(&inputs, &mut arguments));
         arguments
     }
 
-    /// The expressions that count at some nodes, their outputs, and the widths that they take.
-    fn in_use(&self, at: Nodes<T>) -> (&Compiled<T>, &[usize], Vec<T>) {
+    /// The numbers of the kinks of each kernel of a site.
+    fn kinks_of(&self, is_end: bool) -> impl Iterator<Item = Range<usize>> {
+        let counts =
+            |site: usize| self.sites[site].kernels().map(|(kernel, _)| kernel.kinks().len());
+        let mut next = if is_end { counts(0).sum() } else { 0 };
+        counts(is_end.into()).map(move |count| {
+            next += count;
+            next - count..next
+        })
+    }
+
+    fn own_widths<'w>(&self, is_end: bool, widths: &'w [T]) -> &'w [T] {
+        self.kinks_of(is_end).next().and_then(|kinks| widths.get(kinks)).unwrap_or_default()
+    }
+
+    fn chain<'a>(
+        &'a self,
+        at: Nodes<'a, T>,
+        i: usize,
+        widths: &'a [T],
+        slopes: Option<&mut [T]>,
+    ) -> Result<Chain<'a, T>> {
+        let layers =
+            self.sites[usize::from(at.is_end)].layers.iter().zip(self.kinks_of(at.is_end).skip(1));
+        let layers = layers.map(|(layer, kinks)| (&**layer, widths.get(kinks).unwrap_or_default()));
+        Chain::forwards(at, i, self.numbering, layers, slopes)
+    }
+
+    /// Those of the expressions at some nodes. Inner variables are taken from x, which is that of one node.
+    fn inputs(&self, at: Nodes<T>, nodes: Range<usize>, x: &[T]) -> Vec<T> {
+        let mut inputs = Vec::with_capacity(nodes.len() * (self.variables.len() + 1));
+        for i in nodes {
+            inputs.extend(self.variables.iter().chain([&Variable::Time]).map(|&variable| {
+                match variable {
+                    Variable::Inner(_) => {
+                        x.get(self.numbering.place(variable)).cloned().unwrap_or_else(T::zero)
+                    }
+                    _ => at.value(i, variable, self.numbering.initials),
+                }
+            }));
+        }
+        inputs
+    }
+
+    /// The values of the expressions at each node. The layers add to the slopes among the `outputs`.
+    fn evaluate(&self, at: Nodes<T>, outputs: &mut [T]) -> Vec<T> {
         let site = &self.sites[usize::from(at.is_end)];
-        let first = if at.is_end { self.sites[0].kinks().len() } else { 0 };
-        match (&site.smoothed, self.widths.borrow().get(first..first + site.kinks().len())) {
-            (Some(smoothed), Some(widths)) => (&smoothed.compiled, &site.places, widths.to_vec()),
-            _ => (&site.exact, &site.places, Vec::new()),
+        let widths = self.widths.borrow();
+        let mut inputs = Vec::new();
+        if site.layers.is_empty() {
+            inputs = self.inputs(at, 0..at.len(), &[]);
+        }
+        for (i, outputs) in
+            outputs.chunks_mut(at.outputs()).enumerate().filter(|_| !site.layers.is_empty())
+        {
+            let x = self.chain(at, i, &widths, Some(outputs)).map(|chain| chain.x).unwrap_or_else(
+                |obstacle| {
+                    // A state that is itself no number only follows from an earlier fault.
+                    if at.state(i).iter().all(T::is_finite) {
+                        self.obstacle.replace(Some(obstacle));
+                    }
+                    let slopes = if at.is_end { 0 } else { at.shape.states };
+                    outputs[..slopes].fill(T::zero() / T::zero());
+                    vec![T::zero() / T::zero(); self.numbering.width()]
+                },
+            );
+            inputs.append(&mut self.inputs(at, i..i + 1, &x));
+        }
+        site.kernel.values(&inputs, self.own_widths(at.is_end, &widths))
+    }
+
+    /// Gives `visit` the derivatives of the expressions at some nodes, by their inputs.
+    fn differentiate(
+        &self,
+        at: Nodes<T>,
+        (nodes, x): (Range<usize>, &[T]),
+        wanted: Wanted<T>,
+        mut visit: impl FnMut(usize, Entry, &T),
+    ) {
+        let Site { kernel, places, .. } = &self.sites[usize::from(at.is_end)];
+        let of_node = |all: &[T], i: usize| {
+            places.iter().map(|output| all[i * at.outputs() + output].clone()).collect::<Vec<T>>()
+        };
+        let weights = match wanted.weights {
+            Some(all) => nodes.clone().flat_map(|i| of_node(all, i)).collect(),
+            None => zeros(nodes.len() * places.len()),
+        };
+        let widths = self.widths.borrow();
+        let local = kernel.derivatives(
+            &self.inputs(at, nodes.clone(), x),
+            self.own_widths(at.is_end, &widths),
+            &weights,
+        );
+        for (point, i) in nodes.enumerate() {
+            for (&(index, input), slope) in local.slopes(point) {
+                visit(i, Entry::Slope(places[index], input), slope);
+            }
+            for (&(first, second), bend) in local.bends(point).filter(|_| wanted.weights.is_some())
+            {
+                visit(i, Entry::Bend(first, second), bend);
+                if first != second {
+                    visit(i, Entry::Bend(second, first), bend);
+                }
+            }
         }
     }
 
-    fn push_inputs(&self, at: Nodes<T>, i: usize, inputs: &mut Vec<T>) {
-        let end = inputs.len() + self.variables.len();
-        inputs.extend_from_slice(at.state(i));
-        inputs.extend_from_slice(&at.parameters[..self.parameters]);
-        inputs.extend_from_slice(at.control(i));
-        inputs.resize_with(end, T::zero);
-        inputs.push(at.time(i));
+    /// Without layers, all nodes go through the kernel at once.
+    fn add_own_derivatives(&self, at: Nodes<T>, wanted: Wanted<T>, out: &mut Derivatives<T>) {
+        let by = |i: usize, input: usize| {
+            at.gradient(
+                i,
+                self.variables.get(input).copied().unwrap_or(Variable::Time),
+                self.numbering.initials,
+            )
+        };
+        self.differentiate(at, (0..at.len(), &[]), wanted, |i, entry, value| match entry {
+            Entry::Slope(output, input) => {
+                if let Some((j, slope)) = by(i, input).filter(|_| wanted.first) {
+                    out.add(i, output, j, slope * value);
+                }
+            }
+            Entry::Bend(first, second) => {
+                if let (Some((row, first)), Some((column, second))) = (by(i, first), by(i, second))
+                {
+                    out.hessians[i].add(row, column, first * second * value);
+                }
+            }
+        });
     }
+
+    fn add_chained_derivatives(
+        &self,
+        at: Nodes<T>,
+        i: usize,
+        wanted: Wanted<T>,
+        out: &mut Derivatives<T>,
+    ) -> Result<()> {
+        let widths = self.widths.borrow();
+        // Where a layer has no value, its derivatives are not used.
+        let Ok(chain) = self.chain(at, i, &widths, None) else { return Ok(()) };
+        let mut seed =
+            Seed { variables: &self.variables, jacobian: Vec::new(), hessian: Vec::new() };
+        let place = |input: usize| match self.variables.get(input) {
+            Some(&inner @ Variable::Inner(_)) => self.numbering.place(inner),
+            _ => self.numbering.width() + input,
+        };
+        self.differentiate(at, (i..i + 1, &chain.x), wanted, |_, entry, value| match entry {
+            Entry::Slope(output, input) => {
+                seed.jacobian.push((output, place(input), value.clone()))
+            }
+            Entry::Bend(first, second) => {
+                seed.hessian.push((place(first), place(second), value.clone()))
+            }
+        });
+        let weights = wanted.weights.map(|all| &all[i * at.outputs()..]);
+        chain.add_derivatives(seed, Wanted { weights, ..wanted }, out)
+    }
+}
+
+/// One of the Jacobian with its output and its input, or one of the Hessian with its two inputs.
+enum Entry {
+    Slope(usize, usize),
+    Bend(usize, usize),
 }
 
 impl<T: Real> Term<T> for Rc<Program<T>> {
     fn add_values(&self, at: Nodes<T>, outputs: &mut [T]) {
-        let (compiled, places, widths) = self.in_use(at);
-        let mut inputs = Vec::with_capacity(at.len() * (self.variables.len() + 1));
-        for i in 0..at.len() {
-            self.push_inputs(at, i, &mut inputs);
-            inputs.extend_from_slice(&widths);
-        }
-        let mut values = zeros(at.len() * places.len());
-        compiled.values(&inputs, &mut values);
+        let places = &self.sites[usize::from(at.is_end)].places;
+        let values = self.evaluate(at, outputs);
         for (outputs, values) in outputs.chunks_mut(at.outputs()).zip(values.chunks(places.len())) {
             for (&output, value) in places.iter().zip(values) {
                 outputs[output] += value;
@@ -135,46 +377,10 @@ impl<T: Real> Term<T> for Rc<Program<T>> {
         wanted: Wanted<T>,
         out: &mut Derivatives<T>,
     ) -> Result<()> {
-        let (compiled, places, widths) = self.in_use(at);
-        let mut inputs = Vec::with_capacity(at.len() * (self.variables.len() + 1 + places.len()));
-        for i in 0..at.len() {
-            self.push_inputs(at, i, &mut inputs);
-            inputs.extend_from_slice(&widths);
-            let weights = wanted.weights.map(|weights| &weights[i * at.outputs()..]);
-            inputs.extend(
-                places
-                    .iter()
-                    .map(|&output| weights.map_or_else(T::zero, |all| all[output].clone())),
-            );
+        if self.sites[usize::from(at.is_end)].layers.is_empty() {
+            self.add_own_derivatives(at, wanted, out);
+            return Ok(());
         }
-        let sparsity = &compiled.sparsity;
-        let count = sparsity.jacobian.len() + sparsity.hessian.len();
-        let mut entries = zeros(at.len() * count);
-        compiled.derivatives(&inputs, &mut entries);
-        for i in 0..at.len() {
-            // What depends on the time depends on a free end time.
-            let by = |input: usize, entry: T| match self.variables.get(input) {
-                Some(&variable) => (variable, entry),
-                None => at.pace(i).map_or((0, T::zero()), |(end, pace)| (end, entry * pace)),
-            };
-            let (slopes, bends) = entries[i * count..][..count].split_at(sparsity.jacobian.len());
-            for (&(output, input), slope) in
-                sparsity.jacobian.iter().zip(slopes).filter(|_| wanted.first)
-            {
-                let (variable, slope) = by(input, slope.clone());
-                out.add(i, places[output], variable, slope);
-            }
-            for (&(first, second), bend) in
-                sparsity.hessian.iter().zip(bends).filter(|_| wanted.weights.is_some())
-            {
-                let (row, bend) = by(first, bend.clone());
-                let (column, bend) = by(second, bend);
-                match first == second {
-                    true => out.hessians[i].add(row, column, bend),
-                    false => out.hessians[i].add_both(row, column, bend),
-                }
-            }
-        }
-        Ok(())
+        (0..at.len()).try_for_each(|i| self.add_chained_derivatives(at, i, wanted, out))
     }
 }

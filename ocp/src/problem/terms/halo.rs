@@ -66,21 +66,28 @@ impl<'p, T: Real> Halo<'p, T> {
         let [of_y, of_u, of_q] = out;
         let fetched = self.fetch(x[0], x[1]);
         let mut gathered = vec![T::zero(); fetched.len()];
-        let first_control = self.shape.states;
-        let first_parameter = self.shape.first_parameter();
+
         let first_ghost = self.shape.variables();
         for (i, j, entry) in derivative.iter() {
             let (i, j) = if side == Transpose::No { (i, j) } else { (j, i) };
             let factor =
                 if j < first_ghost { self.shape.pick(x, j) } else { fetched.get(j - first_ghost) };
             let sum = match i {
-                _ if i < first_control => of_y.get_mut(i),
-                _ if i < first_parameter => of_u.get_mut(i - first_control),
-                _ if i < first_ghost => of_q.get_mut(i - first_parameter),
+                _ if i < first_ghost => self.shape.pick_mut([of_y, of_u, of_q], i),
                 _ => gathered.get_mut(i - first_ghost),
             };
             if let (Some(sum), Some(factor)) = (sum, factor) {
                 sum.add_product(entry, factor);
+            }
+        }
+        for [column, row] in derivative.outers() {
+            let factor: T = row
+                .iter()
+                .filter_map(|(j, entry)| Some(entry.clone() * self.shape.pick(x, *j)?))
+                .sum();
+            for (i, entry) in column {
+                let sum = self.shape.pick_mut([of_y, of_u, of_q], *i);
+                sum.into_iter().for_each(|sum| sum.add_product(entry, &factor));
             }
         }
         self.give_back(&gathered, of_y, of_u);

@@ -10,11 +10,18 @@
 //!
 //! Of the variables at the end, the controls have no value. The initial value is a function of q.
 
+mod chain;
 mod expressions;
 mod formulas;
 mod given;
 mod halo;
+mod kernel;
+mod layer;
 mod nodes;
+mod numbering;
+mod price;
+mod readout;
+mod sums;
 
 use std::rc::Rc;
 
@@ -23,11 +30,14 @@ use rkopt_core::{Error, Real, Result, require};
 
 use super::{Dynamics, Entries, Parts, Problem};
 pub use expressions::Expressions;
-pub(crate) use expressions::Program;
+pub(crate) use expressions::{Owner, Program};
 pub use formulas::Variables;
 pub(crate) use formulas::{Formula, Role};
 pub(crate) use halo::Halo;
+pub use layer::{Input, Layer, Rows, Stencil};
 pub(crate) use nodes::{Clock, Derivatives, Nodes, Shape, Wanted};
+pub use numbering::{Numbering, Variable};
+pub use readout::Readout;
 
 /// It takes many nodes at once: the slots of some steps, or the end alone.
 pub(crate) trait Term<T> {
@@ -43,7 +53,7 @@ pub(crate) trait Term<T> {
 
 pub(crate) struct Terms<'p, T: Real> {
     list: Vec<Box<dyn Term<T> + 'p>>,
-    /// The term of a model's expressions, which knows their kinks.
+    /// The term of a file's expressions, which knows their kinks.
     pub program: Option<Rc<Program<T>>>,
     pub shape: Shape,
     pub halo: Halo<'p, T>,
@@ -62,10 +72,9 @@ impl<'p, T: Real> Terms<'p, T> {
         clock: Clock<T>,
         parts: Parts<T>,
     ) -> Result<Self> {
-        let has_role = |test: fn(Role) -> bool| {
-            problem.expressions.is_some()
-                || problem.formulas.iter().any(|formula| test(formula.role))
-        };
+        let has_role =
+            |test: fn(Role) -> bool| problem.formulas.iter().any(|formula| test(formula.role));
+        let expressions = problem.expressions.as_deref();
         let mut shape = Shape {
             states: problem.operator.dim(),
             controls: m,
@@ -73,6 +82,8 @@ impl<'p, T: Real> Terms<'p, T> {
             functions: [false, true].map(|is_end| problem.function_count(is_end)),
         };
         let mut has_controls = shape.functions[0] > 0
+            || problem.price.is_some()
+            || expressions.is_some_and(Expressions::has_controls)
             || has_role(|role| matches!(role, Role::Slope | Role::RunningCost));
         for dynamics in &problem.dynamics {
             let takes_controls = parts.any(dynamics.dims().1 > 0);
@@ -91,19 +102,25 @@ impl<'p, T: Real> Terms<'p, T> {
         if halos.next().is_some() {
             return Err(Error::unsupported("only one of a problem's models can have a halo"));
         }
-        let has_slope = !problem.dynamics.is_empty() || has_role(|role| role == Role::Slope);
+        let has_slope = !problem.dynamics.is_empty()
+            || has_role(|role| role == Role::Slope)
+            || expressions.is_some_and(Expressions::has_slope);
         let mut terms =
             Self { list: Vec::new(), program: None, shape, halo, clock, has_slope, has_controls };
         for dynamics in &problem.dynamics {
             terms.add_model(dynamics.clone());
         }
-        if let Some(expressions) = problem.expressions {
+        if !problem.formulas.is_empty() || !problem.free_states.is_empty() {
+            terms.add(formulas::Formulas::new(problem));
+        }
+        // The formulas replace the initial value, and these add to it.
+        if let Some(expressions) = expressions {
             let program = Rc::new(expressions.compiled(problem, shape));
             terms.add(program.clone());
             terms.program = Some(program);
         }
-        if !problem.formulas.is_empty() || !problem.free_states.is_empty() {
-            terms.add(formulas::Formulas::new(problem));
+        if let Some(price) = &problem.price {
+            terms.add(price::Price(price));
         }
         Ok(terms)
     }

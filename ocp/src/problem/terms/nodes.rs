@@ -3,6 +3,7 @@
 use rkopt_core::Real;
 use rkopt_core::vector::{clear, zeros};
 
+use super::Variable;
 use crate::{Entries, TimeGrid};
 
 /// The sizes of `z = (y, u, q)`. It leaves the controls out if no term needs them.
@@ -38,12 +39,28 @@ impl Shape {
         }
     }
 
+    #[inline]
+    pub fn pick_mut<T>(self, [y, u, q]: [&mut [T]; 3], index: usize) -> Option<&mut T> {
+        match index {
+            _ if index < self.states => y.get_mut(index),
+            _ if index < self.first_parameter() => u.get_mut(index - self.states),
+            _ => q.get_mut(index - self.first_parameter()),
+        }
+    }
+
     /// `out ← out + |D| |z|`
     pub fn add_sizes<T: Real>(self, derivative: &Entries<T>, z: [&[T]; 3], out: &mut [T]) {
         for (i, j, entry) in derivative.iter() {
             if let (Some(out), Some(value)) = (out.get_mut(i), self.pick(z, j)) {
                 *out += (entry.clone() * value).abs();
             }
+        }
+        for [column, row] in derivative.outers() {
+            let size: T = row
+                .iter()
+                .filter_map(|(j, entry)| Some((entry.clone() * self.pick(z, *j)?).abs()))
+                .sum();
+            column.iter().for_each(|(i, entry)| out[*i].add_product(&entry.clone().abs(), &size));
         }
     }
 
@@ -137,6 +154,33 @@ impl<'a, T: Real> Nodes<'a, T> {
     pub fn control(self, i: usize) -> &'a [T] {
         let m = if self.is_end { 0 } else { self.shape.controls };
         &self.controls[i * m..][..m]
+    }
+
+    /// The last so many parameters are `initials`. A control that the node lacks is 0.
+    #[inline]
+    pub fn value(self, i: usize, variable: Variable, initials: usize) -> T {
+        match variable {
+            Variable::State(j) => self.state(i)[j].clone(),
+            Variable::Control(j) => self.control(i).get(j).cloned().unwrap_or_else(T::zero),
+            Variable::Parameter(k) => self.parameters[k].clone(),
+            Variable::Initial(k) => self.parameters[self.parameters.len() - initials + k].clone(),
+            Variable::Time => self.time(i),
+            Variable::Inner(_) => T::zero(),
+        }
+    }
+
+    /// The place in z that a variable depends on, and its derivative by that.
+    #[inline]
+    pub fn gradient(self, i: usize, variable: Variable, initials: usize) -> Option<(usize, T)> {
+        let place = match variable {
+            Variable::State(j) => j,
+            Variable::Control(j) if j < self.control(i).len() => self.shape.states + j,
+            Variable::Parameter(k) => self.shape.first_parameter() + k,
+            Variable::Initial(k) => self.shape.variables() - initials + k,
+            Variable::Time => return self.pace(i),
+            Variable::Control(_) | Variable::Inner(_) => return None,
+        };
+        Some((place, T::one()))
     }
 
     /// The place of a free end time in z, and the derivative of a node's time by it.

@@ -1,8 +1,8 @@
-//! What the arguments of a model's kinks do along a trajectory, and which widths suit them.
+//! What the arguments of a problem's kinks do along a trajectory, and which widths suit them.
 
 use rkopt_core::Real;
 use rkopt_core::expression::Kink;
-use rkopt_core::vector::{difference, max_norm};
+use rkopt_core::vector::{difference, larger, zeros};
 
 use crate::Bound;
 use crate::discrete::{Chord, Model, Trajectory};
@@ -26,6 +26,7 @@ pub(super) struct Course<T> {
     /// The least width that the grid resolves.
     pub resolved: T,
     pub jumps: bool,
+    is_crossed: bool,
 }
 
 impl<T: Real> Course<T> {
@@ -67,63 +68,111 @@ impl<T: Real> Course<T> {
 /// That of each kink. The model must not be smoothed.
 pub(super) fn courses<T: Real>(model: &Model<T>, along: &Trajectory<T>) -> Vec<Course<T>> {
     let Some(program) = &model.terms.program else { return Vec::new() };
-    let (slots, stages) = (model.layout.slots(), model.layout.stages);
-    let at_slots = program.arguments(model.slots_of(along));
-    let at_end = program.arguments(model.end_of(along));
-    let count = at_slots.len() / slots;
-    // An iterate that is stuck on a kink does not show how far its argument can move.
-    let mut far = program.arguments(model.end_node(along.state.points.at(0), along.parameters()));
+    let kinks: Vec<Kink> = program.kinks().map(|(kink, _)| kink).collect();
+    let mut courses: Vec<Option<Course<T>>> = kinks.iter().map(|_| None).collect();
+    for is_end in [false, true] {
+        let owners = program.tracks(is_end);
+        let arguments =
+            program.arguments(if is_end { model.end_of(along) } else { model.slots_of(along) });
+        let mut ranges = zeros::<T>(kinks.len());
+        for (argument, &kink) in
+            arguments.iter().chain(&far_arguments(model, along, is_end)).zip(owners.iter().cycle())
+        {
+            ranges[kink] = larger(argument.clone().abs(), ranges[kink].clone());
+        }
+        for (index, &owner) in owners.iter().enumerate() {
+            let values = arguments[index..].iter().step_by(owners.len()).cloned().collect();
+            let range =
+                Some(ranges[owner].clone()).filter(|range| *range > T::zero() && range.is_finite());
+            let track = Track { model, along, index, values };
+            track.add_to(&mut courses[owner], kinks[owner], range.unwrap_or_else(T::one));
+        }
+    }
+    courses.into_iter().flatten().collect()
+}
+
+/// An iterate that is stuck on a kink does not show how far its argument can move. So these are taken with the
+/// controls at their bounds, and for the end with the first state.
+fn far_arguments<T: Real>(model: &Model<T>, along: &Trajectory<T>, is_end: bool) -> Vec<T> {
+    let Some(program) = &model.terms.program else { return Vec::new() };
+    if is_end {
+        return program.arguments(model.end_node(along.state.points.at(0), along.parameters()));
+    }
+    let mut far = Vec::new();
     let mut extreme = along.clone();
     for (side, limits) in [Bound::Lower, Bound::Upper].into_iter().zip(model.limits.iter().cycle())
     {
-        for (slot, j) in (0..slots).flat_map(|slot| (0..model.layout.m).map(move |j| (slot, j))) {
+        for (slot, j) in
+            (0..model.layout.slots()).flat_map(|slot| (0..model.layout.m).map(move |j| (slot, j)))
+        {
             if limits.at(side, slot, j).is_finite() {
                 extreme.control.at_mut(slot)[j].assign(limits.at(side, slot, j));
             }
         }
         far.append(&mut program.arguments(model.slots_of(&extreme)));
     }
-    let course = |(index, (kink, _, is_end)): (usize, (Kink, usize, bool))| {
-        let values: Vec<T> = match is_end {
-            true => vec![at_end[index - count].clone()],
-            false => at_slots[index..].iter().step_by(count).cloned().collect(),
-        };
-        let others: Vec<T> = match is_end {
-            true => vec![far[index - count].clone()],
-            false => far.iter().skip(at_end.len() + index).step_by(count).cloned().collect(),
-        };
-        let range = Some(max_norm(&values).max(max_norm(&others)))
-            .filter(|range| *range > T::zero() && range.is_finite())
-            .unwrap_or_else(T::one);
-        let sizes = values.iter().map(|value| value.clone().abs());
+    far
+}
+
+/// The argument of a kink at one point, through time.
+struct Track<'a, 'p, T: Real> {
+    model: &'a Model<'p, T>,
+    along: &'a Trajectory<T>,
+    /// Its place among the arguments of a node.
+    index: usize,
+    values: Vec<T>,
+}
+
+impl<T: Real> Track<'_, '_, T> {
+    /// Of a field's points, those count that cross the kink, or else the one that comes nearest.
+    fn add_to(&self, course: &mut Option<Course<T>>, kink: Kink, range: T) {
+        let Self { model, along, index, ref values } = *self;
+        let sizes = values.iter().map(|value| value.clone().abs()).enumerate();
         let (nearest, distance) = sizes
-            .enumerate()
             .reduce(|least, next| if next.1 < least.1 { next } else { least })
             .expect("it has a node");
         let crosses = |&slot: &usize| (values[slot] > T::zero()) != (values[slot + 1] > T::zero());
         let crossings: Vec<usize> = (0..values.len() - 1).filter(crosses).collect();
-        let change_near = |&slot: &usize| {
+        let resolved = self.resolved(crossings.iter().copied().chain([nearest]), &range);
+        let is_crossed = !crossings.is_empty();
+        let was_crossed = course.as_ref().is_some_and(|course| course.is_crossed);
+        let jumps = match kink {
+            Kink::Jump if !was_crossed => {
+                crossings.iter().any(|&slot| jumps(&Chord { model, along, slot }, index))
+            }
+            Kink::Sigmoid => is_crossed && resolved > T::int(STEEP),
+            _ => false,
+        };
+        let own = Course { kink, range, distance, resolved, jumps, is_crossed };
+        *course = Some(match course.take() {
+            Some(other) if was_crossed && is_crossed => Course {
+                distance: own.distance.min(other.distance),
+                resolved: own.resolved.max(other.resolved),
+                jumps: own.jumps || other.jumps,
+                ..own
+            },
+            Some(other) if was_crossed || !is_crossed && other.distance <= own.distance => other,
+            _ => own,
+        });
+    }
+
+    /// The least width that the grid resolves around these slots.
+    fn resolved(&self, slots: impl Iterator<Item = usize>, range: &T) -> T {
+        let Self { model, values, .. } = self;
+        let stages = model.layout.stages;
+        let change_near = |slot: usize| {
             let share = model.time.grid.tau(slot / stages).clone() / &model.terms.clock.duration;
             let [before, after] =
                 [slot.saturating_sub(stages), (slot + stages).min(values.len() - 1)];
             ((values[after].clone() - &values[before]).abs() / T::int(2))
-                .max(share * &range / T::int(NARROWING))
+                .max(share * range / T::int(NARROWING))
         };
-        let at_crossings =
-            crossings.iter().chain([&nearest]).map(change_near).fold(T::zero(), T::max);
-        let near = (0..values.len()).filter(|&slot| {
-            values[slot].clone().abs() < at_crossings.clone() * T::int(STEPS_PER_WIDTH)
-        });
-        let change = near.map(|slot| change_near(&slot)).fold(at_crossings.clone(), T::max);
-        let resolved = (change * T::int(STEPS_PER_WIDTH)).min(range.clone() / T::int(2));
-        let jumps = match kink {
-            Kink::Corner => false,
-            Kink::Jump => crossings.iter().any(|&slot| jumps(&Chord { model, along, slot }, index)),
-            Kink::Sigmoid => !crossings.is_empty() && resolved > T::int(STEEP),
-        };
-        Course { kink, range, distance, resolved, jumps }
-    };
-    program.kinks().enumerate().map(course).collect()
+        let at_slots = slots.map(change_near).fold(T::zero(), T::max);
+        let reach = at_slots.clone() * T::int(STEPS_PER_WIDTH);
+        let near = (0..values.len()).filter(|&slot| values[slot].clone().abs() < reach);
+        let change = near.map(change_near).fold(at_slots, T::max);
+        (change * T::int(STEPS_PER_WIDTH)).min(range.clone() / T::int(2))
+    }
 }
 
 /// Whether any output is discontinuous where an argument passes 0 on a chord. That of `x · (x > 0)` is not.

@@ -4,6 +4,7 @@ use rkopt_core::vector::{difference, dot, scale, zeros};
 use rkopt_core::{Real, Result};
 
 use crate::discrete::{Evaluation, Model, Trajectory};
+use crate::problem::Owner;
 use crate::solution::Flaw;
 use crate::verify::{self, Sizes};
 use crate::{Method, Solution};
@@ -40,6 +41,9 @@ pub(super) fn of<T: Real>(model: &Model<T>, solution: &Solution<T>) -> Result<Ve
             worth(slot, wider.outputs.at(slot), model.time.weight(slot))? / &growth;
     }
     doubts.iter_mut().for_each(|doubt| *doubt = doubt.clone().abs());
+    if let Some(last) = doubts.last_mut().filter(|_| solution.method() != Method::Simulation) {
+        *last += (wider.terminal_cost.clone() - &values.terminal_cost).abs() / &growth;
+    }
     // Two grids can both miss what happens between a grid point and the next stage.
     for slot in passages(model, &along, &solution.widths) {
         let gap = (model.time.times[slot + 1].clone() - &model.time.times[slot]).abs();
@@ -49,14 +53,17 @@ pub(super) fn of<T: Real>(model: &Model<T>, solution: &Solution<T>) -> Result<Ve
     Ok(doubts)
 }
 
-/// The slots after which an argument passes 0, or enters or leaves its width.
+/// The slots after which an argument passes 0, or enters or leaves its width. In a field some point always does,
+/// and its share is small.
 fn passages<T: Real>(model: &Model<T>, along: &Trajectory<T>, widths: &[T]) -> Vec<usize> {
+    let Some(program) = &model.terms.program else { return Vec::new() };
+    let is_single = |(_, owner): &(_, Owner)| matches!(owner, Owner::Output { is_end: false, .. });
+    let singles = program.kinks().take_while(is_single).count();
+    if singles == 0 {
+        return Vec::new();
+    }
     let slots = model.layout.slots();
-    let arguments = model
-        .terms
-        .program
-        .as_ref()
-        .map_or(Vec::new(), |program| program.arguments(model.slots_of(along)));
+    let arguments = program.arguments(model.slots_of(along));
     let count = arguments.len() / slots;
     let side = |slot: usize, kink: usize| {
         let argument = &arguments[slot * count + kink];
@@ -66,6 +73,6 @@ fn passages<T: Real>(model: &Model<T>, along: &Trajectory<T>, widths: &[T]) -> V
             .then(|| *argument > T::zero())
     };
     (0..slots - 1)
-        .filter(|&slot| (0..count).any(|kink| side(slot, kink) != side(slot + 1, kink)))
+        .filter(|&slot| (0..singles).any(|kink| side(slot, kink) != side(slot + 1, kink)))
         .collect()
 }

@@ -1,4 +1,4 @@
-//! Solves a model whose expressions have corners or jumps.
+//! Solves a problem whose expressions have corners or jumps.
 //!
 //! Newton's method fails where a stage comes to rest on a corner. At a jump it does not see that the time
 //! of the crossing moves, and converges to a wrong result. Both are cured by rounding the kinks off, over
@@ -15,6 +15,7 @@ use rkopt_core::{Error, Real, Result};
 use super::guess::{interpolated, stated};
 use super::{Discretisation, Options};
 use crate::discrete::Model;
+use crate::problem::Owner;
 use crate::{Solution, verify};
 use course::{Course, courses};
 
@@ -63,6 +64,9 @@ impl<T: Real> Discretisation<'_, T> {
             Some(own_limit.map_or(TRIAL_ITERATIONS, |own| own.min(TRIAL_ITERATIONS)));
         let sharp = self.follow_plan(options);
         options.max_iterations = own_limit;
+        if self.model.storage.checkpoints.is_some() {
+            return sharp.map(|solution| self.with_doubt_of_jumps(solution));
+        }
         let along = match (&sharp, &self.best_iterate) {
             (Err(_), _) if is_final(&sharp) => return sharp,
             (Ok(solution), _) | (_, Some(solution)) => verify::trajectory(&self.model, solution)?,
@@ -100,6 +104,16 @@ impl<T: Real> Discretisation<'_, T> {
         }
         self.guess = given;
         self.follow_plan(options).map_err(|failure| blame(&self.model, &courses, failure))
+    }
+
+    /// With checkpoints there is no trajectory to find the crossings on.
+    fn with_doubt_of_jumps(&self, mut solution: Solution<T>) -> Solution<T> {
+        let mut kinks = self.model.terms.program.iter().flat_map(|program| program.kinks());
+        if let Some(jump) = kinks.position(|(kink, _)| kink == Kink::Jump) {
+            let name = name(&self.model, jump);
+            solution.add_warning(format!("{name} cannot be smoothed in so little memory, so the optimum misses that its jump moves"));
+        }
+        solution
     }
 
     /// Solves with these widths, and then with ever smaller ones.
@@ -154,13 +168,18 @@ impl<T: Real> Discretisation<'_, T> {
 
 fn name<T: Real>(model: &Model<T>, index: usize) -> String {
     let found = model.terms.program.as_ref().and_then(|program| program.kinks().nth(index));
-    found.map_or(String::new(), |(kink, output, is_end)| {
+    found.map_or(String::new(), |(kink, owner)| {
         let function = match kink {
             Kink::Corner => "`abs`, `min` or `max`",
             Kink::Jump => "the comparison",
             Kink::Sigmoid => "the sigmoid",
         };
-        format!("{function} in {}", model.name_of_output(output, is_end))
+        match owner {
+            Owner::Output { output, is_end } => {
+                format!("{function} in {}", model.name_of_output(output, is_end))
+            }
+            Owner::Layer(name) => format!("{function} in {name}"),
+        }
     })
 }
 

@@ -1,0 +1,392 @@
+//! The named states, controls and parameters of a file, with its constraints and its cost.
+
+use rkopt::internal::expression::Binary;
+use rkopt::internal::{Curve, Expression, require};
+use rkopt::lowering::Variable;
+use rkopt::sprs::CsMat;
+use rkopt::{Constraint, Real, Result, Scheme, Unknown};
+
+use super::lowering::{Lowering, Moment};
+use super::outputs::{Output, lacking_control};
+use super::report::Listed;
+use super::scope::{Kind, Place, Symbol};
+use crate::problem::coefficient::{bound_at, guess_at};
+use crate::problem::document::{Item, at_most_one, forbid, optional};
+use crate::problem::field::{infinite, limit};
+use crate::problem::given::Given;
+use crate::problem::lexicon::END_TIME;
+use crate::problem::sections::{ConstraintKeys, Sections, UnknownKeys, is_periodic};
+use crate::problem::time::Time;
+
+/// A time may miss the end of a held interval by so many roundings.
+const ROUNDINGS: i64 = 16;
+
+/// A state of the solver that belongs to no field.
+pub struct State<T> {
+    pub name: String,
+    pub unknown: Unknown<'static, T>,
+    pub slope: Expression<T>,
+    /// Its initial value, or the guess of that.
+    pub first: T,
+}
+
+/// An expression that is bounded, and when it is taken.
+pub struct Condition<T> {
+    pub bounds: Constraint<T>,
+    pub function: Expression<T>,
+    pub moment: Moment,
+}
+
+pub struct Named<'a, T: Real> {
+    lowering: &'a Lowering<'a, T>,
+    outputs: &'a [Output<T>],
+    time: &'a Time<T>,
+    pub states: Vec<State<T>>,
+    /// A field has the matrix of its norm.
+    pub controls: Vec<(Unknown<'static, T>, Option<CsMat<T>>)>,
+    pub parameters: Vec<(Unknown<'static, T>, Option<CsMat<T>>)>,
+    pub conditions: Vec<Condition<T>>,
+    /// Those that the results list.
+    pub listed: Vec<Listed<T>>,
+    pub running_cost: Expression<T>,
+    pub terminal_cost: Expression<T>,
+}
+
+impl<'a, T: Real> Named<'a, T> {
+    pub fn read(
+        sections: &Sections,
+        lowering: &'a Lowering<T>,
+        outputs: &'a [Output<T>],
+        time: &'a Time<T>,
+    ) -> Result<Self> {
+        let nothing = || Expression::number(T::zero());
+        let mut all = Self {
+            lowering,
+            outputs,
+            time,
+            states: Vec::new(),
+            controls: Vec::new(),
+            parameters: Vec::new(),
+            conditions: Vec::new(),
+            listed: Vec::new(),
+            running_cost: nothing(),
+            terminal_cost: nothing(),
+        };
+        all.running_cost = optional(&sections.cost.running, |item| all.number(item, Place::Path))?
+            .unwrap_or_else(nothing);
+        all.terminal_cost = optional(&sections.cost.terminal, |item| all.number(item, Place::End))?
+            .unwrap_or_else(nothing);
+        let mut integrals = Vec::new();
+        for (section, keys) in &sections.constraints {
+            all.add_constraint(section, keys, &mut integrals)?;
+        }
+        for (name, (_, section, keys)) in sections.unknowns().enumerate() {
+            match lowering.scope.names[name].kind {
+                Kind::State => {
+                    let slope = all.number(section.require("slope", &keys.slope)?, Place::Path)?;
+                    all.add_state(name, lowering.layout.spots[name].entries.start, keys, slope)?;
+                }
+                Kind::Parameter => all.add_parameter(name, keys)?,
+                _ => all.add_control(name, keys)?,
+            }
+        }
+        all.states.append(&mut integrals);
+        Ok(all)
+    }
+
+    /// An expression that has one value at a time.
+    fn number(&self, item: &Item, place: Place) -> Result<Expression<T>> {
+        let expression = self.lowering.scope.read(item, place, &[])?;
+        // In a simulation a rate carries nothing, and the last control stands in.
+        let control = lacking_control(self.lowering, &expression, self.outputs)
+            .filter(|_| place != Place::Path);
+        match control {
+            Some(control) => {
+                Err(item
+                    .error(format!("the control `{control}` has no value at the start or the end")))
+            }
+            None => Ok(expression),
+        }
+    }
+
+    fn require(&mut self, bounds: Constraint<T>, function: Expression<T>, moment: Moment) {
+        self.conditions.push(Condition { bounds, function, moment });
+    }
+
+    fn add_constraint(
+        &mut self,
+        section: &Item,
+        keys: &ConstraintKeys,
+        integrals: &mut Vec<State<T>>,
+    ) -> Result<()> {
+        at_most_one(&[&keys.path, &keys.start, &keys.end, &keys.integral])?;
+        let (item, place, moment, kind): (_, _, _, fn(String) -> _) =
+            match (&keys.path, &keys.start, &keys.end, &keys.integral) {
+                (Some(item), ..) => (item, Place::Path, Moment::Path, Constraint::path),
+                (_, Some(item), ..) => (item, Place::Start, Moment::Start, Constraint::start),
+                (.., Some(item), _) => (item, Place::End, Moment::End, Constraint::end),
+                (.., Some(item)) => (item, Place::Path, Moment::Path, Constraint::integral),
+                _ => {
+                    return Err(
+                        section.error("one of `path`, `start`, `end` and `integral` is needed")
+                    );
+                }
+            };
+        let function = self.number(item, place)?;
+        if keys.equals.is_some() {
+            forbid(&[&keys.lower, &keys.upper], "it cannot be given together with `equals`")?;
+        } else if keys.lower.is_none() && keys.upper.is_none() {
+            return Err(section.error("one of `lower`, `upper` and `equals` is needed"));
+        }
+        let equals = optional(&keys.equals, Item::number::<T>)?;
+        let bounds = [
+            optional(&keys.lower, limit)?.or(equals.clone()),
+            optional(&keys.upper, limit)?.or(equals),
+        ];
+        let drawn = keys.integral.is_none().then(|| (function.clone(), moment, bounds.clone()));
+        let number = keys.soft.is_none().then_some(self.conditions.len());
+        self.listed.push(Listed {
+            text: item.source(),
+            is_along_path: keys.path.is_some(),
+            number,
+            drawn,
+        });
+        let Some(price) =
+            optional(&keys.soft, |item| item.number_that::<T>(require::positive, "the price"))?
+        else {
+            self.require(bounded(kind(item.source()), bounds), function, moment);
+            return Ok(());
+        };
+
+        let mut function = self.lowering.lowered(&function, moment);
+        if keys.integral.is_some() {
+            let state = self
+                .lowering
+                .of(Variable::State(self.lowering.layout.first_integral + integrals.len()));
+            let name = format!("∫ {} dt", item.source());
+            let unknown = Unknown::named(&name).initial(T::zero());
+            integrals.push(State {
+                name,
+                unknown,
+                slope: std::mem::replace(&mut function, state),
+                first: T::zero(),
+            });
+        }
+        let excesses = bounds.into_iter().zip([-1, 1]).filter_map(|(bound, sign)| {
+            let beyond = function.clone() - Expression::number(bound.filter(T::is_finite)?);
+            Some(
+                (Expression::number(T::int(sign)) * beyond)
+                    .joined(Binary::Max, Expression::number(T::zero())),
+            )
+        });
+        let cost =
+            if keys.path.is_some() { &mut self.running_cost } else { &mut self.terminal_cost };
+        *cost = cost.clone() + Expression::number(price) * excesses.sum();
+        Ok(())
+    }
+
+    /// A named state, or the one that carries a control with a rate.
+    fn add_state(
+        &mut self,
+        name: usize,
+        state: usize,
+        keys: &UnknownKeys,
+        slope: Expression<T>,
+    ) -> Result<()> {
+        let Lowering { scope, body, starts, .. } = self.lowering;
+        let text = &scope.names[name].text;
+        let is_beside_fields = body.nodes > 0;
+        let [first, last] =
+            [Moment::Start, Moment::End].map(|moment| self.lowering.state(state, moment));
+        let mut unknown = self.course(text, keys, &last, is_beside_fields)?;
+        let given = starts
+            .iter()
+            .find(|(own, _)| *own == state)
+            .map(|(_, value)| scope.frozen(value, &[], 0).evaluate(&[]));
+        unknown = given.iter().cloned().fold(unknown, Unknown::initial);
+        match optional(&keys.last, Item::number)? {
+            Some(value) if is_beside_fields => {
+                self.require(Constraint::end(text).equals(value), last.clone(), Moment::End)
+            }
+            value => unknown = value.into_iter().fold(unknown, Unknown::last),
+        }
+        if is_periodic(&keys.initial) {
+            self.require(
+                Constraint::end(format!("{text} - initial({text})")).equals(T::zero()),
+                last - first.clone(),
+                Moment::End,
+            );
+        }
+        let at_start =
+            [self.start_bound(&keys.lower, T::gt)?, self.start_bound(&keys.upper, T::lt)?];
+        if given.is_none() && at_start.iter().any(Option::is_some) {
+            self.require(bounded(Constraint::start(text), at_start), first, Moment::Start);
+        }
+        let first = given.unwrap_or_else(|| scope.names[name].typical.clone());
+        self.states.push(State { name: text.clone(), unknown, slope, first });
+        Ok(())
+    }
+
+    /// A bound that is tighter at the start than just after it, where the stages are.
+    fn start_bound(
+        &self,
+        item: &Option<Item>,
+        is_tighter: fn(&T, &T) -> bool,
+    ) -> Result<Option<T>> {
+        let Some(item) = item.as_ref().filter(|item| infinite::<T>(item).is_none()) else {
+            return Ok(None);
+        };
+        let bound = self.in_time(item)?;
+        let moment = (self.time.end().clone() - self.time.start()) * T::epsilon().sqrt();
+        let [first, second, third] =
+            [0, 1, 2].map(|count| bound(&(moment.clone() * T::int(count) + self.time.start())));
+        let jumps = !second.is_finite()
+            || (first.clone() - &second).abs() * T::epsilon().sqrt().sqrt()
+                > (third - &second).abs();
+        Ok((jumps && first.is_finite() && is_tighter(&first, &second)).then_some(first))
+    }
+
+    fn in_time(&self, item: &Item) -> Result<impl Fn(&T) -> T + use<T>> {
+        let (formula, end) = (item.expression::<T>(&["t", END_TIME])?, self.time.end().clone());
+        Ok(move |time: &T| formula.evaluate(&[time.clone(), end.clone()]))
+    }
+
+    fn add_control(&mut self, name: usize, keys: &UnknownKeys) -> Result<()> {
+        let Lowering { scope, layout, body, .. } = self.lowering;
+        let (text, spot) = (&scope.names[name].text, &layout.spots[name]);
+        let mut unknown = match (&spot.field, spot.carrier, &keys.rate) {
+            (Some(field), ..) => {
+                let domain = body.mesh.as_ref().map(|(_, domain)| domain);
+                let bound = |side: usize| {
+                    optional([&keys.lower, &keys.upper][side], |item| {
+                        bound_at(item, domain, &field.nodes, side)
+                    })
+                };
+                let guess = optional(&keys.guess, |item| guess_at(item, domain, &field.nodes))?;
+                Unknown::named(text).with_signals([bound(0)?, bound(1)?], guess)
+            }
+            (_, Some(carrier), Some(rate)) => {
+                self.add_state(
+                    name,
+                    carrier,
+                    keys,
+                    self.lowering.of(Variable::Control(spot.entries.start)),
+                )?;
+                let rate: T = rate.number_that(require::positive, "the rate")?;
+                Unknown::named(format!("the rate of {text}")).lower(-rate.clone()).upper(rate)
+            }
+            _ => self.course(text, keys, &scope.of(Symbol::Named(name)), false)?,
+        };
+        unknown = optional(&keys.hold, Item::number)?.into_iter().fold(unknown, Unknown::hold);
+        self.controls.push((unknown, spot.field.as_ref().map(|field| field.norm.clone())));
+        Ok(())
+    }
+
+    fn add_parameter(&mut self, name: usize, keys: &UnknownKeys) -> Result<()> {
+        let Lowering { scope, layout, body, .. } = self.lowering;
+        let field = layout.spots[name].field.as_ref();
+        let mut unknown = constant(
+            &scope.names[name].text,
+            [optional(&keys.lower, limit)?, optional(&keys.upper, limit)?],
+        );
+        if let Some(item) = &keys.guess {
+            let domain = body.mesh.as_ref().map(|(_, domain)| domain);
+            unknown = match field {
+                Some(field) => {
+                    unknown.guess_each(guess_at(item, domain, &field.nodes)?.at(&scope.start))
+                }
+                None => unknown.guess(item.number()?),
+            };
+        }
+        self.parameters.push((unknown, field.map(|field| field.norm.clone())));
+        Ok(())
+    }
+
+    /// The guess and the bounds of a state or a control. Bounds are path constraints if they move with a free
+    /// end time, and for a state beside fields, which has a unit of its own.
+    fn course(
+        &mut self,
+        name: &str,
+        keys: &UnknownKeys,
+        subject: &Expression<T>,
+        is_beside_fields: bool,
+    ) -> Result<Unknown<'static, T>> {
+        let mut unknown = Unknown::named(name);
+        if let Some(function @ Given::Function(_)) = keys.guess.as_ref().and_then(Item::given) {
+            unknown = unknown.guess_at(function.number_in_time()?);
+        } else if let Some(item) = &keys.guess {
+            unknown = unknown.guess_at(self.in_time(item)?);
+        }
+        let mut fixed = [None, None];
+        for (side, item) in [&keys.lower, &keys.upper].into_iter().enumerate() {
+            let Some(item) = item else { continue };
+            if infinite::<T>(item).is_some()
+                || item.expression::<T>(&["t", END_TIME])?.variables().is_empty()
+            {
+                fixed[side] = Some(limit(item)?);
+            } else if is_beside_fields || self.time.free_end.is_some() {
+                let text = format!("{name} - ({})", item.source());
+                let margin = subject.clone() - self.lowering.scope.read(item, Place::Path, &[])?;
+                let zero = [0, 1].map(|own| (own == side).then(T::zero));
+                self.listed.push(Listed {
+                    text: text.clone(),
+                    is_along_path: true,
+                    number: Some(self.conditions.len()),
+                    drawn: None,
+                });
+                self.require(bounded(Constraint::path(text), zero), margin, Moment::Path);
+            } else {
+                unknown = if side == 0 {
+                    unknown.lower_at(self.in_time(item)?)
+                } else {
+                    unknown.upper_at(self.in_time(item)?)
+                };
+            }
+        }
+        if is_beside_fields && fixed.iter().flatten().any(T::is_finite) {
+            self.require(bounded(Constraint::path(name), fixed), subject.clone(), Moment::Path);
+            return Ok(unknown);
+        }
+        Ok(with_bounds(unknown, fixed))
+    }
+}
+
+pub fn constant<T: Real>(name: &str, bounds: [Option<T>; 2]) -> Unknown<'static, T> {
+    with_bounds(Unknown::named(name), bounds)
+}
+
+fn with_bounds<T: Real>(
+    unknown: Unknown<'static, T>,
+    [lower, upper]: [Option<T>; 2],
+) -> Unknown<'static, T> {
+    upper.into_iter().fold(lower.into_iter().fold(unknown, Unknown::lower), Unknown::upper)
+}
+
+fn bounded<T: Real>(constraint: Constraint<T>, [lower, upper]: [Option<T>; 2]) -> Constraint<T> {
+    upper.into_iter().fold(lower.into_iter().fold(constraint, Constraint::lower), Constraint::upper)
+}
+
+/// The share of the horizon by which the times of a grid may be off.
+pub fn rounding<T: Real>(time: &Time<T>) -> T {
+    let size = time.start().clone().abs() + time.end().clone().abs();
+    size / (time.end().clone() - time.start()) * T::epsilon() * T::int(ROUNDINGS)
+}
+
+/// For each share of the horizon, that at which its held interval has begun. An interval includes its end.
+pub fn intervals<T: Real>(hold: &Item, time: &Time<T>) -> Result<Curve<T>> {
+    const MOST: usize = 1 << 20;
+    if time.scheme.tableau::<T>()?.c().iter().any(T::is_zero) {
+        return Err(hold.error("with a `rate` it needs a scheme without a stage at the start of its step, such as the default"));
+    }
+    let length = hold.number_that::<T>(require::positive, "the length")?
+        / (time.end().clone() - time.start());
+    let begins = (0..=MOST)
+        .map(|count| T::count(count) * &length)
+        .take_while(|begin| *begin < T::one() - T::epsilon().sqrt());
+    let begins: Vec<T> = begins.collect();
+    hold.check(|| require::at_most("the number of held intervals", begins.len(), MOST))?;
+    let mut curve =
+        Curve::lines(begins.iter().map(|begin| rounding(time) + begin).collect(), begins);
+    curve.is_held = true;
+    Ok(curve)
+}

@@ -1,0 +1,197 @@
+//! The one reader: from the sections of a file to its problem.
+
+use std::rc::Rc;
+
+use rkopt::Result;
+use rkopt::internal::require;
+use rkopt::prelude::*;
+
+use super::description::Statement;
+use super::document::{Document, Item, at_most_one, optional};
+use super::general::Stated;
+use super::general::body::Body;
+use super::general::intake::Intake;
+use super::general::report::Report;
+use super::general::scope::{self, Place, Scope};
+use super::lexicon::{self, END_TIME};
+use super::sections::Sections;
+use super::{Kind, ProblemFile, Setting, Time, View, matrices, on_mesh, series, tables};
+
+/// The fields with their constant matrices, their control u and their misfits.
+pub(super) struct Linear<T: Real> {
+    pub problem: Problem<'static, T>,
+    pub body: Body<T>,
+    pub view: View<T>,
+    pub state_guess: Option<Signal<'static, T>>,
+}
+
+type Read<T> = (Kind<T>, View<T>, Option<Report<T>>);
+
+impl<T: Real> ProblemFile<T> {
+    #[inline(never)]
+    pub(super) fn new(document: &Document, setting: Setting<T>) -> Result<Self> {
+        let root = document.root();
+        let sections = Sections::read(&root)?;
+        let has_cost = check_purpose(&root, &sections, &setting)?;
+        let (mut time, scope) = words(&sections)?;
+        let scope = Rc::new(scope);
+        let stated = Stated {
+            sections: &sections,
+            time: &time,
+            scope: &scope,
+            is_simulation: !setting.needs_cost,
+        };
+        let (kind, mut view, report) = match sections.has_space {
+            true => with_space(&stated, Intake::new(scope.clone()), &setting)?,
+            false => model(&stated)?,
+        };
+        let named = report
+            .iter()
+            .flat_map(|report| &report.columns)
+            .filter(|column| column.kind == scope::Kind::Control);
+        view.controls += named.map(|column| column.entries.len()).sum::<usize>();
+        if time.accuracy.is_some() {
+            time.grid = time.grid.holding(&match &kind {
+                Kind::Equation { problem, .. } => problem.held_for(),
+                Kind::Model(model) => model.held_for(),
+            })?;
+        }
+        let solver = &sections.solver;
+        Ok(Self {
+            tolerance: optional(&solver.tolerance, |item| {
+                item.number_that(require::positive, "the tolerance")
+            })?,
+            max_iterations: optional(&solver.max_iterations, Item::count)?,
+            statement: Statement::new(&sections),
+            warnings: document.warnings(),
+            inputs: document.inputs(),
+            ranks: setting.ranks,
+            has_cost,
+            kind,
+            view,
+            report,
+            time,
+        })
+    }
+}
+
+/// Checks that the file serves what it is read for, and returns whether its results have a cost.
+fn check_purpose<T>(root: &Item, sections: &Sections, setting: &Setting<T>) -> Result<bool> {
+    if !sections.has_space && setting.degree.is_some() {
+        return Err(root.error("a model has no elements, and so no degree"));
+    }
+    let has_conditions = sections.has_state_bounds()
+        || !sections.constraints.is_empty()
+        || sections.unknowns().count() > 0;
+    if setting.needs_cost && !sections.has_cost() {
+        if sections.has_space && !has_conditions {
+            return Err(root.error("the problem needs a section [terminal] or [tracking], or a [cost]. Without one it can only be simulated"));
+        } else if !sections.has_control {
+            root.warn("the model has no [cost], so any feasible solution will do");
+        }
+    }
+    let has_cost = setting.needs_cost || sections.has_cost() || sections.control.weight.is_some();
+    if sections.has_control && sections.control.weight.is_none() && has_cost {
+        root.warn("control.weight is not given, so it is 1e-3");
+    }
+    if setting.ranks.is_some()
+        && sections.has_space
+        && (sections.is_general() || sections.has_several_misfits())
+    {
+        return Err(root.error(
+            "a distributed problem cannot have named unknowns, outputs, a [cost], constraints, a free end time, a \
+             periodic state, a sparse or free control, or several misfits of a kind. Solve it with `rkopt`",
+        ));
+    }
+    Ok(has_cost)
+}
+
+/// Defines all names of a file, and reads `[time]` on the way.
+fn words<T: Real>(sections: &Sections) -> Result<(Time<T>, Scope<T>)> {
+    let reserved: &[&str] = if sections.has_space {
+        &["t", "x", "y", "z", "x1", "x2", "x3", "state"]
+    } else {
+        &["t", END_TIME]
+    };
+    optional(&sections.constants, |item| item.define_constants::<T>(reserved))?;
+    optional(&sections.tables, |item| tables::define::<T>(item, reserved))?;
+    optional(&sections.definitions, |item| lexicon::define(item, reserved))?;
+    let time = Time::<T>::read(&sections.time.0, &sections.time.1)?;
+    if time.free_end.is_none() {
+        sections.time.0.define_end_time(time.end());
+    }
+    optional(&sections.series, |item| series::define(item, &time, reserved))?;
+    for (name, item) in optional(&sections.species_section, Item::entries)?.unwrap_or_default() {
+        item.require_new_name(name, reserved)?;
+    }
+    let scope = Scope::new(sections, &time, reserved)?;
+    optional(&sections.definitions, |item| scope.check_definitions(item))?;
+    Ok((time, scope))
+}
+
+fn model<T: Real>(stated: &Stated<T>) -> Result<Read<T>> {
+    let (problem, report) = stated.model()?;
+    Ok((Kind::Model(problem.into()), View::new(stated.sections, 0, 0), Some(report)))
+}
+
+fn with_space<T: Real>(
+    stated: &Stated<T>,
+    intake: Intake<T>,
+    setting: &Setting<T>,
+) -> Result<Read<T>> {
+    let Stated { sections, time, .. } = *stated;
+    let Sections { space: (_, space), control, .. } = sections;
+    let nu = sections.control_weight()?;
+    at_most_one(&[&space.mesh, &space.cells, &space.stiffness, &space.operator])?;
+    at_most_one(&[
+        &control.region,
+        &control.boundary,
+        &control.dirichlet,
+        &control.actuators,
+        &control.matrix,
+    ])?;
+    let is_general = sections.is_general();
+    let intake = (is_general || has_kinks(stated, setting)).then_some(intake);
+    let mut linear = match sections.has_mesh() {
+        true => on_mesh::problem(sections, time, setting, intake.clone())?,
+        false => matrices::problem(sections, time, setting, intake.clone())?,
+    };
+    linear.problem =
+        linear.problem.control_weight(if sections.has_control { nu } else { T::zero() });
+    let joined =
+        intake.map(|intake| stated.with_fields(&linear, &intake.pieces.borrow())).transpose()?;
+    let Linear { problem, view, mut state_guess, .. } = linear;
+    let (problem, report) =
+        joined.map_or((problem, None), |(problem, report)| (problem, is_general.then_some(report)));
+    if let Some(spreads) = problem.spreads() {
+        state_guess = state_guess.map(|guess| guess.shared(&spreads.states));
+    }
+    let others = problem
+        .initial_value()
+        .split_at(view.unknowns.min(problem.initial_value().len()))
+        .1
+        .to_vec();
+    let state_guess =
+        state_guess.map(|guess| guess.map(move |fields| [fields, others.clone()].concat()));
+    Ok((Kind::Equation { problem: problem.into(), state_guess }, view, report))
+}
+
+/// Whether the equation has corners or jumps that layers can smooth.
+fn has_kinks<T: Real>(Stated { sections, scope, .. }: &Stated<T>, setting: &Setting<T>) -> bool {
+    let of_species = sections.species.iter().flat_map(|(_, keys)| {
+        let place = |item: &Item| {
+            if item.name().ends_with("nonlinearity") {
+                Place::Nonlinearity(0)
+            } else {
+                Place::Equation(Some(0))
+            }
+        };
+        keys.of_equation().map(move |item| (item, place(item)))
+    });
+    let of_boundaries =
+        sections.boundaries.iter().flat_map(|(_, keys)| [&keys.robin, &keys.flux]).flatten();
+    let mut items = of_species.chain(of_boundaries.map(|item| (item, Place::Equation(Some(0)))));
+    setting.ranks.is_none()
+        && !sections.space.0.has_functions()
+        && items.any(|(item, place)| scope.has_kink(item, place))
+}

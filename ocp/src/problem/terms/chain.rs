@@ -1,0 +1,260 @@
+//! Layers at one node, of which each may read the inner variables of those before it.
+//!
+//! Weights go backwards through them, and gradients forwards. With the gradients G of all variables, the
+//! Hessian by z is `Gᵀ H G`. There an integral gives an outer product, which stays in its factors.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use rkopt_core::vector::zeros;
+use rkopt_core::{Error, Real, Result};
+
+use super::layer::{Layer, Loaded};
+use super::sums::Sums;
+use super::{Derivatives, Nodes, Numbering, Variable, Wanted};
+
+/// The most entries that a field's dependence on an integral may fill, at all nodes together.
+const MOST_FILLED: usize = 1 << 26;
+
+/// Entries with their rows and columns.
+pub(super) type Triplets<T> = Vec<(usize, usize, T)>;
+
+pub(super) struct Chain<'a, T> {
+    at: Nodes<'a, T>,
+    node: usize,
+    numbering: Numbering,
+    /// Each with the widths of its kinks.
+    loaded: Vec<(Loaded<'a, T>, &'a [T])>,
+    pub x: Vec<T>,
+}
+
+/// The derivatives by x of what follows the last layer.
+pub(super) struct Seed<'a, T> {
+    /// Places beyond x stand for these, and then for the time.
+    pub variables: &'a [Variable],
+    /// The rows are outputs of the node.
+    pub jacobian: Triplets<T>,
+    pub hessian: Triplets<T>,
+}
+
+impl<'a, T: Real> Chain<'a, T> {
+    /// Finds the inner variables at a node, and adds to its `slopes` if those are wanted.
+    pub fn forwards(
+        at: Nodes<'a, T>,
+        node: usize,
+        numbering: Numbering,
+        layers: impl Iterator<Item = (&'a Layer<T>, &'a [T])>,
+        mut slopes: Option<&mut [T]>,
+    ) -> Result<Self> {
+        let time = at.time(node);
+        let given = 0..numbering.place(Variable::Inner(0));
+        let mut x: Vec<T> = given
+            .map(|place| at.value(node, numbering.variable(place), numbering.initials))
+            .collect();
+        x.resize_with(numbering.width(), T::zero);
+        let mut loaded = Vec::new();
+        for (layer, widths) in layers {
+            let own = layer.load(&time, &x)?;
+            match (layer.writes().next(), slopes.as_deref_mut()) {
+                (Some(target), _) if target >= numbering.states => {
+                    own.evaluate(&time, widths, |target, a, b| x[target].add_product(a, b))?
+                }
+                (_, Some(slopes)) => {
+                    own.evaluate(&time, widths, |target, a, b| slopes[target].add_product(a, b))?
+                }
+                _ => {}
+            }
+            loaded.push((own, widths));
+        }
+        Ok(Self { at, node, numbering, loaded, x })
+    }
+
+    /// Those of each layer's kinks, by layer and then by point.
+    pub fn arguments(&self) -> impl Iterator<Item = T> {
+        self.loaded.iter().flat_map(|(own, _)| own.layer.kernel.arguments(&own.inputs))
+    }
+
+    /// `wanted` has the weights of this node alone.
+    pub fn add_derivatives(
+        &self,
+        seed: Seed<T>,
+        wanted: Wanted<T>,
+        out: &mut Derivatives<T>,
+    ) -> Result<()> {
+        let mut sums = Sums::new(self.x.len().max(self.at.shape.variables()));
+        let Seed { variables, jacobian, mut hessian } = seed;
+        let mut weights = wanted.weights.map(|of_outputs| {
+            let mut weights = zeros(self.x.len());
+            weights[..self.numbering.states].clone_from_slice(&of_outputs[..self.numbering.states]);
+            self.pass_back(&jacobian, |output, _| of_outputs[output].clone(), &mut weights);
+            weights
+        });
+        let mut jacobians = Vec::new();
+        for (own, widths) in self.loaded.iter().rev() {
+            let local = own.derivatives(widths, weights.as_deref());
+            let mut jacobian = Vec::new();
+            own.jacobian(&local, &mut sums, |target, variable, slope| {
+                jacobian.push((target, variable, slope))
+            });
+            if let Some(weights) = &mut weights {
+                own.hessian(&local, &mut sums, |row, column, bend| {
+                    hessian.push((row, column, bend))
+                });
+                self.pass_back(&jacobian, |target, weights| weights[target].clone(), weights);
+            }
+            jacobians.push((own.layer, jacobian));
+        }
+
+        let mut gradients = Gradients {
+            chain: self,
+            variables,
+            of_inner: vec![Vec::new(); self.numbering.inner],
+            sums,
+        };
+        for (layer, jacobian) in jacobians.into_iter().rev() {
+            self.require_sparse(layer, &jacobian, &gradients)?;
+            for row in jacobian.chunk_by(|first, second| first.0 == second.0) {
+                match self.numbering.variable(row[0].0) {
+                    Variable::Inner(k) => gradients.add_to_inner(k, row),
+                    _ if wanted.first => gradients.add_to_output(row, out),
+                    _ => {}
+                }
+            }
+        }
+        for row in jacobian.chunk_by(|first, second| first.0 == second.0).filter(|_| wanted.first) {
+            gradients.add_to_output(row, out);
+        }
+        gradients.add_hessian(hessian, out);
+        Ok(())
+    }
+
+    /// Gives the inner variables the weights that the rows of a Jacobian hand on to them.
+    fn pass_back(
+        &self,
+        jacobian: &Triplets<T>,
+        of_row: impl Fn(usize, &[T]) -> T,
+        weights: &mut [T],
+    ) {
+        let inner = self.numbering.place(Variable::Inner(0))..self.x.len();
+        for (row, variable, slope) in jacobian.iter().filter(|entry| inner.contains(&entry.1)) {
+            let weight = of_row(*row, weights);
+            weights[*variable].add_product(slope, &weight);
+        }
+    }
+
+    fn require_sparse(
+        &self,
+        layer: &Layer<T>,
+        jacobian: &Triplets<T>,
+        gradients: &Gradients<T>,
+    ) -> Result<()> {
+        let filled: usize =
+            jacobian.iter().map(|(_, variable, _)| gradients.length(*variable)).sum();
+        let is_dense = filled > self.x.len() * self.x.len().isqrt() && filled > 8 * jacobian.len();
+        if is_dense && filled.saturating_mul(self.at.len()) > MOST_FILLED {
+            return Err(Error::unsupported(format!(
+                "{} ties many nodes to an output of many nodes, which would fill a whole matrix. Let a \
+                 state follow that output with a short lag, and use the state there",
+                layer.stencil.name
+            )));
+        }
+        Ok(())
+    }
+}
+
+/// Those of the variables by z.
+struct Gradients<'a, T> {
+    chain: &'a Chain<'a, T>,
+    variables: &'a [Variable],
+    of_inner: Vec<Vec<(usize, T)>>,
+    sums: Sums<T>,
+}
+
+impl<T: Real> Gradients<'_, T> {
+    fn length(&self, place: usize) -> usize {
+        self.inner(place).map_or(1, |k| self.of_inner[k].len())
+    }
+
+    fn inner(&self, place: usize) -> Option<usize> {
+        place
+            .checked_sub(self.chain.numbering.place(Variable::Inner(0)))
+            .filter(|&k| k < self.of_inner.len())
+    }
+
+    /// That of a variable that is not inner.
+    fn of_given(&self, place: usize) -> Option<(usize, T)> {
+        let Chain { at, node, numbering, .. } = self.chain;
+        let variable = match place.checked_sub(numbering.width()) {
+            Some(own) => self.variables.get(own).copied().unwrap_or(Variable::Time),
+            None => numbering.variable(place),
+        };
+        at.gradient(*node, variable, numbering.initials)
+    }
+
+    fn add_multiple(&mut self, factor: &T, place: usize) {
+        if let Some(k) = self.inner(place) {
+            self.of_inner[k].iter().for_each(|(j, slope)| self.sums.add_product(*j, factor, slope));
+        } else if let Some((j, slope)) = self.of_given(place) {
+            self.sums.add_product(j, factor, &slope);
+        }
+    }
+
+    fn add_to_inner(&mut self, k: usize, row: &[(usize, usize, T)]) {
+        self.add_multiple(&T::one(), row[0].0);
+        row.iter().for_each(|(_, place, slope)| self.add_multiple(slope, *place));
+        self.of_inner[k] = self.sums.take();
+    }
+
+    fn add_to_output(&mut self, row: &[(usize, usize, T)], out: &mut Derivatives<T>) {
+        row.iter().for_each(|(_, place, slope)| self.add_multiple(slope, *place));
+        self.sums.drain(|j, slope| out.add(self.chain.node, row[0].0, j, slope));
+    }
+
+    /// The entries with an inner variable k amount to `aₖ Gₖᵀ + Gₖ aₖᵀ`.
+    fn add_hessian(&mut self, hessian: Triplets<T>, out: &mut Derivatives<T>) {
+        let out = &mut out.hessians[self.chain.node];
+        let mut partners: BTreeMap<usize, Vec<(usize, T)>> = BTreeMap::new();
+        for (row, column, bend) in hessian.into_iter().filter(|entry| entry.2.is_finite()) {
+            match (self.inner(row), self.inner(column)) {
+                (Some(_), Some(k)) => partners.entry(k).or_default().push((row, bend / T::int(2))),
+                (None, Some(k)) => partners.entry(k).or_default().push((row, bend)),
+                (Some(_), None) => {}
+                (None, None) => {
+                    if let (Some((i, first)), Some((j, second))) =
+                        (self.of_given(row), self.of_given(column))
+                    {
+                        out.add(i, j, bend * first * second);
+                    }
+                }
+            }
+        }
+        for (k, partners) in partners {
+            partners.iter().for_each(|(place, bend)| self.add_multiple(bend, *place));
+            out.add_outer([self.sums.take(), self.of_inner[k].clone()]);
+        }
+    }
+}
+
+/// The layers that add to the slopes if those count, and all that they or some `variables` need.
+pub(super) fn needed<T: Real>(
+    layers: &[Rc<Layer<T>>],
+    numbering: Numbering,
+    variables: impl Iterator<Item = Variable>,
+    with_slopes: bool,
+) -> Vec<Rc<Layer<T>>> {
+    let mut is_read = vec![false; numbering.width()];
+    for variable in variables.filter(|variable| matches!(variable, Variable::Inner(_))) {
+        is_read[numbering.place(variable)] = true;
+    }
+    let mut needed = Vec::new();
+    for layer in layers.iter().rev() {
+        if layer
+            .writes()
+            .any(|target| if target < numbering.states { with_slopes } else { is_read[target] })
+        {
+            layer.reads().for_each(|place| is_read[place] = true);
+            needed.insert(0, layer.clone());
+        }
+    }
+    needed
+}

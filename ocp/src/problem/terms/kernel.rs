@@ -1,0 +1,108 @@
+//! Some expressions in compiled form, as they are and with their kinks smoothed.
+
+use rkopt_core::expression::{Compiled, Kink, Smoothed};
+use rkopt_core::vector::zeros;
+use rkopt_core::{Expression, Real};
+
+pub(super) struct Kernel<T> {
+    exact: Compiled<T>,
+    smoothed: Option<Smoothed<T>>,
+    inputs: usize,
+    pub outputs: usize,
+}
+
+/// The entries of the Jacobian and of the Hessian at each point.
+pub(super) struct Local<'a, T> {
+    compiled: &'a Compiled<T>,
+    entries: Vec<T>,
+}
+
+/// Each method takes the inputs of one point after the other. Without `widths` nothing is smoothed.
+impl<T: Real> Kernel<T> {
+    /// They are differentiated by the first `varying` inputs.
+    pub fn new(expressions: &[&Expression<T>], inputs: usize, varying: usize) -> Self {
+        let all = || expressions.iter().copied();
+        let smoothed = Smoothed::new(all(), inputs, varying);
+        Self {
+            exact: Compiled::new(all(), inputs, varying),
+            smoothed,
+            inputs,
+            outputs: expressions.len(),
+        }
+    }
+
+    /// Each with its expression.
+    pub fn kinks(&self) -> &[(Kink, usize)] {
+        self.smoothed.as_ref().map_or(&[], |smoothed| &smoothed.kinks)
+    }
+
+    /// Those of its kinks, with none of them smoothed.
+    pub fn arguments(&self, inputs: &[T]) -> Vec<T> {
+        let Some(smoothed) = &self.smoothed else { return Vec::new() };
+        let widths = vec![T::epsilon().powi(2); smoothed.kinks.len()];
+        let mut arguments = zeros(inputs.len() / self.inputs * widths.len());
+        smoothed.arguments(&self.followed_by(inputs, &widths, &[]), &mut arguments);
+        arguments
+    }
+
+    pub fn values(&self, inputs: &[T], widths: &[T]) -> Vec<T> {
+        let mut values = zeros(inputs.len() / self.inputs * self.outputs);
+        match widths {
+            [] => self.exact.values(inputs, &mut values),
+            _ => self.with(widths).values(&self.followed_by(inputs, widths, &[]), &mut values),
+        }
+        values
+    }
+
+    /// The Hessian is that of the outputs' sum with the `weights` of each point.
+    pub fn derivatives(&self, inputs: &[T], widths: &[T], weights: &[T]) -> Local<'_, T> {
+        let compiled = self.with(widths);
+        let count = compiled.sparsity.jacobian.len() + compiled.sparsity.hessian.len();
+        let mut entries = zeros(inputs.len() / self.inputs * count);
+        compiled.derivatives(&self.followed_by(inputs, widths, weights), &mut entries);
+        Local { compiled, entries }
+    }
+
+    fn with(&self, widths: &[T]) -> &Compiled<T> {
+        let smoothed = self.smoothed.as_ref().filter(|_| !widths.is_empty());
+        smoothed.map_or(&self.exact, |smoothed| &smoothed.compiled)
+    }
+
+    fn followed_by(&self, inputs: &[T], widths: &[T], weights: &[T]) -> Vec<T> {
+        let mut all = Vec::with_capacity(
+            inputs.len() / self.inputs * (self.inputs + widths.len()) + weights.len(),
+        );
+        let mut weights = weights.chunks(self.outputs);
+        for point in inputs.chunks(self.inputs) {
+            all.extend_from_slice(point);
+            all.extend_from_slice(widths);
+            all.extend_from_slice(weights.next().unwrap_or_default());
+        }
+        all
+    }
+}
+
+impl<T> Local<'_, T> {
+    /// Each with its output and its input.
+    #[inline]
+    pub fn slopes(&self, point: usize) -> impl Iterator<Item = (&(usize, usize), &T)> {
+        self.compiled.sparsity.jacobian.iter().zip(self.at(point))
+    }
+
+    /// Each with its two inputs, of which the first is not the smaller.
+    #[inline]
+    pub fn bends(&self, point: usize) -> impl Iterator<Item = (&(usize, usize), &T)> {
+        let sparsity = &self.compiled.sparsity;
+        sparsity.hessian.iter().zip(&self.at(point)[sparsity.jacobian.len()..])
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.compiled.sparsity.hessian.is_empty()
+    }
+
+    #[inline]
+    fn at(&self, point: usize) -> &[T] {
+        let sparsity = &self.compiled.sparsity;
+        &self.entries[point * (sparsity.jacobian.len() + sparsity.hessian.len())..]
+    }
+}

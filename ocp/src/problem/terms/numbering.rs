@@ -1,0 +1,62 @@
+//! The variables that expressions read, and their places in one vector x.
+#![allow(missing_docs, reason = "only the reader of files sees it")]
+
+/// One number at a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Variable {
+    State(usize),
+    Control(usize),
+    Parameter(usize),
+    /// The free initial values are numbered by their states' order.
+    Initial(usize),
+    Time,
+    /// What a [`Layer`](super::Layer) has made of the others.
+    Inner(usize),
+}
+
+/// How many there are of each kind. In x they come in this order.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Numbering {
+    pub states: usize,
+    pub controls: usize,
+    pub parameters: usize,
+    pub initials: usize,
+    pub inner: usize,
+}
+
+impl Numbering {
+    pub fn place(self, variable: Variable) -> usize {
+        match variable {
+            Variable::State(i) => i,
+            Variable::Control(j) => self.states + j,
+            Variable::Parameter(k) => self.states + self.controls + k,
+            Variable::Initial(k) => self.place(Variable::Parameter(self.parameters)) + k,
+            Variable::Time => self.place(Variable::Initial(self.initials)),
+            Variable::Inner(k) => self.place(Variable::Time) + 1 + k,
+        }
+    }
+
+    #[inline]
+    pub fn variable(self, place: usize) -> Variable {
+        let beyond = |first: Variable| place.checked_sub(self.place(first));
+        let kinds = [
+            Variable::Inner,
+            |_| Variable::Time,
+            Variable::Initial,
+            Variable::Parameter,
+            Variable::Control,
+        ];
+        match place < self.states {
+            true => Variable::State(place),
+            false => kinds
+                .into_iter()
+                .find_map(|kind| Some(kind(beyond(kind(0))?)))
+                .expect("it is no state"),
+        }
+    }
+
+    /// The length of x.
+    pub fn width(self) -> usize {
+        self.place(Variable::Inner(self.inner))
+    }
+}

@@ -1,0 +1,57 @@
+//! The values of inner and other variables, for the results.
+#![allow(missing_docs, reason = "only the reader of files sees it")]
+
+use std::rc::Rc;
+
+use rkopt_core::Real;
+
+use super::chain::{self, Chain};
+use super::{Clock, Layer, Nodes, Numbering, Shape, Variable};
+
+pub struct Readout<T> {
+    numbering: Numbering,
+    layers: Vec<Rc<Layer<T>>>,
+    wanted: Vec<Variable>,
+}
+
+impl<T: Real> Readout<T> {
+    pub fn new(numbering: Numbering, layers: &[Rc<Layer<T>>], wanted: Vec<Variable>) -> Self {
+        Self {
+            layers: chain::needed(layers, numbering, wanted.iter().copied(), false),
+            numbering,
+            wanted,
+        }
+    }
+
+    /// Where a layer has no value, they are no numbers.
+    #[inline(never)]
+    pub fn at(&self, time: &T, [states, controls, parameters]: [&[T]; 3]) -> Vec<T> {
+        let shape = Shape {
+            states: states.len(),
+            controls: controls.len(),
+            parameters: parameters.len(),
+            functions: [0; 2],
+        };
+        let clock = &Clock { start: T::zero(), duration: T::one(), end: None };
+        let times = std::slice::from_ref(time);
+        let at = Nodes {
+            shape,
+            clock,
+            initial: &[],
+            first: 0,
+            is_end: false,
+            times,
+            states,
+            controls,
+            parameters,
+        };
+        let layers = self.layers.iter().map(|layer| (&**layer, &[][..]));
+        let chain = Chain::forwards(at, 0, self.numbering, layers, None);
+        let value = |&variable: &Variable| match (variable, &chain) {
+            (Variable::Inner(_), Ok(chain)) => chain.x[self.numbering.place(variable)].clone(),
+            (Variable::Inner(_), Err(_)) => T::zero() / T::zero(),
+            _ => at.value(0, variable, self.numbering.initials),
+        };
+        self.wanted.iter().map(value).collect()
+    }
+}

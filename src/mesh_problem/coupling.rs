@@ -1,0 +1,68 @@
+//! What the reader of files needs to join other unknowns to a problem on a mesh.
+
+use rkopt_core::sprs::CsMat;
+use rkopt_core::{Real, Result};
+use rkopt_fem::Assembled;
+use rkopt_ocp::{Control, Observation, Signal};
+
+use super::actuator::{Placed, Places};
+use super::sensor::Goal;
+use super::{MeshProblem, Sensor, dirichlet};
+
+#[doc(hidden)]
+impl<'a, T: Real> MeshProblem<'a, T> {
+    pub fn uncontrolled(pde: &Assembled<T>) -> Self {
+        Self::with(
+            pde,
+            Placed {
+                control: Control::none(),
+                places: Places::Shapes(Vec::new()),
+                source_input: None,
+            },
+        )
+    }
+
+    /// Any node that the equation leaves to a control, and that the actuator does not take, is then *driven*. A
+    /// solution has the values there at the end of its states.
+    pub fn with_driven_nodes(mut self) -> Self {
+        self.driven = self.pde.controlled_nodes().to_vec();
+        self.driven.retain(|node| self.actuator.prescribed_nodes().binary_search(node).is_err());
+        self
+    }
+
+    pub fn driven_nodes(&self) -> &[usize] {
+        &self.driven
+    }
+
+    /// The nodes whose values the control is.
+    pub fn prescribed_nodes(&self) -> &[usize] {
+        self.actuator.prescribed_nodes()
+    }
+
+    /// Whether the control is a source, and no rate that a capacity multiplies.
+    pub fn has_source_control(&self) -> bool {
+        self.actuator.source_input.is_some()
+    }
+
+    /// The matrix that gives those nodes and the driven ones their values from the free nodes, if there are any.
+    pub fn completion(&self) -> Result<Option<CsMat<T>>> {
+        let nodes = Some(self.unfixed_nodes()).filter(|nodes| !nodes.is_empty());
+        nodes.map(|nodes| dirichlet::completion(&self.pde, &nodes)).transpose()
+    }
+
+    /// What a further sensor and its target are for the [`problem`](Self::problem) in the free unknowns.
+    pub fn misfit(
+        &self,
+        sensor: Sensor<T>,
+        target: Signal<'a, T>,
+        end: &T,
+    ) -> Result<(Observation<T>, Signal<'a, T>)> {
+        self.observe(&Goal { sensor, target, weight: T::one() }, "the target", end)
+    }
+
+    /// The Dirichlet nodes whose values are not given, rising.
+    pub(super) fn unfixed_nodes(&self) -> Vec<usize> {
+        if self.driven.is_empty() { self.prescribed_nodes() } else { self.pde.controlled_nodes() }
+            .to_vec()
+    }
+}
