@@ -39,6 +39,8 @@ fn name_heavy_functions<T: Real>() {
     black_box(Problem::<T>::with_misfit as fn(_, _, _, _, _) -> _);
     black_box(Problem::<T>::settled as fn(_, _) -> _);
     black_box(Lagrange::<T>::quadrature as fn(_, _, _, _) -> _);
+    black_box(crate::internal::Expression::<T>::at_points as fn(_, _, _) -> _);
+    black_box(crate::internal::sparse::product::<T> as fn(_, _) -> _);
     black_box(Layer::<T>::new as fn(_) -> _);
     black_box(Layer::<T>::affine_parts as fn(_, _, _) -> _);
     black_box(Readout::<T>::at as fn(_, _, _) -> _);

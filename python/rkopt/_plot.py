@@ -31,6 +31,7 @@ def figure(solution: "Solution") -> Any:
         raise ImportError("plot() needs matplotlib: pip install matplotlib") from cause
     states = solution.states or {"state": solution.state}
     controls = solution.controls or ({"control": solution.control} if solution.control.size else {})
+    states = states | solution.outputs
     count = len(states) + len(controls)
     columns = min(count, COLUMNS)
     rows = -(-count // columns)
@@ -39,7 +40,7 @@ def figure(solution: "Solution") -> Any:
     places = iter(drawing.add_gridspec(rows, columns))
 
     for name, values in states.items():
-        if solution._surface is None:
+        if solution._surface is None or values.ndim == 1:
             _history(drawing.add_subplot(next(places)), name, solution.times, values)
         else:
             _field(drawing, next(places), name, solution._surface, solution.times, values)

@@ -84,7 +84,7 @@ class Solution:
     _surface: _plot.Surface | None
 
     def plot(self) -> Any:
-        """Draws the states and the controls with matplotlib, and returns the figure."""
+        """Draws states, outputs and controls with matplotlib, and returns the figure."""
         return _plot.figure(self)
 
     def __repr__(self) -> str:

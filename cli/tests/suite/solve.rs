@@ -126,7 +126,7 @@ fn bad_files_are_named_with_line_and_cause() {
         ("steps", "stpes", &["p.toml, line 5", "time.stpes", "did you mean `steps`"][..]),
         ("[tracking]", "[traking]", &["line 11", "did you mean `tracking`"]),
         ("A.mtx", "gone.mtx", &["p.toml, line 2", "gone.mtx"]),
-        ("weight = 1", "weight = 0", &["line 10", "is 0"]),
+        ("weight = 1", "weight = -1", &["line 10", "is -1"]),
         ("weight = 1", "weight = nan", &["line 10", "nan"]),
         ("initial = 1", "initial = 'x'", &["line 8", "no variable or function named `x`"]),
         ("steps = 20", "steps = 0", &["0 steps"]),

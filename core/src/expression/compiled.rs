@@ -26,6 +26,21 @@ pub struct Compiled<T> {
     derivatives: Tape<T>,
 }
 
+impl<T: Real> Expression<T> {
+    /// Its values at so many points, from a column for each variable.
+    #[inline(never)]
+    pub fn at_points(&self, columns: &[Vec<T>], count: usize) -> Vec<T> {
+        if columns.is_empty() {
+            return vec![self.evaluate(&[]); count];
+        }
+        let at = |point: usize| columns.iter().map(move |column| column[point].clone());
+        let mut values = vec![T::zero(); count];
+        let points: Vec<T> = (0..count).flat_map(at).collect();
+        Compiled::new([self], columns.len(), 0).values(&points, &mut values);
+        values
+    }
+}
+
 impl<T: Real> Compiled<T> {
     /// The expressions have so many `inputs`, and are differentiated by the first `varying` of them.
     pub fn new<'a>(

@@ -36,6 +36,32 @@ pub fn from_entries<E: Number>(
     triplets.to_csr()
 }
 
+/// The same from the columns and values of each row in turn, which is much faster.
+fn from_rows<E: Number>(
+    columns: usize,
+    rows: impl Iterator<Item = impl IntoIterator<Item = (usize, E)>>,
+) -> CsMat<E> {
+    let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::<E>::new());
+    let mut terms = Vec::new();
+    for row in rows {
+        terms.extend(row);
+        terms.sort_by_key(|(column, _)| *column);
+        let mut last = None;
+        for (column, term) in terms.drain(..) {
+            let is_repeated = last.replace(column) == Some(column);
+ match values.last_mut().filter(|_| is_repeated) {
+                Some(sum) => *sum += &term,
+                None => {
+                    indices.push(column);
+                    values.push(term);
+                }
+            }
+        }
+        starts.push(indices.len());
+    }
+    CsMat::new((starts.len() - 1, columns), starts, indices, values)
+}
+
 /// Rows without values, from where each starts among the rising columns.
 pub fn pattern(columns: usize, starts: Vec<usize>, indices: Vec<usize>) -> CsMat<()> {
     let nothing = vec![(); indices.len()];
@@ -74,9 +100,8 @@ pub fn selection<E: Number>(
     picks: impl IntoIterator<Item = Option<usize>>,
     columns: usize,
 ) -> CsMat<E> {
-    let picks: Vec<_> = picks.into_iter().collect();
-    let ones = picks.iter().enumerate().filter_map(|(row, pick)| Some((row, (*pick)?, E::one())));
-    from_entries((picks.len(), columns), ones)
+    let ones = |pick: Option<usize>| pick.map(|column| (column, E::one()));
+    from_rows(columns, picks.into_iter().map(ones))
 }
 
 pub fn identity<E: Number>(n: usize) -> CsMat<E> {
@@ -113,10 +138,12 @@ pub fn submatrix<E: Number>(
 }
 
 /// `left · right`
+#[inline(never)]
 pub fn product<E: Number>(left: &CsMat<E>, right: &CsMat<E>) -> CsMat<E> {
-    let terms =
-        entries(left).flat_map(|(i, k, l)| row(right, k).map(move |(j, r)| (i, j, l.clone() * r)));
-    from_entries((left.rows(), right.cols()), terms)
+    let terms = |i: usize| {
+        row(left, i).flat_map(|(k, l)| row(right, k).map(move |(j, r)| (j, l.clone() * r)))
+    };
+    from_rows(right.cols(), (0..left.rows()).map(terms))
 }
 
 /// `M + z A`, with the entries of both patterns.

@@ -29,7 +29,7 @@ pub struct Description {
 pub(super) struct Statement {
     equation: Vec<String>,
     cost: Vec<String>,
-    /// The definitions, the tables and the outputs.
+    /// The constants, series, definitions, tables and outputs.
     names: Vec<String>,
 }
 
@@ -88,7 +88,7 @@ impl Description {
         let mut json = json!({
             "equation": self.statement.equation,
             "cost": self.statement.cost,
-        "names": self.statement.names,
+            "names": self.statement.names,
             "regions": groups(&self.regions, "cells"),
             "boundaries": groups(&self.boundaries, "facets"),
             "time": self.time,
@@ -134,6 +134,9 @@ impl Statement {
     pub fn new(sections: &Sections) -> Self {
         let mut equation = of_fields(sections);
         equation.append(&mut of_unknowns(sections));
+        if let Some(end) = sections.time.1.end.as_ref().filter(|end| end.value.is_table()) {
+            equation.push(format!("T is the free end time {}", end.source()));
+        }
         for (_, keys) in &sections.constraints {
             let left = match (&keys.start, &keys.end, &keys.integral) {
                 (Some(start), ..) => format!("at the start, {}", start.source()),
@@ -235,6 +238,8 @@ fn names(sections: &Sections) -> Vec<String> {
         }
     });
     [
+        entries(&sections.constants, "="),
+        entries(&sections.series, "is the series"),
         entries(&sections.definitions, "="),
         entries(&sections.tables, "is the table"),
         outputs.collect(),

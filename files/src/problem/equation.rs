@@ -101,7 +101,8 @@ pub(super) fn assemble<T: Real>(
 fn has_plain_norms<T: Real>(sections: &Sections) -> Result<bool> {
     let Some(item) = &sections.space.1.norms else {
         let mut capacities = sections.species.iter().flat_map(|(_, keys)| &keys.capacity);
-        if let Some(item) = capacities.find(|item| item.number() != Ok(T::one())) {
+        let has_norms = sections.has_control || sections.goals().count() > 0;
+        if let Some(item) = capacities.find(|item| has_norms && item.number() != Ok(T::one())) {
             item.warn(
                 "the capacity multiplies each misfit over a region, and makes a distributed control a rate \
                  and not a power. Set `norms = \"l2\"` in [space] for plain norms, or `norms = \"capacity\"` \

@@ -94,6 +94,13 @@ fn check_purpose<T>(root: &Item, sections: &Sections, setting: &Setting<T>) -> R
     if sections.has_control && sections.control.weight.is_none() && has_cost {
         root.warn("control.weight is not given, so it is 1e-3");
     }
+    let is_restrained = sections.is_bounded() || sections.control.hold.is_some() || sections.control.sparsity.is_some();
+    if setting.needs_cost && sections.has_free_control() && !is_restrained {
+        root.warn(
+            "control.weight is 0 and the control has no bounds, so the cost may have no minimum. The control \
+             then grows without end as the steps shrink",
+        );
+    }
     if setting.ranks.is_some()
         && sections.has_space
         && (sections.is_general() || sections.has_several_misfits())

@@ -115,7 +115,7 @@ impl<T: Real> ProblemFile<T> {
     pub fn options_for_summary(&self) -> Options<'static, T> {
         let needs_controls = self.on_mesh().is_some_and(|mesh| mesh.may_overshoot());
         match needs_controls {
-            _ if self.report.is_some() => self.options(),
+            _ if self.model().is_some() => self.options(),
             true if self.accuracy().is_some() => self.options(),
             true => self.options().keep_points_and_controls(self.grid().steps()),
             false => self.options().keep([]),

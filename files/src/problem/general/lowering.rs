@@ -164,9 +164,7 @@ impl<T: Real> Lowering<'_, T> {
         let columns: Vec<Vec<T>> = symbols.iter().map(column).collect();
         let mut formula = expression.clone();
         formula.renumber(|variable| symbols.partition_point(|(known, _)| *known < variable));
-        (0..patch.len())
-            .map(|point| formula.evaluate_with(&|index| columns[index][point].clone()))
-            .collect()
+        formula.at_points(&columns, patch.len())
     }
 
     /// A `coefficient` must not be negative.
