@@ -10,14 +10,13 @@ use rkopt_core::vector::zeros;
 use rkopt_core::{Error, Real, Result};
 
 use super::layer::{Layer, Loaded};
+use super::sandwich::Triplets;
 use super::sums::Sums;
 use super::{Derivatives, Nodes, Numbering, Variable, Wanted};
 
 /// The most entries that a field's dependence on an integral may fill, at all nodes together.
 const MOST_FILLED: usize = 1 << 26;
 
-/// Entries with their rows and columns.
-pub(super) type Triplets<T> = Vec<(usize, usize, T)>;
 
 pub(super) struct Chain<'a, T> {
     at: Nodes<'a, T>,
@@ -92,14 +91,9 @@ impl<'a, T: Real> Chain<'a, T> {
         let mut jacobians = Vec::new();
         for (own, widths) in self.loaded.iter().rev() {
             let local = own.derivatives(widths, weights.as_deref());
-            let mut jacobian = Vec::new();
-            own.jacobian(&local, &mut sums, |target, variable, slope| {
-                jacobian.push((target, variable, slope))
-            });
+            let jacobian = own.jacobian(&local, &mut sums);
             if let Some(weights) = &mut weights {
-                own.hessian(&local, &mut sums, |row, column, bend| {
-                    hessian.push((row, column, bend))
-                });
+                hessian.append(&mut own.hessian(&local, &mut sums));
                 self.pass_back(&jacobian, |target, weights| weights[target].clone(), weights);
             }
             jacobians.push((own.layer, jacobian));

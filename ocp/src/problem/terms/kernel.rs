@@ -82,7 +82,7 @@ impl<T: Real> Kernel<T> {
     }
 }
 
-impl<T> Local<'_, T> {
+impl<T: Real> Local<'_, T> {
     /// Each with its output and its input.
     #[inline]
     pub fn slopes(&self, point: usize) -> impl Iterator<Item = (&(usize, usize), &T)> {
@@ -96,13 +96,34 @@ impl<T> Local<'_, T> {
         sparsity.hessian.iter().zip(&self.at(point)[sparsity.jacobian.len()..])
     }
 
-    pub fn is_linear(&self) -> bool {
-        self.compiled.sparsity.hessian.is_empty()
+    /// The output and the input of each slope, with its place among the entries of a point.
+    pub fn slope_places(&self) -> impl Iterator<Item = ((usize, usize), usize)> {
+        self.compiled.sparsity.jacobian.iter().copied().zip(0..)
+    }
+
+    pub fn bend_places(&self) -> impl Iterator<Item = ((usize, usize), usize)> {
+        let sparsity = &self.compiled.sparsity;
+        sparsity.hessian.iter().copied().zip(sparsity.jacobian.len()..)
+    }
+
+    pub fn by_points(&self) -> std::slice::Chunks<'_, T> {
+        self.entries.chunks(self.count().max(1))
+    }
+
+    /// An infinite curvature holds at one point, and says nothing of a step.
+    pub fn without_poles(mut self) -> Self {
+        let (count, slopes) = (self.count().max(1), self.compiled.sparsity.jacobian.len());
+        let bends = self.entries.chunks_mut(count).flat_map(|own| &mut own[slopes..]);
+        bends.filter(|bend| !bend.is_finite()).for_each(T::set_zero);
+        self
+    }
+
+    fn count(&self) -> usize {
+        self.compiled.sparsity.jacobian.len() + self.compiled.sparsity.hessian.len()
     }
 
     #[inline]
     fn at(&self, point: usize) -> &[T] {
-        let sparsity = &self.compiled.sparsity;
-        &self.entries[point * (sparsity.jacobian.len() + sparsity.hessian.len())..]
+        &self.entries[point * self.count()..]
     }
 }

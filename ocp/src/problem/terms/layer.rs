@@ -8,7 +8,6 @@
 //! weights alone in W. The Jacobian is `Wᵀ g′ S`, and the Hessian with weights w is `Sᵀ (W w · g″) S`.
 #![allow(missing_docs, reason = "only the reader of files sees it")]
 
-use std::cell::OnceCell;
 use std::rc::Rc;
 
 use rkopt_core::require::show;
@@ -17,6 +16,7 @@ use rkopt_core::vector::zeros;
 use rkopt_core::{Error, Expression, Real, Result, sparse};
 
 use super::kernel::{Kernel, Local};
+use super::sandwich::{self, Pair, Side, Triplets};
 use super::sums::Sums;
 use crate::Signal;
 
@@ -54,24 +54,15 @@ pub struct Stencil<T> {
 pub struct Layer<T> {
     pub(super) stencil: Stencil<T>,
     pub(super) kernel: Kernel<T>,
-    /// W, and S unless it moves, by their columns.
-    by_target: OnceCell<Vec<Link<T>>>,
-    by_variable: OnceCell<Vec<Link<T>>>,
-}
-
-/// An entry of S or W.
-struct Link<T> {
-    column: u32,
-    point: u32,
-    /// The input or the output.
-    port: u32,
-    factor: T,
+    /// W, and S unless it moves.
+    tests: Side<T>,
+    rows: Option<Rc<Side<T>>>,
 }
 
 /// A layer with its inputs at one node.
 pub(super) struct Loaded<'a, T> {
     pub layer: &'a Layer<T>,
-    rows: Vec<Rc<CsMat<T>>>,
+    rows: Rc<Side<T>>,
     pub inputs: Vec<T>,
 }
 
@@ -82,7 +73,13 @@ impl<T: Real> Layer<T> {
         let expressions: Vec<_> = outputs.chain(&stencil.coefficient).collect();
         let varying = stencil.inputs.iter().filter(|input| input.rows.is_some()).count();
         let kernel = Kernel::new(&expressions, stencil.inputs.len().max(1), varying);
-        Self { stencil, kernel, by_target: OnceCell::new(), by_variable: OnceCell::new() }
+        let tests = Side::new(stencil.outputs.iter().map(|(_, tests)| tests.clone()).collect());
+        let fixed = stencil.inputs.iter().flat_map(|input| &input.rows).map(|rows| match rows {
+            Rows::Fixed(rows) => Some(rows.clone()),
+            Rows::Moving(_) => None,
+        });
+        let rows = fixed.collect::<Option<_>>().map(|rows| Side::new(rows).into());
+        Self { stencil, kernel, tests, rows }
     }
 
     /// The matrix and the offset of an affine layer that reads no inner variable, with so many targets and places in x.
@@ -94,11 +91,7 @@ impl<T: Real> Layer<T> {
     ) -> Result<(CsMat<T>, Signal<'static, T>)> {
         let origin = zeros::<T>(shape.1);
         let loaded = self.load(start, &origin)?;
-        let mut entries = Vec::new();
-        let local = loaded.derivatives(&[], None);
-        loaded.jacobian(&local, &mut Sums::new(shape.1), |target, variable, slope| {
-            entries.push((target, variable, slope))
-        });
+        let entries = loaded.jacobian(&loaded.derivatives(&[], None), &mut Sums::new(shape.1));
         let is_steady =
             self.stencil.inputs.iter().flat_map(|input| &input.offset).all(Signal::is_constant);
         let offset = move |time: &T| {
@@ -132,29 +125,32 @@ impl<T: Real> Layer<T> {
         self.stencil.outputs.iter().flat_map(|(_, tests)| tests.indices().iter().copied())
     }
 
-    pub(super) fn moves(&self) -> bool {
-        self.stencil.inputs.iter().any(|input| matches!(input.rows, Some(Rows::Moving(_))))
+    fn rows_at(&self, time: &T) -> Result<Rc<Side<T>>> {
+        if let Some(fixed) = &self.rows {
+            return Ok(fixed.clone());
+        }
+        let all = self.stencil.inputs.iter().flat_map(|input| &input.rows).map(|rows| match rows {
+            Rows::Fixed(rows) => Ok(rows.clone()),
+            Rows::Moving(at) => at(time),
+        });
+        Ok(Side::new(all.collect::<Result<_>>()?).into())
     }
 
     pub(super) fn load(&self, time: &T, x: &[T]) -> Result<Loaded<'_, T>> {
         let width = self.stencil.inputs.len().max(1);
-        let mut loaded =
-            Loaded { layer: self, rows: Vec::new(), inputs: zeros(self.points() * width) };
+        let mut loaded = Loaded { layer: self, rows: self.rows_at(time)?, inputs: zeros(self.points() * width) };
         for (port, Input { rows, offset }) in self.stencil.inputs.iter().enumerate() {
             if let Some(offset) = offset {
                 let offset = offset.at(time);
                 let own = loaded.inputs[port..].iter_mut().step_by(width);
                 own.zip(offset.iter().cycle()).for_each(|(input, offset)| input.assign(offset));
             }
-            let rows = match rows {
-                Some(Rows::Fixed(rows)) => rows.clone(),
-                Some(Rows::Moving(at)) => at(time)?,
-                None => continue,
-            };
-            for (point, input) in loaded.inputs[port..].iter_mut().step_by(width).enumerate() {
-                sparse::row(&rows, point).for_each(|(j, factor)| input.add_product(factor, &x[j]));
+            if rows.is_some() {
+                for (point, input) in loaded.inputs[port..].iter_mut().step_by(width).enumerate() {
+                    let (places, factors) = loaded.rows.row(port, point);
+                    places.iter().zip(factors).for_each(|(&j, factor)| input.add_product(factor, &x[j]));
+                }
             }
-            loaded.rows.push(rows);
         }
         Ok(loaded)
     }
@@ -208,80 +204,23 @@ impl<T: Real> Loaded<'_, T> {
                     .for_each(|(target, factor)| own.add_product(factor, &weights[target]));
             }
         }
-        kernel.derivatives(&self.inputs, widths, &at_points)
+        kernel.derivatives(&self.inputs, widths, &at_points).without_poles()
     }
 
-    /// Gives `add` each entry of the Jacobian once, with its target and its variable.
-    pub fn jacobian(&self, local: &Local<T>, sums: &mut Sums<T>, add: impl FnMut(usize, usize, T)) {
-        let Layer { stencil, by_target, .. } = self.layer;
-        let links =
-            by_target.get_or_init(|| by_columns(stencil.outputs.iter().map(|(_, tests)| &**tests)));
-        let spread = |link: &Link<T>, sums: &mut Sums<T>| {
-            for (&(output, input), slope) in local.slopes(link.point as usize) {
-                if output == link.port as usize {
-                    self.add_row(link, input, slope, sums);
-                }
-            }
-        };
-        for_each_column(links, sums, spread, add);
+    /// Its rows are targets, and its columns places in x.
+    pub fn jacobian(&self, local: &Local<T>, sums: &mut Sums<T>) -> Triplets<T> {
+        let of_outputs = local.slope_places().filter(|((output, _), _)| *output < self.layer.stencil.outputs.len());
+        let pairs = of_outputs.map(|((left, right), factor)| Pair { left, right, factor });
+        sandwich::product([&self.layer.tests, &self.rows], pairs.collect(), local.by_points(), sums)
     }
 
-    /// The same for both triangles of the Hessian.
-    pub fn hessian(&self, local: &Local<T>, sums: &mut Sums<T>, add: impl FnMut(usize, usize, T)) {
-        if local.is_linear() {
-            return;
+    /// Both triangles.
+    pub fn hessian(&self, local: &Local<T>, sums: &mut Sums<T>) -> Triplets<T> {
+        let mut pairs = Vec::new();
+        for ((left, right), factor) in local.bend_places() {
+            pairs.push(Pair { left, right, factor });
+            pairs.extend((left != right).then_some(Pair { left: right, right: left, factor }));
         }
-        let list = || by_columns(self.rows.iter().map(|rows| &**rows));
-        let own = self.layer.moves().then(list);
-        let links = own.as_ref().unwrap_or_else(|| self.layer.by_variable.get_or_init(list));
-        let spread = |link: &Link<T>, sums: &mut Sums<T>| {
-            let port = link.port as usize;
-            for (&(first, second), bend) in local.bends(link.point as usize) {
-                // An infinite curvature holds at one point, and says nothing of a step.
-                if (first == port || second == port) && bend.is_finite() {
-                    self.add_row(link, first + second - port, bend, sums);
-                }
-            }
-        };
-        for_each_column(links, sums, spread, add);
+        sandwich::product([&self.rows, &self.rows], pairs, local.by_points(), sums)
     }
-
-    #[inline]
-    fn add_row(&self, link: &Link<T>, input: usize, derivative: &T, sums: &mut Sums<T>) {
-        if derivative.is_zero() {
-            return;
-        }
-        let factor = link.factor.clone() * derivative;
-        for (variable, entry) in sparse::row(&self.rows[input], link.point as usize) {
-            sums.add_product(variable, &factor, entry);
-        }
-    }
-}
-
-/// Sums what `spread` makes of the links of each column, and gives that to `add`.
-fn for_each_column<T: Real>(
-    links: &[Link<T>],
-    sums: &mut Sums<T>,
-    spread: impl Fn(&Link<T>, &mut Sums<T>),
-    mut add: impl FnMut(usize, usize, T),
-) {
-    for links in links.chunk_by(|first, second| first.column == second.column) {
-        links.iter().for_each(|link| spread(link, sums));
-        sums.drain(|variable, sum| add(links[0].column as usize, variable, sum));
-    }
-}
-
-fn by_columns<'a, T: Real>(matrices: impl Iterator<Item = &'a CsMat<T>>) -> Vec<Link<T>> {
-    let mut links = Vec::new();
-    for (matrix, port) in matrices.zip(0..) {
-        let link = |(point, column, factor): (usize, usize, &T)| Link {
-            column: column as u32,
-            point: point as u32,
-            port,
-            factor: factor.clone(),
-        };
-        links.extend(sparse::entries(matrix).map(link));
-    }
-    links.sort_by_key(|link| link.column);
-    links
 }

@@ -21,6 +21,7 @@ mod nodes;
 mod numbering;
 mod price;
 mod readout;
+mod sandwich;
 mod sums;
 
 use std::rc::Rc;
