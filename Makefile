@@ -38,6 +38,7 @@ check-elements: program
 
 check-examples: program
 	scripts/python 'scipy scikit-fem casadi' checks/examples.py $(PROGRAM)
+	scripts/python 'scipy scikit-fem casadi' checks/language.py $(PROGRAM)
 
 check-limits: program
 	python3 checks/limits.py $(PROGRAM)

@@ -20,6 +20,13 @@ def problem(space: str = "cells = 2", steps: int = 1, initial: str = "0") -> str
     return f"[space]\n{space}\n[time]\nsteps = {steps}\n{rest}"
 
 
+def listed(section: str, value: str, count: int) -> str:
+    return f"\n[{section}]" + "".join(f"\na{index} = {value}" for index in range(count))
+
+
+TABLE = "\n[tables]\ng = { file = 'data', argument = 1, column = 2 }"
+ROWS = "".join(f"{row},1\n" for row in range(100_001))
+
 # The name, the command, the problem file, the file `data` or its size, and a part of the message.
 CASES: list[tuple[str, str, str, str | int, str]] = [
     ("stages", "analyze gauss-65", "", "", "64"),
@@ -29,6 +36,11 @@ CASES: list[tuple[str, str, str, str | int, str]] = [
     ("steps", "solve p", problem(steps=10_000_001), "", "10000000"),
     ("expression length", "solve p", problem(initial="1+" * 2048 + "1"), "", "4096"),
     ("expression depth", "solve p", problem(initial="(" * 65 + "1" + ")" * 65), "", "64"),
+    ("definitions", "solve p", problem() + listed("define", "'1'", 1001), "", "1000"),
+    ("outputs", "solve p", problem() + listed("outputs", "{ at = 0 }", 1001), "", "1000"),
+    ("controls", "solve p", problem() + listed("controls", "{}", 1001), "", "1000"),
+    ("misfits", "solve p", problem() + "\n[[tracking]]" * 65, "", "64"),
+    ("values of a table", "solve p", problem() + TABLE, ROWS, "100000"),
     ("tableau file", "analyze data", "", 2**20 + 1, "1048576"),
     ("problem file", "solve data", "", 2**24 + 1, "16777216"),
     ("matrix file", "solve p", problem(ON_MATRIX), 2**32 + 1, "4294967296"),

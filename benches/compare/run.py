@@ -201,6 +201,33 @@ def suite() -> None:
         row(f"`{file.stem}`", cost, error, str(report.get("verified")), seconds)
 
 
+def words() -> None:
+    """One problem with `[control]`, and with a control that has a name."""
+    header("control", "`[control]`, s", "named, s", "ratio")
+    common = (
+        "space.cells = [96, 96]\ntime.steps = 32\nsolver.tolerance = 1e-8\n"
+        "tracking.target = 't * sin(pi*x) * y * (1 - y) * 4'\n"
+    )
+    left, right = "exp(-40 * ((x - 0.3)^2 + y^2))", "exp(-40 * ((x - 0.7)^2 + y^2))"
+    actuators = f"control.actuators = ['{left}', '{right}']\n"
+    named = f"state.source = 'a * {left} + b * {right}'\ndefine.work = 'a^2 + b^2'\n"
+    field = "state.source = 'f'\noutputs.work.integral = 'f^2'\ncontrols.f.field = true\n"
+    cases = {
+        "two actuators": (actuators, named + "controls = { a = {}, b = {} }"),
+        "the same with bounds": (
+            actuators + "control.upper = 9",
+            named + "controls = { a.upper = 9, b.upper = 9 }",
+        ),
+        "a field": ("", field),
+        "a field with bounds": ("control.upper = 3", field + "controls.f.upper = 3"),
+    }
+    for name, (plain, by_name) in cases.items():
+        first = solved(f"{common}control.weight = 1e-3\n{plain}", repeats=3)
+        second = solved(f"{common}cost.running = '5e-4 * work'\n{by_name}", repeats=3)
+        require_same_cost(second.report["cost"], float(first.report["cost"]))
+        row(name, first.seconds, second.seconds, second.seconds / first.seconds)
+
+
 def state_bounds() -> None:
     header("two actuators: script, s", "rounds", "rkopt, s", "with", "ratio")
     actuators = replace(B, half=False, actuators=True, ceiling="0.22 + exp(-40*t)")
@@ -348,7 +375,7 @@ def adaptive() -> None:
 
 
 SECTIONS: list[Callable[[], None]] = [
-    *[scipy, variants, ngsolve, ipopt, models, suite, state_bounds, pairs, hard, scaling],
+    *[scipy, variants, ngsolve, ipopt, models, suite, words, state_bounds, pairs, hard, scaling],
     *[large, pardiso, bandwidth, sharing, python, assembly, orders, adaptive],
 ]
 

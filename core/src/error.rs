@@ -247,7 +247,7 @@ pub enum Error {
     },
 
     /// No grid gave the cost the accuracy that was asked for.
-    #[error("the cost has not reached the accuracy {accuracy}, but only {reached}: {reason}")]
+    #[error("the result has not reached the accuracy {accuracy}, but only {reached}: {reason}")]
     AccuracyNotReached {
         /// What was asked for.
         accuracy: String,

@@ -32,7 +32,9 @@ pub mod plot;
 pub mod scheme;
 
 #[doc(hidden)]
-pub use data::{Axis, Column, Origin, Selection, Series, Table, parse_series, parse_vector};
+pub use data::{
+    Axis, Column, Origin, Selection, Series, Table, parse_columns, parse_series, parse_vector,
+};
 pub use folder::ResultFolder;
 #[doc(hidden)]
 pub use folder::{Command, Record, remove_unfinished};

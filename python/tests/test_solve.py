@@ -152,3 +152,25 @@ def test_the_program_and_the_call_write_the_same(examples, tmp_path):
             np.testing.assert_allclose(
                 np.load(tmp_path / folder / f"{name}.npy"), getattr(solution, name), atol=1e-13
             )
+
+
+def test_names_beside_a_mesh():
+    """An insulated rod stays level, so its mean follows the heater, which follows u = 1."""
+    solution = rkopt.solve(
+        space=dict(cells=4),
+        state=dict(source="gain(heater) * q"),
+        tables=dict(gain=dict(arguments=np.array([0, 2]), values=np.array([0, 4]))),
+        states=dict(heater=dict(initial=0, slope="u")),
+        controls=dict(u=dict(upper=1)),
+        parameters=dict(q=dict(field=True, lower=0, upper=3)),
+        outputs=dict(level=dict(mean="state"), tip=dict(at=np.array([1]))),
+        cost=dict(terminal="-level"),
+        time=dict(steps=4),
+    )
+    np.testing.assert_allclose(solution.outputs["tip"], 3 * solution.times**2, atol=1e-8)
+    np.testing.assert_allclose(solution.states["heater"], solution.times, atol=1e-8)
+    np.testing.assert_allclose(solution.controls["u"][0], 1, rtol=1e-8)
+    np.testing.assert_allclose(solution.fields["q"], np.full(5, 3), rtol=1e-8)
+    assert solution.final["level"] == pytest.approx(3)
+    assert {axes.get_title() for axes in solution.plot().axes} >= {"heater", "level", "u"}
+    pyplot.close()

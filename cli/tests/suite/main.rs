@@ -8,6 +8,7 @@ mod design;
 #[cfg(unix)]
 mod endings;
 mod hard;
+mod jobs;
 mod memory;
 mod meshes;
 mod models;

@@ -10,13 +10,15 @@ pub struct Curve<T> {
     pub values: Vec<T>,
     /// Whether each value lasts until the next place. Otherwise lines join them, or the `cubics`.
     pub is_held: bool,
+    /// That of a table, whose range its argument should keep.
+    pub name: Option<String>,
     /// After each place, the coefficients of the distance from it, of its square and of its cube.
     cubics: Vec<[T; 3]>,
 }
 
 impl<T> Curve<T> {
     pub fn lines(places: Vec<T>, values: Vec<T>) -> Self {
-        Self { places, values, is_held: false, cubics: Vec::new() }
+        Self { places, values, is_held: false, name: None, cubics: Vec::new() }
     }
 
     /// The curve with each number converted.
@@ -27,6 +29,7 @@ impl<T> Curve<T> {
             places: all(&self.places)?,
             values: all(&self.values)?,
             is_held: self.is_held,
+            name: self.name.clone(),
             cubics: self.cubics.iter().map(cubic).collect::<Result<_>>()?,
         })
     }
@@ -100,6 +103,7 @@ impl<T: Real> Curve<T> {
         let places = self.places[..1].iter().chain(&self.places).cloned();
         let lower = |[_, b, c]: &[T; 3]| [b.clone() * T::int(2), c.clone() * T::int(3), T::zero()];
         (!self.is_held).then(|| Self {
+            name: None,
             places: places.collect(),
             values: values.collect(),
             is_held: self.cubics.is_empty(),

@@ -89,7 +89,7 @@ pub enum Binary {
 /// assert_eq!(ramp.evaluate(&[3.0, 1.0]), 2.0);
 /// # Ok::<(), rkopt_core::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Expression<T>(Vec<Instruction<T>>);
 
 impl<T: Real> Expression<T> {

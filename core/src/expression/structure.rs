@@ -145,6 +145,18 @@ impl<T: Real> Expression<T> {
         Self(reversed.into_iter().rev().collect())
     }
 
+    /// Each named curve whose argument has a variable that is meant, with that argument.
+    pub fn lookups(&self, is_meant: impl Fn(usize) -> bool) -> Vec<(Arc<Curve<T>>, Self)> {
+        let lookup = |(end, last): (usize, &Instruction<T>)| match last {
+            Instruction::Curve(curve) if curve.name.is_some() => {
+                Some((curve.clone(), Self(split_last(&self.0[..end])[1].to_vec())))
+            }
+            _ => None,
+        };
+        let all = self.0.iter().enumerate().filter_map(lookup);
+        all.filter(|(_, argument)| argument.variables().into_iter().any(&is_meant)).collect()
+    }
+
     /// Whether one of these functions has an operand with a variable that is meant.
     pub fn applies(&self, functions: &[Instruction<T>], is_meant: impl Fn(usize) -> bool) -> bool {
         let kinds =

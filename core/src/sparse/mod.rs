@@ -49,7 +49,7 @@ fn from_rows<E: Number>(
         let mut last = None;
         for (column, term) in terms.drain(..) {
             let is_repeated = last.replace(column) == Some(column);
- match values.last_mut().filter(|_| is_repeated) {
+            match values.last_mut().filter(|_| is_repeated) {
                 Some(sum) => *sum += &term,
                 None => {
                     indices.push(column);

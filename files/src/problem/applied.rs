@@ -191,6 +191,8 @@ impl<T: Real> ProblemFile<T> {
             }
             parameters.extend(self.time.free_end.iter().map(|_| applied.times[steps].clone()));
             applied.parameters = Some(parameters);
+        }
+        if self.report.as_ref().is_some_and(|report| report.has_free_start) {
             let states = array("state.npy", 2, &|_| (steps + 1) * self.view.states)?;
             applied.initial = Some(self.first_state(&states[..self.view.states])?);
         }

@@ -94,7 +94,9 @@ fn check_purpose<T>(root: &Item, sections: &Sections, setting: &Setting<T>) -> R
     if sections.has_control && sections.control.weight.is_none() && has_cost {
         root.warn("control.weight is not given, so it is 1e-3");
     }
-    let is_restrained = sections.is_bounded() || sections.control.hold.is_some() || sections.control.sparsity.is_some();
+    let is_restrained = sections.is_bounded()
+        || sections.control.hold.is_some()
+        || sections.control.sparsity.is_some();
     if setting.needs_cost && sections.has_free_control() && !is_restrained {
         root.warn(
             "control.weight is 0 and the control has no bounds, so the cost may have no minimum. The control \
@@ -183,7 +185,7 @@ fn with_space<T: Real>(
     Ok((Kind::Equation { problem: problem.into(), state_guess }, view, report))
 }
 
-/// Whether the equation has corners or jumps that layers can smooth.
+/// Whether the equation has corners or jumps that layers can smooth, or tables whose range they can watch.
 fn has_kinks<T: Real>(Stated { sections, scope, .. }: &Stated<T>, setting: &Setting<T>) -> bool {
     let of_species = sections.species.iter().flat_map(|(_, keys)| {
         let place = |item: &Item| {

@@ -23,9 +23,12 @@ struct Grid<T> {
 pub fn define<T: Real>(section: &Item, variables: &[&str]) -> Result<()> {
     for (name, item) in section.entries()? {
         item.require_new_name(name, variables)?;
-        let digits = |curve: &Curve<T>| curve.try_map(|number| Ok(number.to_decimal()));
+        let digits = |mut curve: Curve<T>| {
+            curve.name = Some(name.into());
+            curve.try_map(|number| Ok(number.to_decimal()))
+        };
         let products =
-            read::<T>(&item)?.into_iter().map(|curves| curves.iter().map(digits).collect());
+            read::<T>(&item)?.into_iter().map(|curves| curves.into_iter().map(digits).collect());
         item.define(name, Word::Table(products.collect::<Result<_>>()?));
     }
     Ok(())

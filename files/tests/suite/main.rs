@@ -2,10 +2,12 @@
 
 mod folders;
 mod heat;
+mod language;
 mod logs;
 mod meshes;
 mod projection;
 mod series;
 mod shapes;
 mod support;
+mod tables;
 mod vectors;

@@ -157,6 +157,17 @@ pub(super) fn around<T: Real>(grid: &TimeGrid<T>, k: usize) -> Demand<T> {
     Demand { from: from - &size, to, size }
 }
 
+/// The time after step k is likely to need the mean step of the time before it, for as long again.
+pub(super) fn onwards<T: Real>(grid: &TimeGrid<T>, k: usize) -> Demand<T> {
+    let from = grid.points()[k + 1].clone();
+    let span = from.clone() - &grid.points()[0];
+    Demand {
+        to: (from.clone() + &span).min(grid.end().clone()),
+        from,
+        size: span / T::count(k + 1),
+    }
+}
+
 /// How often an excess must fall by a factor until it is at most 1, up to a limit.
 fn rounds<T: Real>(excess: &T, factor: &T, most: i32) -> i32 {
     let mut left = excess.clone();

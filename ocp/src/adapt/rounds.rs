@@ -22,7 +22,7 @@ const MOST_GROWTH: usize = 16;
 const PATIENCE: usize = 5;
 /// A solve may fail because its grid is too coarse. So often, all steps are then quartered.
 const RETRIES: usize = 2;
-/// A simulation shortens only the step that has failed, and may do that so often.
+/// A simulation shortens only the step that has failed and those after it, and may do that so often.
 const LOCAL_RETRIES: usize = 256;
 /// Once the cost is accurate, so many more rounds may try to make the solution pass its check.
 const MENDINGS: usize = 3;
@@ -47,8 +47,8 @@ pub(super) struct Rounds<'a, T: Real> {
     order: usize,
     /// The controls that have chattered.
     held: Vec<usize>,
-    /// The step in which the last solve has found no state.
-    failed_step: Option<Demand<T>>,
+    /// What the step calls for in which the last solve has found no state.
+    failed_step: Option<[Demand<T>; 2]>,
     partition: Partition<T>,
     /// The ends, the ends of held intervals, and the breaks of the data.
     corners: Vec<T>,
@@ -197,45 +197,29 @@ impl<'a, T: Real> Rounds<'a, T> {
         for layer in &mut layers {
             layer.step /= 2;
         }
-        let order = self.order as i32;
         let model = || Model::new(self.subject, self.tableau.clone(), &grid);
-        if self.aim.is_simulation
-            || states::cost_vanishes(&model, [&coarse, &fine], &layers, &self.aim.accuracy)?
-        {
-            let shares = states::errors(&model()?, [&coarse, &fine])?;
-            let mut switches = doubts::kinks(&fine, &halves);
+        let both = [&*coarse, &*fine];
+        let is_of_states = self.aim.is_simulation
+            || states::cost_vanishes(&model, both, &layers, &self.aim.accuracy)?;
+        let mut switches = doubts::kinks(&fine, &halves);
+        let (shares, chattering) = if is_of_states {
+            layers.clear();
             switches.retain(|_| self.aim.is_simulation);
-            let (layers, chattering) = (Vec::new(), Vec::new());
-            return Ok((
-                fine,
-                Findings {
-                    order,
-                    grid,
-                    corners,
-                    shares,
-                    layers,
-                    switches,
-                    chattering,
-                    is_of_states: true,
-                },
-            ));
-        }
-        let mut switches = doubts::switches(self.subject.parts(), &fine, &halves, &fine_corners)?;
-        switches.extend(doubts::kinks(&fine, &halves));
-        let shares = shares::between(self.subject, &coarse, &fine)?;
-        let chattering = chatter::controls(self.subject, [&coarse, &fine], &self.held)?;
+            (states::errors(&model()?, both)?, Vec::new())
+        } else {
+            switches.splice(
+                ..0,
+                doubts::switches(self.subject.parts(), &fine, &halves, &fine_corners)?,
+            );
+            (
+                shares::between(self.subject, &coarse, &fine)?,
+                chatter::controls(self.subject, both, &self.held)?,
+            )
+        };
+        let order = self.order as i32;
         Ok((
             fine,
-            Findings {
-                order,
-                grid,
-                corners,
-                shares,
-                layers,
-                switches,
-                chattering,
-                is_of_states: false,
-            },
+            Findings { is_of_states, chattering, order, grid, corners, shares, layers, switches },
         ))
     }
 
@@ -243,7 +227,7 @@ impl<'a, T: Real> Rounds<'a, T> {
     fn retry(&mut self, earlier: usize) -> bool {
         let steps = self.partition.steps();
         match self.failed_step.take().filter(|_| self.aim.is_simulation) {
-            Some(demand) if earlier < LOCAL_RETRIES => self.partition.meet(&[demand]),
+            Some(demands) if earlier < LOCAL_RETRIES => self.partition.meet(&demands),
             None if earlier < RETRIES => (0..2).for_each(|_| self.partition.halve_all()),
             _ => {}
         }
@@ -268,7 +252,8 @@ impl<'a, T: Real> Rounds<'a, T> {
                 if let Err(Error::StageNotConverged { step, .. } | Error::BlowUp { step, .. }) =
                     &result
                 {
-                    self.failed_step = (*step < grid.steps()).then(|| marking::around(grid, *step));
+                    self.failed_step = (*step < grid.steps())
+                        .then(|| [marking::around(grid, *step), marking::onwards(grid, *step)]);
                 }
                 result?.into()
             }

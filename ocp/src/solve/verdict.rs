@@ -48,7 +48,16 @@ pub(super) fn add_warnings<T: Real>(
         ));
     }
     warnings.extend(rounding(model, options, solution));
+    warnings.extend(beyond_table(model, solution));
     solution.warnings.splice(..0, warnings);
+}
+
+fn beyond_table<T: Real>(model: &Model<T>, solution: &Solution<T>) -> Option<String> {
+    let program = model.terms.program.as_ref().filter(|program| program.has_tables())?;
+    let along = crate::verify::trajectory(model, solution).ok()?;
+    program
+        .beyond_table(model.slots_of(&along))
+        .or_else(|| program.beyond_table(model.end_of(&along)))
 }
 
 /// Marks the best result of a solve that has failed.

@@ -56,6 +56,7 @@ pub struct Report<T> {
     restatement: Option<Restatement<T>>,
     /// Whether the solver has other controls than the file.
     pub has_other_controls: bool,
+    pub has_free_start: bool,
     /// The number of its states.
     pub states: usize,
 }
@@ -144,6 +145,7 @@ impl<T: Real> Report<T> {
             constraints: std::mem::take(&mut named.listed),
             restatement,
             has_other_controls,
+            has_free_start: !layout.free_states.is_empty(),
             states: layout.numbering.states,
         })
     }
@@ -215,7 +217,11 @@ fn guides<T: Real>(scope: &Scope<T>, named: &Named<T>, subject: usize) -> Vec<Gu
         let roots =
             cost.terms(&kinds).into_iter().filter_map(|term| term.factored(&kinds).1.root());
         levels.extend(
-            roots.filter(|root| root.as_variable().is_none()).map(|root| (root, moment, T::zero())),
+            roots
+                .filter(|root| {
+                    root.variables() != [subject] || !root.evaluate_with(&|_| T::zero()).is_zero()
+                })
+                .map(|root| (root, moment, T::zero())),
         );
     }
     levels.retain(|(function, moment, _)| {

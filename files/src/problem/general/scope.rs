@@ -211,9 +211,9 @@ impl<T: Real> Scope<T> {
             .or_else(|_| item.entries().map(|all| all.into_iter().map(|(_, part)| part).collect()));
         match parts {
             Ok(parts) => parts.iter().any(|part| self.has_kink(part, place)),
-            Err(_) => item
-                .expression_in::<T>(&Context { scope: self, place })
-                .is_ok_and(|own| own.applies(&kinks, is_species)),
+            Err(_) => item.expression_in::<T>(&Context { scope: self, place }).is_ok_and(|own| {
+                own.applies(&kinks, is_species) || !own.lookups(is_species).is_empty()
+            }),
         }
     }
 

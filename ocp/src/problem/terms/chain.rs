@@ -17,7 +17,6 @@ use super::{Derivatives, Nodes, Numbering, Variable, Wanted};
 /// The most entries that a field's dependence on an integral may fill, at all nodes together.
 const MOST_FILLED: usize = 1 << 26;
 
-
 pub(super) struct Chain<'a, T> {
     at: Nodes<'a, T>,
     node: usize,
@@ -71,6 +70,10 @@ impl<'a, T: Real> Chain<'a, T> {
     /// Those of each layer's kinks, by layer and then by point.
     pub fn arguments(&self) -> impl Iterator<Item = T> {
         self.loaded.iter().flat_map(|(own, _)| own.layer.kernel.arguments(&own.inputs))
+    }
+
+    pub fn beyond_table(&self) -> Option<String> {
+        self.loaded.iter().find_map(|(own, _)| own.layer.kernel.beyond_table(&own.inputs))
     }
 
     /// `wanted` has the weights of this node alone.

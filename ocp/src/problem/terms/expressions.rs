@@ -194,6 +194,21 @@ impl<T: Real> Program<T> {
         arguments
     }
 
+    pub fn has_tables(&self) -> bool {
+        self.sites.iter().flat_map(Site::kernels).any(|(kernel, _)| !kernel.tables.is_empty())
+    }
+
+    /// Names a table whose argument leaves its range at one of the nodes.
+    pub fn beyond_table(&self, at: Nodes<T>) -> Option<String> {
+        let kernel = &self.sites[usize::from(at.is_end)].kernel;
+        (0..at.len()).find_map(|i| {
+            let chain = self.chain(at, i, &[], None).ok()?;
+            kernel
+                .beyond_table(&self.inputs(at, i..i + 1, &chain.x))
+                .or_else(|| chain.beyond_table())
+        })
+    }
+
     /// The numbers of the kinks of each kernel of a site.
     fn kinks_of(&self, is_end: bool) -> impl Iterator<Item = Range<usize>> {
         let counts =

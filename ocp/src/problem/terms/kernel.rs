@@ -1,12 +1,20 @@
 //! Some expressions in compiled form, as they are and with their kinks smoothed.
 
-use rkopt_core::expression::{Compiled, Kink, Smoothed};
+use std::sync::Arc;
+
+use rkopt_core::expression::{Compiled, Curve, Kink, Smoothed};
+use rkopt_core::require::{show, show_rounded};
 use rkopt_core::vector::zeros;
 use rkopt_core::{Expression, Real};
+
+/// An argument may pass the end of a table by this fraction of its range.
+const MARGIN: i64 = 100;
 
 pub(super) struct Kernel<T> {
     exact: Compiled<T>,
     smoothed: Option<Smoothed<T>>,
+    /// Each table with its argument.
+    pub tables: Vec<(Arc<Curve<T>>, Expression<T>)>,
     inputs: usize,
     pub outputs: usize,
 }
@@ -23,7 +31,14 @@ impl<T: Real> Kernel<T> {
     pub fn new(expressions: &[&Expression<T>], inputs: usize, varying: usize) -> Self {
         let all = || expressions.iter().copied();
         let smoothed = Smoothed::new(all(), inputs, varying);
+        let mut tables: Vec<(Arc<Curve<T>>, _)> = Vec::new();
+        for (curve, argument) in all().flat_map(|own| own.lookups(|input| input < varying)) {
+            if !tables.iter().any(|(known, of)| known.places == curve.places && *of == argument) {
+                tables.push((curve, argument));
+            }
+        }
         Self {
+            tables,
             exact: Compiled::new(all(), inputs, varying),
             smoothed,
             inputs,
@@ -43,6 +58,19 @@ impl<T: Real> Kernel<T> {
         let mut arguments = zeros(inputs.len() / self.inputs * widths.len());
         smoothed.arguments(&self.followed_by(inputs, &widths, &[]), &mut arguments);
         arguments
+    }
+
+    /// Names a table whose argument is beyond its range.
+    pub fn beyond_table(&self, inputs: &[T]) -> Option<String> {
+        self.tables.iter().find_map(|(curve, argument)| {
+            let [first, last] = [curve.places.first()?, curve.places.last()?];
+            let margin = (last.clone() - first) / T::int(MARGIN);
+            let range = first.clone() - &margin..=margin + last;
+            let mut values = inputs.chunks(self.inputs).map(|point| argument.evaluate(point));
+            let value = show_rounded(&values.find(|value| !range.contains(value))?);
+            let (name, first, last) = (curve.name.as_ref()?, show(first), show(last));
+            Some(format!("the table `{name}` covers {first} to {last}, but is read at {value}. Beyond its ends it is constant"))
+        })
     }
 
     pub fn values(&self, inputs: &[T], widths: &[T]) -> Vec<T> {

@@ -138,7 +138,8 @@ impl<T: Real> Layer<T> {
 
     pub(super) fn load(&self, time: &T, x: &[T]) -> Result<Loaded<'_, T>> {
         let width = self.stencil.inputs.len().max(1);
-        let mut loaded = Loaded { layer: self, rows: self.rows_at(time)?, inputs: zeros(self.points() * width) };
+        let mut loaded =
+            Loaded { layer: self, rows: self.rows_at(time)?, inputs: zeros(self.points() * width) };
         for (port, Input { rows, offset }) in self.stencil.inputs.iter().enumerate() {
             if let Some(offset) = offset {
                 let offset = offset.at(time);
@@ -148,7 +149,10 @@ impl<T: Real> Layer<T> {
             if rows.is_some() {
                 for (point, input) in loaded.inputs[port..].iter_mut().step_by(width).enumerate() {
                     let (places, factors) = loaded.rows.row(port, point);
-                    places.iter().zip(factors).for_each(|(&j, factor)| input.add_product(factor, &x[j]));
+                    places
+                        .iter()
+                        .zip(factors)
+                        .for_each(|(&j, factor)| input.add_product(factor, &x[j]));
                 }
             }
         }
@@ -209,7 +213,9 @@ impl<T: Real> Loaded<'_, T> {
 
     /// Its rows are targets, and its columns places in x.
     pub fn jacobian(&self, local: &Local<T>, sums: &mut Sums<T>) -> Triplets<T> {
-        let of_outputs = local.slope_places().filter(|((output, _), _)| *output < self.layer.stencil.outputs.len());
+        let of_outputs = local
+            .slope_places()
+            .filter(|((output, _), _)| *output < self.layer.stencil.outputs.len());
         let pairs = of_outputs.map(|((left, right), factor)| Pair { left, right, factor });
         sandwich::product([&self.layer.tests, &self.rows], pairs.collect(), local.by_points(), sums)
     }

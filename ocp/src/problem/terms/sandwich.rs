@@ -31,7 +31,9 @@ pub(super) struct Pair {
 impl<T: Real> Side<T> {
     pub fn new(matrices: Vec<Rc<CsMat<T>>>) -> Self {
         let first_like = |own: &Rc<CsMat<T>>| {
-            let is_alike = |other: &Rc<CsMat<T>>| other.indptr() == own.indptr() && other.indices() == own.indices();
+            let is_alike = |other: &Rc<CsMat<T>>| {
+                other.indptr() == own.indptr() && other.indices() == own.indices()
+            };
             matrices.iter().position(is_alike).unwrap_or_default()
         };
         Self { patterns: matrices.iter().map(first_like).collect(), matrices }
@@ -72,7 +74,8 @@ fn add_alike<T: Real>(
     let mut block = Block { rows: &[], columns: &[], values: Vec::new() };
     let mut sum = Vec::new();
     for (point, factors) in factors.enumerate() {
-        let (rows, columns) = (left.row(pairs[0].left, point).0, right.row(pairs[0].right, point).0);
+        let (rows, columns) =
+            (left.row(pairs[0].left, point).0, right.row(pairs[0].right, point).0);
         if rows.is_empty() || columns.is_empty() {
             continue;
         }

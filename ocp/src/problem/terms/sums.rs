@@ -45,7 +45,8 @@ impl<T: Real> Sums<T> {
         }
         let (mut merged, one) = (Vec::new(), T::one());
         for row in order.chunk_by(|&first, &second| entries[first].0 == entries[second].0) {
-            row.iter().for_each(|&place| self.add_product(entries[place].1, &one, &entries[place].2));
+            row.iter()
+                .for_each(|&place| self.add_product(entries[place].1, &one, &entries[place].2));
             self.drain(|column, sum| merged.push((entries[row[0]].0, column, sum)));
         }
         merged
