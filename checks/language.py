@@ -16,6 +16,7 @@ from typing import Any
 import casadi
 import numpy as np
 import skfem
+
 from examples import at_points, cost, radau
 
 STEPS = 4
