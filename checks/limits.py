@@ -25,6 +25,7 @@ def listed(section: str, value: str, count: int) -> str:
 
 
 TABLE = "\n[tables]\ng = { file = 'data', argument = 1, column = 2 }"
+MEASURED = "\n[[measurement]]\nof = 't'\ntimes = [1]\nvalues = [1]"
 ROWS = "".join(f"{row},1\n" for row in range(100_001))
 
 # The name, the command, the problem file, the file `data` or its size, and a part of the message.
@@ -40,6 +41,7 @@ CASES: list[tuple[str, str, str, str | int, str]] = [
     ("outputs", "solve p", problem() + listed("outputs", "{ at = 0 }", 1001), "", "1000"),
     ("controls", "solve p", problem() + listed("controls", "{}", 1001), "", "1000"),
     ("misfits", "solve p", problem() + "\n[[tracking]]" * 65, "", "64"),
+    ("measurements", "solve p", problem() + MEASURED * 1001, "", "1000"),
     ("values of a table", "solve p", problem() + TABLE, ROWS, "100000"),
     ("tableau file", "analyze data", "", 2**20 + 1, "1048576"),
     ("problem file", "solve data", "", 2**24 + 1, "16777216"),

@@ -37,6 +37,7 @@ fn name_heavy_functions<T: Real>() {
     black_box(Problem::<T>::with_states as fn(_, _, _) -> _);
     black_box(Problem::<T>::with_affine_slope as fn(_, _, _) -> _);
     black_box(Problem::<T>::with_misfit as fn(_, _, _, _, _) -> _);
+    black_box(Problem::<T>::grid_through_samples as fn(_, _, _) -> _);
     black_box(Problem::<T>::settled as fn(_, _) -> _);
     black_box(Lagrange::<T>::quadrature as fn(_, _, _, _) -> _);
     black_box(crate::internal::Expression::<T>::at_points as fn(_, _, _) -> _);

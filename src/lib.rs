@@ -32,6 +32,7 @@
 //! | a problem | [`Problem`], [`TimeGrid`], [`Options`], [`Solution`] |
 //! | a PDE on a mesh | [`Mesh`], [`Pde`], [`MeshProblem`] |
 //! | nonlinear dynamics | [`Ode`], [`Dynamics`], [`Reaction`], [`VaryingStiffness`] |
+//! | fits | [`Measurement`], [`Problem::prior`], [`Statistics`] |
 //! | small models with constraints | [`OdeProblem`], [`Unknown`], [`Constraint`] |
 //! | your own optimiser | [`Objective`], [`Discretisation`] |
 //! | orders of convergence | [`Convergence`], [`EigenSeries`] |
@@ -83,10 +84,10 @@ pub mod prelude {
     pub use crate::{
         Actuator, Analysis, Constraint, Control, Convergence, Crouzeix3, Crouzeix4, Dd,
         DiagonalOperator, EigenSeries, Field, Gauss, Lagrange, LobattoIIIA, LobattoIIIB,
-        LobattoIIIC, Mesh, MeshProblem, Objective, Observation, Ode, OdeProblem, Operator, Options,
-        Pde, Problem, RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4, Sensor, Shape, Signal,
-        Solution, Solver, SparseOperator, Spectral, StormerVerlet, Tableau, TimeGrid, Traced,
-        Unknown, WrittenTableau, check_operator,
+        LobattoIIIC, Measurement, Mesh, MeshProblem, Objective, Observation, Ode, OdeProblem,
+        Operator, Options, Pde, Problem, RadauIA, RadauIIA, Real, Rk4, Scheme, Sdirk4, Sensor,
+        Shape, Signal, Solution, Solver, SparseOperator, Spectral, StormerVerlet, Tableau,
+        TimeGrid, Traced, Unknown, WrittenTableau, check_operator,
     };
 }
 

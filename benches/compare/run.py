@@ -228,6 +228,39 @@ def words() -> None:
         row(name, first.seconds, second.seconds, second.seconds / first.seconds)
 
 
+def field_fit() -> None:
+    """A conductivity from 25 sensors, whose log comes from a mesh of 64 × 64 cells."""
+    header("unknowns", "pairs of sweeps", "fit, s", "over a simulation", "over a plain one")
+    truth = "1 + 0.8 * exp(-20 * ((x - 0.6)^2 + (y - 0.4)^2))"
+    places = [f"[{x / 10}, {y / 10}]" for x in range(1, 10, 2) for y in range(1, 10, 2)]
+    common = (
+        "time = { end = 0.5, steps = 10 }\nboundary = { on = 'all', dirichlet = 0 }\n"
+        "state.source = '20 * (1 + sin(6*x + 10*t) * cos(4*y))'\n"
+    ) + "".join(f"outputs.s{index}.at = {place}\n" for index, place in enumerate(places))
+    prior = "prior = { mean = 1, weight = 100, length = 0.1 }"
+    unknown = f"parameters.k = {{ field = true, lower = 0.1, {prior} }}\n" + "".join(
+        f"[[measurement]]\nof = 's{index}'\ncolumn = 's{index}'\n"
+        "file = 'solution.csv'\nsigma = 0.005\n"
+        for index in range(len(places))
+    )
+    with tempfile.TemporaryDirectory() as folder:
+
+        def file(cells: int, diffusion: str, more: str = "") -> str:
+            path = Path(folder, f"{cells}-{bool(more)}.toml")
+            space = f"space = {{ cells = [{cells}, {cells}], diffusion = '{diffusion}' }}\n"
+            path.write_text(space + common + more)
+            return str(path)
+
+        command("simulate", file(64, truth), "--out", folder)
+        for cells in [32, 64, 128]:
+            fit = command("solve", file(cells, "k", unknown))
+            runs = [
+                command("simulate", own) for own in [file(cells, "k", unknown), file(cells, truth)]
+            ]
+            ratios = [fit.seconds / run.seconds for run in runs]
+            row((cells + 1) ** 2, fit.report["inner_iterations"], fit.seconds, *ratios)
+
+
 def state_bounds() -> None:
     header("two actuators: script, s", "rounds", "rkopt, s", "with", "ratio")
     actuators = replace(B, half=False, actuators=True, ceiling="0.22 + exp(-40*t)")
@@ -376,7 +409,7 @@ def adaptive() -> None:
 
 SECTIONS: list[Callable[[], None]] = [
     *[scipy, variants, ngsolve, ipopt, models, suite, words, state_bounds, pairs, hard, scaling],
-    *[large, pardiso, bandwidth, sharing, python, assembly, orders, adaptive],
+    *[field_fit, large, pardiso, bandwidth, sharing, python, assembly, orders, adaptive],
 ]
 
 if __name__ == "__main__":

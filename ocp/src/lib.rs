@@ -17,8 +17,8 @@ mod verify;
 
 pub use discrete::{AllAtOnce, Block, Bound, SavedIterate};
 pub use problem::{
-    Constraint, Control, Derivative, DerivativeFault, Dynamics, Entries, Grading, Observation, Ode,
-    OdeProblem, Problem, Signal, TimeGrid, Unknown, Variables, check_derivatives,
+    Constraint, Control, Derivative, DerivativeFault, Dynamics, Entries, Grading, Measurement,
+    Observation, Ode, OdeProblem, Problem, Signal, TimeGrid, Unknown, Variables, check_derivatives,
 };
 #[doc(hidden)]
 pub use problem::{Expressions, Sharing, Spreads};
@@ -26,10 +26,12 @@ pub use problem::{Expressions, Sharing, Spreads};
 /// How a problem file becomes a problem.
 #[doc(hidden)]
 pub mod lowering {
-    pub use crate::problem::{Input, Layer, Numbering, Quantity, Readout, Rows, Stencil, Variable};
+    pub use crate::problem::{
+        Fit, Input, Layer, Numbering, Quantity, Readout, Rows, Stencil, Variable, require_within,
+    };
     pub use crate::solve::Task;
 }
-pub use solution::{Method, Solution};
+pub use solution::{Method, Solution, Statistics};
 pub use solve::{
     Discretisation, Objective, Options, Plan, Progress, ReducedCost, Solver, TaylorTest,
 };

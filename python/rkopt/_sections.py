@@ -27,7 +27,7 @@ Tree: TypeAlias = dict[str, Any]
 MATRICES = {
     *[("space", key) for key in ["mass", "stiffness"]],
     *[("control", key) for key in ["matrix", "mass"]],
-    *[(goal, key) for goal in ["terminal", "tracking"] for key in ["output", "norm"]],
+    *[(goal, key) for goal in ["terminal", "tracking", "snapshot"] for key in ["output", "norm"]],
 }
 # An array for one of these keys is a list of settings, not a value for each node.
 LISTS = {"cells", "size", "grid", "points", "on", "periodic", "at", "arguments", "values"}
@@ -56,8 +56,8 @@ def _node(value: Any, keys: tuple[str, ...], depth: int = 0) -> Any:
     if isinstance(value, date | np.datetime64):
         return str(value)
     if isinstance(value, Mapping) and not _arrays.is_sparse(value):
-        if keys[:-1] == ("series",):
-            value = _in_seconds(value)
+        if keys[:-1] == ("series",) or keys == ("measurement",):
+            value = _in_seconds(value, "times" if "times" in value else "time")
         return {str(key): _node(it, (*keys, str(key)), depth + 1) for key, it in value.items()}
     if keys == ("space", "operator"):
         return GivenOperator(value)
@@ -87,7 +87,7 @@ def _array_node(value: Any, keys: tuple[str, ...], depth: int) -> Any:
     if array.ndim == 0:
         entry = np.asarray(value).item()
         return entry if isinstance(entry, int) else float(array)
-    if key in LISTS:
+    if key in LISTS and keys[0] != "measurement":
         return np.asarray(value).tolist()
     is_outermost = depth == len(keys) - 1
     if (key in ALONG_AXES and len(array) <= MOST_AXES) or (key == "actuators" and is_outermost):
@@ -95,15 +95,15 @@ def _array_node(value: Any, keys: tuple[str, ...], depth: int) -> Any:
     return Given.vector(_arrays.vector(array, name))
 
 
-def _in_seconds(series: Mapping[str, Any]) -> Mapping[str, Any]:
+def _in_seconds(series: Mapping[str, Any], key: str) -> Mapping[str, Any]:
     """Dates count from the first, as in a file. Beside an origin they become Unix stamps."""
-    kind = getattr(getattr(series.get("time"), "dtype", None), "kind", None)
+    kind = getattr(getattr(series.get(key), "dtype", None), "kind", None)
     if kind not in ("M", "m"):
         return series
-    times = np.asarray(series["time"], dtype=f"{kind}8[ns]").ravel()
+    times = np.asarray(series[key], dtype=f"{kind}8[ns]").ravel()
     if kind == "M":
         times = times - (times[:1] if series.get("origin") is None else np.datetime64(0, "s"))
-    return {**series, "time": times / np.timedelta64(1, "s")}
+    return {**series, key: times / np.timedelta64(1, "s")}
 
 
 def merged(old: Tree, changes: Tree) -> Tree:

@@ -80,6 +80,14 @@ class Solution:
     constraints: list[Record] = field(default_factory=list)
     """The `expression` and `multiplier` of each."""
 
+    misfit: Number = None
+    """With measurements: the mean of the squared scaled residuals."""
+    chosen_weight: Number = None
+    standard_errors: dict[str, Number] = field(default_factory=dict)
+    """None for a parameter that is `on_bound`, or that the data do not determine."""
+    correlations: dict[str, dict[str, Number]] = field(default_factory=dict)
+    on_bound: list[str] = field(default_factory=list)
+
     _text: str
     _surface: _plot.Surface | None
 
@@ -97,12 +105,18 @@ class Solution:
 def assemble(report: Report, arrays: dict[str, Doubles]) -> Solution:
     keys: dict[str, Any] = {**report, **arrays}
     number = float if report.precision == "f64" else Decimal
-    keys["cost"] = None if report.cost is None else number(report.cost)
+
+    def converted(digits: Any) -> Any:
+        if isinstance(digits, dict):
+            return {name: converted(own) for name, own in digits.items()}
+        return None if digits is None else number(digits)
+
+    single = {"cost", "misfit", "chosen_weight"}
+    by_name = {"parameters", "final", "end_multipliers", "standard_errors", "correlations"}
+    keys |= {key: converted(report[key]) for key in (single | by_name) & set(report)}
     keys["end_time"] = number(report.get("end_time", arrays["times"][-1]))
     for key in ["residual", "violation", "error_estimate"]:
         keys[key] = None if report[key] is None else float(report[key])
-    for key in ["parameters", "final", "end_multipliers"]:
-        keys[key] = {name: number(digits) for name, digits in report.get(key, {}).items()}
     for constraint in report.get("constraints", []):
         if constraint.multiplier is not None:
             constraint["multiplier"] = number(constraint.multiplier)

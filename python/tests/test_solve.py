@@ -161,7 +161,7 @@ def test_names_beside_a_mesh():
         state=dict(source="gain(heater) * q"),
         tables=dict(gain=dict(arguments=np.array([0, 2]), values=np.array([0, 4]))),
         states=dict(heater=dict(initial=0, slope="u")),
-        controls=dict(u=dict(upper=1)),
+        controls=dict(u=dict(lower=0, upper=1)),
         parameters=dict(q=dict(field=True, lower=0, upper=3)),
         outputs=dict(level=dict(mean="state"), tip=dict(at=np.array([1]))),
         cost=dict(terminal="-level"),
@@ -174,3 +174,18 @@ def test_names_beside_a_mesh():
     assert solution.final["level"] == pytest.approx(3)
     assert {axes.get_title() for axes in solution.plot().axes} >= {"heater", "level", "u"}
     pyplot.close()
+
+
+def test_a_fit_to_arrays_is_the_regression_line():
+    times = np.linspace(0, 2, 1001)
+    values = 1 + 3 * times + np.random.default_rng(1).normal(0, 0.1, times.size)
+    solution = rkopt.solve(
+        states=dict(x=dict(initial="a", slope="b")),
+        parameters=dict(a={}, b={}),
+        measurement=[dict(of="x", times=times, values=values, sigma=np.full(times.size, 0.1))],
+        time=dict(end=2, steps=50),
+    )
+    (b, a), covariance = np.polyfit(times, values, 1, w=np.full(times.size, 10), cov="unscaled")
+    assert solution.parameters == pytest.approx(dict(a=a, b=b), rel=1e-9)
+    assert solution.standard_errors["b"] == pytest.approx(covariance[0, 0] ** 0.5, rel=1e-4)
+    assert solution.correlations["a"]["b"] == pytest.approx(-(0.75**0.5), rel=1e-3)

@@ -11,6 +11,7 @@ mod derivatives;
 mod distributed;
 mod double_double;
 mod elements;
+mod fits;
 mod general;
 mod gmsh;
 mod maps;

@@ -278,9 +278,22 @@ pub fn text<T: Real>(solution: &Solution<T>, summary: &Value) -> String {
         lines.push(("violation", format!("{:.2e}", solution.violation())));
     }
     lines.extend(summary["end_time"].as_str().map(|time| ("end time", time.into())));
+    if let Some(statistics) = solution.statistics() {
+        lines.push(("misfit", format!("{:.3e}", statistics.misfit)));
+        lines.extend(
+            statistics.chosen_weight.as_ref().map(|weight| ("weight", format!("{weight:.3e}"))),
+        );
+    }
     let last = summary["final"].as_object().filter(|_| solution.method() == Method::Simulation);
     for (name, value) in summary["parameters"].as_object().into_iter().chain(last).flatten() {
-        lines.push((name, value.as_str().unwrap_or_default().into()));
+        let error =
+            summary["standard_errors"][name].as_str().and_then(|error| error.parse::<f64>().ok());
+        let rests =
+            summary["on_bound"].as_array().is_some_and(|names| names.iter().any(|own| own == name));
+        let remark = error.map_or(if rests { ", on its bound" } else { "" }.into(), |error| {
+            format!(" ± {error:.2e}")
+        });
+        lines.push((name, format!("{}{remark}", value.as_str().unwrap_or_default())));
     }
     lines.iter().map(|(label, value)| format!("{label:9} {value}\n")).collect()
 }

@@ -234,6 +234,12 @@ impl<T: Real> Assembled<T> {
         self.0.unsteady_loads.is_empty() && self.0.mass.is_none()
     }
 
+    /// Whether the Dirichlet values are constant in time.
+    #[doc(hidden)]
+    pub fn has_steady_lifting(&self) -> bool {
+        self.0.mass.is_none()
+    }
+
     /// `f(t)`: the source and the fluxes, less what the Dirichlet values take.
     pub fn load(&self, time: &T) -> Vec<T> {
         let System { full, steady_load, unsteady_loads, dirichlet, .. } = &*self.0;

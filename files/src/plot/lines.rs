@@ -32,6 +32,7 @@ pub enum Scale {
 pub enum Stroke {
     Plain,
     Marked,
+    Dots,
     Guide,
 }
 
@@ -113,7 +114,7 @@ impl Panel {
             .draw()?;
         for curve in &self.curves {
             let (points, colour) = (self.placed(curve), COLOURS[curve.colour % COLOURS.len()]);
-            if curve.stroke == Stroke::Marked {
+            if matches!(curve.stroke, Stroke::Marked | Stroke::Dots) {
                 chart.draw_series(
                     points.iter().map(|&point| Circle::new(point, 3, colour.filled())),
                 )?;
@@ -122,6 +123,7 @@ impl Panel {
                 Stroke::Guide => {
                     chart.draw_series(DashedLineSeries::new(points, 6, 4, curve.style()))?
                 }
+                Stroke::Dots => continue,
                 _ => chart.draw_series(LineSeries::new(points, curve.style()))?,
             };
         }

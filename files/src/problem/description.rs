@@ -385,6 +385,28 @@ fn cost(sections: &Sections) -> Vec<String> {
             misfit(sections, goal)
         ));
     }
+    for (place, (_, goal)) in sections.snapshots.iter().enumerate() {
+        terms.extend((place == 0).then(|| "Σ γ/2 |e(tₖ)|²".into()));
+        let [weight, time] = [text_or(&goal.weight, "1"), text_or(&goal.time, "")];
+        lines.push(format!("γ = {weight}, and at tₖ = {time} {}", misfit(sections, goal)));
+    }
+    for (place, (_, keys)) in sections.measurements.iter().enumerate() {
+        terms.extend((place == 0).then(|| "1/2 Σ ((measured − value) / σ)²".into()));
+        let source = keys.file.as_ref().map_or("a list".into(), |file| {
+            format!("the column {} of {}", text_or(&keys.column, ""), file.source())
+        });
+        lines.push(format!(
+            "{} is measured in {source}, with σ = {}",
+            text_or(&keys.of, ""),
+            text_or(&keys.sigma, "1")
+        ));
+    }
+    for (name, _, keys) in &sections.parameters {
+        terms.extend(keys.prior.iter().map(|_| format!("the prior of {name}")));
+        lines.extend(
+            keys.prior.iter().map(|prior| format!("{name} has the prior {}", prior.source())),
+        );
+    }
     terms.extend(sections.has_control.then(|| "ν/2 ∫ |u|² dt".into()));
     terms.extend(control.sparsity.iter().map(|price| format!("{} ∫ |u|₁ dt", price.source())));
     terms.extend(

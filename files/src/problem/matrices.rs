@@ -119,11 +119,7 @@ fn with_goals<T: Real>(
         .map(|keys| (keys, true))
         .chain(sections.tracking.iter().map(|keys| (keys, false)))
     {
-        let matrices = observation_matrices(keys, &states)?;
-        let mut target = target(
-            keys,
-            &Places::unplaced(matrices.as_ref().map_or(states.len(), |[matrix, _]| matrix.rows())),
-        )?;
+        let (matrices, mut target) = goal(keys, &states)?;
         if matrices.is_some() || view.outputs.is_none() {
             let matrix = matrices
                 .as_ref()
@@ -134,12 +130,42 @@ fn with_goals<T: Real>(
             target = last_target(keys, &target, time)?.into();
         }
         view.target_entries[usize::from(!is_end)] = target.at(time.end()).len();
-        let observation = matrices.map_or_else(Observation::mass, |[matrix, norm]| {
-            Observation::output_with_norm(matrix, norm)
-        });
-        problem = problem.with_misfit(is_end, observation, target, weight(keys)?)?;
+        problem = problem.with_misfit(is_end, observation(matrices), target, weight(keys)?)?;
+    }
+    for (section, keys) in &sections.snapshots {
+        let moment = snapshot_time(section, keys, time)?;
+        let (matrices, target) = goal(keys, &states)?;
+        problem = problem.snapshot(
+            moment.clone(),
+            observation(matrices),
+            target.at(&moment),
+            weight(keys)?,
+        );
     }
     Ok(if sections.is_terminal_exact()? { problem.terminal_exact() } else { problem })
+}
+
+type Pair<T> = [CsMat<T>; 2];
+
+fn goal<T: Real>(
+    keys: &GoalKeys,
+    states: &Places<T>,
+) -> Result<(Option<Pair<T>>, Signal<'static, T>)> {
+    let matrices = observation_matrices(keys, states)?;
+    let outputs = matrices.as_ref().map_or(states.len(), |[matrix, _]| matrix.rows());
+    Ok((matrices, target(keys, &Places::unplaced(outputs))?))
+}
+
+fn observation<T: Real>(matrices: Option<Pair<T>>) -> Observation<T> {
+    matrices.map_or_else(Observation::mass, |[matrix, norm]| {
+        Observation::output_with_norm(matrix, norm)
+    })
+}
+
+pub fn snapshot_time<T: Real>(section: &Item, keys: &GoalKeys, time: &Time<T>) -> Result<T> {
+    let item = section.require("time", &keys.time)?;
+    let moment = item.number()?;
+    item.check(|| rkopt::lowering::require_within("the time", &moment, &time.grid)).map(|()| moment)
 }
 
 /// A terminal target at the end time.

@@ -10,7 +10,9 @@ use super::document::{Item, at_most_one, optional};
 use super::field::{bound, nonlinearity};
 use super::general::body::Body;
 use super::general::intake::{Intake, Role};
-use super::matrices::{control_matrices, last_target, observation_matrices, target, weight};
+use super::matrices::{
+    control_matrices, last_target, observation_matrices, snapshot_time, target, weight,
+};
 use super::places::Places;
 use super::sections::{ControlKeys, GoalKeys, Sections, SpeciesKeys};
 use super::{Linear, Outputs, Setting, Time, View, equation};
@@ -61,6 +63,13 @@ pub(super) fn problem<T: Real>(
     let mut problem = mesh.problem(&time.grid)?;
     for (is_end, (observation, target), weight) in further {
         problem = problem.with_misfit(is_end, observation, target, weight)?;
+    }
+
+    for (section, keys) in &sections.snapshots {
+        let moment = snapshot_time(section, keys, time)?;
+        let Goal { sensor, target, .. } = goal(keys, &domain)?;
+        let (observation, target) = mesh.misfit(sensor, target, &moment)?;
+        problem = problem.snapshot(moment.clone(), observation, target.at(&moment), weight(keys)?);
     }
 
     let guesses = of_all_species(

@@ -56,6 +56,15 @@ impl<T: Real> ProblemFile<T> {
                 Kind::Model(model) => model.held_for(),
             })?;
         }
+        if time.accuracy.is_none() && sections.is_fit() {
+            let tableau = time.scheme.tableau()?;
+            time.grid = match &kind {
+                Kind::Equation { problem, .. } => {
+                    problem.grid_through_samples(&tableau, &time.grid)
+                }
+                Kind::Model(model) => model.problem()?.grid_through_samples(&tableau, &time.grid),
+            }?;
+        }
         let solver = &sections.solver;
         Ok(Self {
             tolerance: optional(&solver.tolerance, |item| {
@@ -109,7 +118,7 @@ fn check_purpose<T>(root: &Item, sections: &Sections, setting: &Setting<T>) -> R
     {
         return Err(root.error(
             "a distributed problem cannot have named unknowns, outputs, a [cost], constraints, a free end time, a \
-             periodic state, a sparse or free control, or several misfits of a kind. Solve it with `rkopt`",
+             periodic state, a sparse or free control, measurements, snapshots, or several misfits of a kind. Solve it with `rkopt`",
         ));
     }
     Ok(has_cost)

@@ -14,7 +14,7 @@ macro_rules! section {
         }
 
         impl<'a> $Name<'a> {
-            fn read(section: Option<&Item<'a>>) -> Result<Self> {
+            pub fn read(section: Option<&Item<'a>>) -> Result<Self> {
                 let known = [$(stringify!($key)),*];
                 let [$($key),*] = section.map_or(Ok(known.map(|_| None)), |section| section.keys(known))?;
                 Ok(Self { $($key),* })
@@ -24,18 +24,20 @@ macro_rules! section {
 }
 
 section!(Root: constants series tables define space species boundary time state control terminal tracking solver
-    states controls parameters outputs cost constraint);
+    states controls parameters outputs cost constraint measurement snapshot);
 section!(SpaceKeys: mesh cells mass stiffness operator degree shape size refine capacity diffusion convection reaction norms);
 section!(SpeciesKeys: capacity diffusion convection reaction initial source nonlinearity guess lower upper);
 section!(BoundaryKeys: on dirichlet robin flux periodic species);
 section!(TimeKeys: start end steps grid accuracy scheme grading towards);
 section!(StateKeys: initial source nonlinearity guess lower upper);
 section!(ControlKeys: weight region boundary dirichlet actuators matrix mass lower upper hold species sparsity);
-section!(GoalKeys: target weight region points output norm exact species);
+section!(GoalKeys: target weight region points output norm exact species time);
 section!(SolverKeys: tolerance max_iterations);
 
 section!(CostKeys: running terminal);
 section!(ConstraintKeys: path start end integral lower upper equals soft);
+section!(MeasurementKeys: of file time column times values sigma scale decimal origin time_scale date_order);
+section!(PriorKeys: mean weight length);
 section!(OutputKeys: at of mean integral row entry region boundary);
 
 /// The keys of a state, a control or a parameter. Each kind allows only some.
@@ -52,6 +54,7 @@ pub struct UnknownKeys<'a> {
     pub field: Option<Item<'a>>,
     pub region: Option<Item<'a>>,
     pub boundary: Option<Item<'a>>,
+    pub prior: Option<Item<'a>>,
 }
 
 impl<'a> UnknownKeys<'a> {
@@ -84,14 +87,16 @@ impl<'a> UnknownKeys<'a> {
             field,
             region,
             boundary,
-            slope: None,
+            ..Self::default()
         })
     }
 
     fn of_parameter(item: &Item<'a>) -> Result<Self> {
-        let [lower, upper, guess, field, region, boundary] =
-            item.keys(["lower", "upper", "guess", "field", "region", "boundary"])?;
-        Ok(Self { lower, upper, guess, field, region, boundary, ..Self::default() })
+        let [lower, upper, guess, field, region, boundary, prior] =
+            item.keys(["lower", "upper", "guess", "field", "region", "boundary", "prior"])?;
+        // The mean of a prior is the default guess.
+        let guess = guess.or(PriorKeys::read(prior.as_ref())?.mean);
+        Ok(Self { lower, upper, guess, field, region, boundary, prior, ..Self::default() })
     }
 
     pub fn is_field(&self) -> Result<bool> {
@@ -213,6 +218,8 @@ pub struct Sections<'a> {
     pub control: ControlKeys<'a>,
     pub terminal: Vec<GoalKeys<'a>>,
     pub tracking: Vec<GoalKeys<'a>>,
+    pub snapshots: Vec<(Item<'a>, GoalKeys<'a>)>,
+    pub measurements: Vec<(Item<'a>, MeasurementKeys<'a>)>,
 
     pub states: Named<'a, UnknownKeys<'a>>,
     pub controls: Named<'a, UnknownKeys<'a>>,
@@ -228,9 +235,19 @@ impl<'a> Sections<'a> {
         let root = Root::read(Some(file))?;
         if root.space.is_none() {
             file.require("[space]", &root.states)?;
-            let Root { species, boundary, state, control, terminal, tracking, outputs, .. } = &root;
+            let Root {
+                species,
+                boundary,
+                state,
+                control,
+                terminal,
+                tracking,
+                outputs,
+                snapshot,
+                ..
+            } = &root;
             forbid(
-                &[species, boundary, state, control, terminal, tracking, outputs],
+                &[species, boundary, state, control, terminal, tracking, outputs, snapshot],
                 "it needs a section [space]",
             )?;
         }
@@ -259,6 +276,8 @@ impl<'a> Sections<'a> {
             control: ControlKeys::read(root.control.as_ref())?,
             terminal: goals(&root.terminal)?,
             tracking: goals(&root.tracking)?,
+            snapshots: goals(&root.snapshot).and(repeated(&root.snapshot, GoalKeys::read))?,
+            measurements: repeated(&root.measurement, MeasurementKeys::read)?,
             states: named(&root.states, UnknownKeys::of_state)?,
             controls: named(&root.controls, UnknownKeys::of_control)?,
             parameters: named(&root.parameters, UnknownKeys::of_parameter)?,
@@ -271,8 +290,12 @@ impl<'a> Sections<'a> {
             definitions: root.define,
             species_section: root.species,
         };
-        for tracking in &sections.tracking {
-            forbid(&[&tracking.exact], "only the [terminal] target can be exact")?;
+        for keys in sections.tracking.iter().chain(sections.snapshots.iter().map(|(_, keys)| keys))
+        {
+            forbid(&[&keys.exact], "only the [terminal] target can be exact")?;
+        }
+        for keys in sections.terminal.iter().chain(&sections.tracking) {
+            forbid(&[&keys.time], "only a [[snapshot]] has a time")?;
         }
         Ok(sections)
     }
@@ -287,7 +310,15 @@ impl<'a> Sections<'a> {
     }
 
     pub fn has_cost(&self) -> bool {
-        self.goals().count() > 0 || self.cost.running.is_some() || self.cost.terminal.is_some()
+        self.goals().count() > 0
+            || self.is_fit()
+            || self.cost.running.is_some()
+            || self.cost.terminal.is_some()
+    }
+
+    pub fn is_fit(&self) -> bool {
+        self.measurements.len() + self.snapshots.len() > 0
+            || self.parameters.iter().any(|(.., keys)| keys.prior.is_some())
     }
 
     /// Whether it states more than fields with their control u and their misfits.
@@ -300,6 +331,8 @@ impl<'a> Sections<'a> {
                 .any(|key| key.is_some())
             || self.species.iter().any(|(_, keys)| is_periodic(&keys.initial))
             || has_free_end
+            || self.is_fit()
+            || is_open(&self.control.weight)
             || self.has_free_control()
     }
 
@@ -310,9 +343,10 @@ impl<'a> Sections<'a> {
 
     /// ν
     pub fn control_weight<T: Real>(&self) -> Result<T> {
-        let nu = optional(&self.control.weight, |item| {
-            item.number_that(require::non_negative, "the weight nu")
-        })?;
+        let nu = optional(
+            &self.control.weight.clone().filter(|_| !is_open(&self.control.weight)),
+            |item| item.number_that(require::non_negative, "the weight nu"),
+        )?;
         Ok(nu.unwrap_or_else(|| T::ratio(1, 1000)))
     }
 
@@ -340,10 +374,18 @@ impl<'a> Sections<'a> {
     }
 
     pub fn goals(&self) -> impl Iterator<Item = &GoalKeys<'a>> + use<'_, 'a> {
-        self.terminal.iter().chain(&self.tracking)
+        self.terminal
+            .iter()
+            .chain(&self.tracking)
+            .chain(self.snapshots.iter().map(|(_, keys)| keys))
     }
 }
 
 pub fn is_periodic(initial: &Option<Item>) -> bool {
     initial.as_ref().is_some_and(|item| item.value.as_str() == Some("periodic"))
+}
+
+/// Whether the discrepancy principle is to choose a weight.
+pub fn is_open(weight: &Option<Item>) -> bool {
+    weight.as_ref().is_some_and(|item| item.value.as_str() == Some("discrepancy"))
 }

@@ -34,34 +34,59 @@ fn read<T: Real>(item: &Item) -> Result<Curve<T>> {
         "time_scale",
         "date_order",
     ])?;
-    let values = item.require("column", &values)?;
-    let axis =
-        Axis { origin: optional(&start, origin::<T>)?, order: optional(&order, date_order)? };
-    let mut curve = match (&file, values.given()) {
-        (None, Some(_)) => {
-            forbid(&[&order], "it applies only to a table of text")?;
-            from_arrays(item.require("time", &times)?, values, &axis)?
-        }
-        _ => {
+    let keys = LogKeys { file, times, scale, decimal, start, time_scale, order };
+    let mut curve = keys.read(item, item.require("column", &values)?)?;
+    curve.is_held = optional(&between, is_held)?.unwrap_or(false);
+    Ok(curve)
+}
+
+/// What a series and a measurement say of their file and its times.
+pub struct LogKeys<'a> {
+    pub file: Option<Item<'a>>,
+    pub times: Option<Item<'a>>,
+    pub scale: Option<Item<'a>>,
+    pub decimal: Option<Item<'a>>,
+    pub start: Option<Item<'a>>,
+    pub time_scale: Option<Item<'a>>,
+    pub order: Option<Item<'a>>,
+}
+
+impl LogKeys<'_> {
+    /// One column over the times. Without a file, both are arrays or lists.
+    pub fn read<T: Real>(&self, item: &Item, values: &Item) -> Result<Curve<T>> {
+        let Self { file, times, scale, decimal, start, time_scale, order } = self;
+        let axis =
+            Axis { origin: optional(start, origin::<T>)?, order: optional(order, date_order)? };
+        let mut curve = if file.is_none() && (values.given().is_some() || values.value.is_array()) {
+            forbid(&[order], "it applies only to a table of text")?;
+            from_arrays(item.require("time", times)?, values, &axis)?
+        } else {
             let series = Series {
-                times: optional(&times, column)?,
+                times: optional(times, column)?,
                 values: column(values)?,
-                decimal: optional(&decimal, decimal_mark)?,
+                decimal: optional(decimal, decimal_mark)?,
                 axis,
             };
-            from_file(item, item.require("file", &file)?, &series)?
+            from_file(item, item.require("file", file)?, &series)?
+        };
+        if let Some(scale) = optional(scale, Item::number::<T>)? {
+            curve.values.iter_mut().for_each(|value| *value *= &scale);
         }
-    };
-    curve.is_held = optional(&between, is_held)?.unwrap_or(false);
-    if let Some(scale) = optional(&scale, Item::number::<T>)? {
-        curve.values.iter_mut().for_each(|value| *value *= &scale);
+        if let Some(scale) = time_scale {
+            let scale: T = scale.number_that(require::positive, "the factor")?;
+            curve.places.iter_mut().for_each(|time| *time *= &scale);
+            item.check(|| require::finite("the scaled times", &curve.places))?;
+        }
+        Ok(curve)
     }
-    if let Some(scale) = &time_scale {
-        let scale: T = scale.number_that(require::positive, "the factor")?;
-        curve.places.iter_mut().for_each(|time| *time *= &scale);
-        item.check(|| require::finite("the scaled times", &curve.places))?;
+}
+
+/// Those of an array or a list.
+pub fn numbers<T: Real>(item: &Item) -> Result<Vec<T>> {
+    match item.given() {
+        Some(array) => item.check(|| array.vector()),
+        None => item.list()?.iter().map(Item::number).collect(),
     }
-    Ok(curve)
 }
 
 fn from_file<T: Real>(item: &Item, file: &Item, series: &Series) -> Result<Curve<T>> {
@@ -74,15 +99,19 @@ fn from_file<T: Real>(item: &Item, file: &Item, series: &Series) -> Result<Curve
 }
 
 fn from_arrays<T: Real>(times: &Item, values: &Item, axis: &Axis) -> Result<Curve<T>> {
-    let array = times.given().ok_or_else(|| times.expected("an array"))?;
-    let places: Vec<T> = times.check(|| array.vector())?;
+    let places: Vec<T> = numbers(times)?;
     times.check(|| require::at_least("the number of times", places.len(), 1))?;
     times.check(|| require::finite("the array", &places))?;
     if !places.is_sorted() {
         return Err(times.error("the times must not fall"));
     }
     let places = times.check(|| axis.shifted(places))?;
-    let values = vector(values, &Places::unplaced(places.len()))?;
+    let values = match values.given() {
+        Some(_) => vector(values, &Places::unplaced(places.len()))?,
+        None => numbers(values).and_then(|all| {
+            values.check(|| require::vector("the list", &all, places.len())).map(|()| all)
+        })?,
+    };
     Ok(Curve::lines(places, values))
 }
 

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod course;
+mod fit;
 mod history;
 mod named;
 mod picture;
@@ -35,6 +36,7 @@ impl<T: Real> ProblemFile<T> {
         );
         if let Some(report) = &self.report {
             names.extend(named::TABLES.map(String::from));
+            names.extend((!report.measurements.is_empty()).then(|| fit::NAME.into()));
             names.extend(report.fields().map(|(column, _)| format!("{}.npy", column.name)));
         }
         if let Some(mesh) = &self.view.mesh {
@@ -57,6 +59,9 @@ impl<T: Real> ProblemFile<T> {
         history::write(folder, &course, &self.view, self.report.as_ref())?;
         if let Some(report) = &self.report {
             named::write_tables(folder, report, solution)?;
+            if let Some(statistics) = solution.statistics() {
+                folder.write_text(fit::NAME, &fit::plot(&report.measurements, statistics)?)?;
+            }
             for Array { name, shape, entries } in
                 named::fields(report, solution, self.view.nodes())?
             {
@@ -157,6 +162,9 @@ impl<T: Real> ProblemFile<T> {
         }
         if let Some(report) = &self.report {
             named::summarise(report, solution, &mut summary);
+        }
+        if let Some(statistics) = solution.statistics() {
+            fit::summarise(statistics, &mut summary);
         }
         summary
     }

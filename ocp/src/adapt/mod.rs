@@ -12,6 +12,7 @@ mod ending;
 mod marking;
 mod partition;
 mod rounds;
+mod samples;
 mod shares;
 mod states;
 mod subject;
@@ -64,7 +65,7 @@ pub(crate) fn reach<T: Real>(
     let aim = accuracy.clone().max(T::epsilon() * T::int(FINEST_ACCURACY));
     // The grid of a simulation may have the jumps of its control.
     let coarse = if wanted.is_simulation { start.clone() } else { start.coarsened() };
-    let coarse = coarse.holding(&subject.held_for())?;
+    let coarse = subject.grid_through_samples(tableau, &coarse.holding(&subject.held_for())?)?;
     let mut rounds =
         Rounds::new(subject, solver, tableau, &coarse, Aim { accuracy: aim.clone(), ..wanted })?;
     let ending = rounds.run(&|solution| solution.cost().clone().abs() * &aim);

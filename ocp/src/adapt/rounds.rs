@@ -50,7 +50,7 @@ pub(super) struct Rounds<'a, T: Real> {
     /// What the step calls for in which the last solve has found no state.
     failed_step: Option<[Demand<T>; 2]>,
     partition: Partition<T>,
-    /// The ends, the ends of held intervals, and the breaks of the data.
+    /// The ends, the ends of held intervals, the times of samples, and the breaks of the data.
     corners: Vec<T>,
     /// The times of the switches in the last round.
     knots: Vec<T>,
@@ -74,8 +74,13 @@ impl<'a, T: Real> Rounds<'a, T> {
         if order == 0 {
             return Err(Error::unsupported("the scheme does not converge, since its order is 0"));
         }
+        let mut corners = start.ends_of_holds(&subject.held_for())?;
+        // The adjoint jumps at a sample, but only a control passes that on to the state.
+        if subject.has_control() {
+            corners.append(&mut subject.fit.own_points(start.steps()));
+        }
         Ok(Self {
-            corners: start.ends_of_holds(&subject.held_for())?,
+            corners,
             subject,
             solver,
             order,

@@ -9,10 +9,10 @@
 use std::ops::{Deref, Range};
 use std::rc::Rc;
 
-use rkopt_core::vector::{add, add_scaled, clear, copy, larger, noise, scale, zeros};
+use rkopt_core::vector::{add, add_scaled, clear, copy, larger, max_norm, noise, scale, zeros};
 use rkopt_core::{Real, Result, Transpose};
 
-use super::{BlockVector, Evaluation, Images, Map, Model, Series, Trajectory};
+use super::{BlockVector, Curvature, Evaluation, Images, Map, Model, Series, Trajectory};
 use crate::Entries;
 use crate::problem::{Derivatives, Wanted, add_sizes};
 
@@ -135,7 +135,30 @@ impl<T: Real> Expansion<T> {
         }
         let weights = is_second.then(|| self.weights(model, along, layout.end()..layout.end() + 1));
         let wanted = Wanted { first, weights: weights.as_deref() };
-        model.parts.agree(terms.differentiate(model.end_of(along), wanted, &mut self.at_end))
+        model.parts.agree(terms.differentiate(model.end_of(along), wanted, &mut self.at_end))?;
+        if is_second && model.curvature() == Curvature::Damped {
+            let cost = values.map_or_else(|| Evaluation::of(model, along).cost(), Evaluation::cost);
+            self.add_damping(model, along.parameters(), cost.abs() * &self.cost_weight);
+        }
+        Ok(())
+    }
+
+    /// With the cost as its weight, a step changes no parameter by much more than its size (Yamashita and Fukushima,
+    /// *On the rate of convergence of the Levenberg-Marquardt method*).
+    fn add_damping(&mut self, model: &Model<T>, q: &[T], cost: T) {
+        let mut sizes = q.to_vec();
+        model.parameters.by_group(&mut sizes, max_norm);
+        let sizes = sizes
+            .into_iter()
+            .zip(&model.parameters.guess)
+            .map(|(size, guess)| size.max(guess.clone().abs()));
+        for ((size, share), j) in
+            sizes.zip(&model.parameters.shares).zip(model.terms.shape.first_parameter()..)
+        {
+            if !size.is_zero() {
+                self.at_end.hessians[0].add(j, j, cost.clone() * share / size.powi(2));
+            }
+        }
     }
 
     /// The factor of each output of the terms in the Lagrangian.
@@ -143,7 +166,8 @@ impl<T: Real> Expansion<T> {
         let is_end = nodes.start == self.end;
         let (n, outputs) = (model.layout.n, model.terms.shape.outputs(is_end));
         let stretch = if is_end { T::one() } else { self.stretch.clone() };
-        let against = -stretch.clone();
+        let against =
+            if model.curvature() == Curvature::Full { -stretch.clone() } else { T::zero() };
         let mut all = zeros(nodes.len() * outputs);
         for (node, weights) in nodes.zip(all.chunks_mut(outputs)) {
             add_scaled(weights, &against, &model.adjoint_at(node, along));

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use rkopt_core::{Error, Operator, Profile, Real, Result, memory, require, vector};
 use rkopt_rk::Tableau;
 
+use super::samples::{Curvature, Sampled};
 use super::stretch::MovingData;
 use super::{Constraints, Holds, Layout, Limits, Parameters, Series, Storage, Timeline};
 use crate::problem::{Actuator, Clock, Misfit, Parts, Samples, Terms};
@@ -27,6 +28,8 @@ pub(crate) struct Model<'p, T: Real> {
     pub terminal: Option<Misfit<'p, T>>,
     pub tracking: Option<Misfit<'p, T>>,
     pub terms: Terms<'p, T>,
+    /// The term of the measurements and snapshots.
+    pub samples: Option<Rc<Sampled<'p, T>>>,
     pub parameters: Parameters<T>,
     /// The bounds on the decisions, and those on the control at the grid points.
     pub limits: Option<Limits<T>>,
@@ -86,6 +89,7 @@ impl<'p, T: Real> Model<'p, T> {
                 terminal.as_ref(),
             ))?,
             nu: problem.control_weight.clone(),
+            samples: None,
             limits: None,
             grid_limits: None,
             storage: Storage::default(),
@@ -105,6 +109,11 @@ impl<'p, T: Real> Model<'p, T> {
         parts.agree(model.add_limits())?;
         if problem.end_time.is_some() {
             model.let_data_move()?;
+        }
+        if problem.fit.has_samples() {
+            let samples = Rc::new(Sampled::new(&model)?);
+            model.terms.add(samples.clone());
+            model.samples = Some(samples);
         }
         if !model.is_linear_quadratic() {
             require_positive_weights(&model.time.tableau)?;
@@ -220,6 +229,14 @@ impl<'p, T: Real> Model<'p, T> {
         self.limits.iter().for_each(|limits| limits.clip_all(decisions));
     }
 
+    pub fn curvature(&self) -> Curvature {
+        self.samples.as_ref().map_or(Curvature::Full, |samples| samples.curvature.get())
+    }
+
+    pub fn take_curvature(&self, curvature: Curvature) {
+        self.samples.iter().for_each(|samples| samples.curvature.set(curvature));
+    }
+
     /// `|A| / |M|`, the rate of a typical mode.
     pub fn typical_rate(&self) -> T {
         self.profile.stiffness_norm.clone() / &self.profile.mass_norm
@@ -258,12 +275,16 @@ fn require_combination<T: Real>(problem: &Problem<T>, parts: Parts<T>) -> Result
         (problem.end_time.is_some(), "a free end time"),
         (!problem.free_states.is_empty(), "a free or periodic initial value"),
         (!problem.parameters.is_empty(), "parameters"),
+        (problem.fit.has_samples(), "measurements or snapshots"),
         (!problem.constraints.is_empty(), "path, start, end or integral constraints"),
         (problem.holds.len() > 1, "controls that are held each in its own way"),
     ] {
         if parts.is_distributed() && parts.any(is_stated) {
             return Err(Error::unsupported(format!("a distributed problem cannot have {feature}")));
         }
+    }
+    if problem.fit.has_samples() && problem.end_time.is_some() {
+        return Err(Error::unsupported("measurements and snapshots need a fixed end time"));
     }
     let varies = problem
         .bounds

@@ -37,18 +37,17 @@ impl<T: Real> Parameters<T> {
         for parameter in &problem.parameters {
             all.add_stated(parameter, problem.end_time == Some(all.guess.len()), grid)?;
         }
-        let free = [unbounded(0), unbounded(1)];
         if problem.is_described() {
             for &state in &problem.free_states {
                 let name = format!("the initial value of `{}`", problem.states[state].name);
-                all.add(name, &initial[state..=state], &free, &[T::one()]);
+                all.add(name, &initial[state..=state], &[T::one()]);
             }
         } else {
             let [fields, _] = problem.fields([initial.len(), 0]);
             for field in
                 fields.into_iter().filter(|field| problem.free_states.contains(&field.start))
             {
-                all.add("the initial value".into(), &initial[field.clone()], &free, &masses[field]);
+                all.add("the initial value".into(), &initial[field.clone()], &masses[field]);
             }
         }
         Ok(all)
@@ -70,10 +69,6 @@ impl<T: Real> Parameters<T> {
             sparse::require_shape(&name, norm, norm.rows(), norm.rows())?;
             Factors::definite(&name, norm)?;
         }
-        let [mut lower, upper] = unknown.bounds_at(start);
-        if is_end_time && lower.as_ref().is_none_or(|lower| lower < start) {
-            lower = Some(start.clone());
-        }
         let default = if is_end_time { grid.end().clone() } else { T::zero() };
         let mut guess = unknown.guess.as_ref().map_or(vec![default], |guess| guess.at(start));
         if let [for_all] = &guess[..] {
@@ -81,16 +76,27 @@ impl<T: Real> Parameters<T> {
         }
         require::vector(&format!("the guess of {name}"), &guess, parameter.len())?;
         let diagonal = norm.as_ref().and_then(LinearMap::diagonal).unwrap_or(vec![T::one()]);
-        let bounds = Limits::pair([lower, upper], &name)?;
-        self.add(name, &guess, &bounds, &diagonal);
+        let given = unknown
+            .bounds
+            .each_ref()
+            .map(|bound| bound.as_ref().map_or(Vec::new(), |bound| bound.at(start)));
+        let of_entry = |entry: usize| {
+            let [lower, upper] =
+                given.each_ref().map(|all| all.get(entry).or(all.first()).cloned());
+            let is_early = is_end_time && lower.as_ref().is_none_or(|lower| lower < start);
+            Limits::pair([if is_early { Some(start.clone()) } else { lower }, upper], &name)
+        };
+        self.bounds.append(&mut (0..parameter.len()).map(of_entry).collect::<Result<_>>()?);
+        self.add(name, &guess, &diagonal);
         Ok(())
     }
 
-    fn add(&mut self, name: String, guess: &[T], bounds: &[T; 2], diagonal: &[T]) {
+    /// Entries that have no bounds yet are free.
+    fn add(&mut self, name: String, guess: &[T], diagonal: &[T]) {
         let trace: T = diagonal.iter().cloned().sum();
         self.groups.push((name, self.guess.len()..self.guess.len() + guess.len()));
         self.guess.extend_from_slice(guess);
-        self.bounds.resize(self.guess.len(), bounds.clone());
+        self.bounds.resize(self.guess.len(), [unbounded(0), unbounded(1)]);
         self.diagonal.extend_from_slice(diagonal);
         self.shares.extend(diagonal.iter().map(|entry| entry.clone() / &trace));
     }

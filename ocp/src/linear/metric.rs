@@ -1,15 +1,19 @@
 //! The part of the Hessian that the decisions have by themselves, in a form that is cheap to invert.
 
-use rkopt_core::Real;
+use std::cell::RefCell;
+
 use rkopt_core::matrix::Columns;
 use rkopt_core::nalgebra::DMatrix;
+use rkopt_core::sparse::{self, Factors};
 use rkopt_core::vector::{add, add_scaled, copy, dot, max_norm, pieces, scale, zeros};
+use rkopt_core::{Real, Transpose};
 
 use super::{Form, Quadratic};
 use crate::discrete::{Model, Order, Series};
+use crate::problem::Prior;
 
 /// D, which is `ν R` in the Riesz form and a diagonal in the nodal one.
-pub(super) enum Metric<T> {
+pub(super) enum Metric<T: Real> {
     Riesz {
         reciprocal: T,
     },
@@ -17,7 +21,40 @@ pub(super) enum Metric<T> {
     Diagonal {
         reciprocals: Series<T>,
         is_positive: bool,
+        priors: Vec<PriorBlock<T>>,
     },
+}
+
+/// The precision of a smooth field takes the place of its diagonal, with which the iterations would grow with the mesh.
+pub(super) struct PriorBlock<T: Real> {
+    /// Its free parameters.
+    entries: Vec<usize>,
+    factors: RefCell<Factors<T>>,
+}
+
+impl<T: Real> PriorBlock<T> {
+    fn new(problem: &Quadratic<T>, prior: &Prior<T>) -> Option<Self> {
+        let Model { layout, problem: stated, .. } = problem.model;
+        let all = stated.entries_of(&prior.name).filter(|all| all.len() > 1)?;
+        let entries: Vec<usize> =
+            all.clone().filter(|&j| !problem.is_active(layout.end(), j)).collect();
+        let own: Vec<_> = all.map(|j| entries.binary_search(&j).ok()).collect();
+        let added = entries
+            .iter()
+            .map(|&j| problem.diagonal.map_or_else(T::zero, |diagonal| diagonal.tail()[j].clone()));
+        let precision = sparse::submatrix(&prior.precision, &own, &own);
+        let matrix =
+            sparse::shifted_sum(&sparse::diagonal(added.collect()), &prior.weight, &precision);
+        let factors = (!entries.is_empty()).then(|| Factors::definite("", &matrix).ok())??;
+        Some(Self { factors: factors.into(), entries })
+    }
+
+    fn solve(&self, gradient: &mut [T]) {
+        let mut own: Vec<T> = self.entries.iter().map(|&j| gradient[j].clone()).collect();
+        if self.factors.borrow_mut().solve(&mut own, Transpose::No).is_ok() {
+            self.entries.iter().zip(own).for_each(|(&j, value)| gradient[j] = value);
+        }
+    }
 }
 
 impl<T: Real> Metric<T> {
@@ -50,7 +87,18 @@ impl<T: Real> Metric<T> {
                 }
             }
         }
-        Self::Diagonal { reciprocals, is_positive: !model.parts.any(!is_positive) }
+        let priors: Vec<_> = model
+            .problem
+            .fit
+            .priors
+            .iter()
+            .filter_map(|prior| PriorBlock::new(problem, prior))
+            .collect();
+        priors
+            .iter()
+            .flat_map(|block| &block.entries)
+            .for_each(|&j| reciprocals.tail_mut()[j].set_one());
+        Self::Diagonal { reciprocals, is_positive: !model.parts.any(!is_positive), priors }
     }
 
     /// Whether the control has a positive curvature in each free entry.
@@ -62,10 +110,14 @@ impl<T: Real> Metric<T> {
     pub fn solve(&self, first: usize, gradients: &mut [T]) {
         match self {
             Self::Riesz { reciprocal } => scale(gradients, reciprocal),
-            Self::Diagonal { reciprocals, .. } => {
-                let start = first * reciprocals.at(0).len();
-                for (gradient, reciprocal) in gradients.iter_mut().zip(&reciprocals[start..]) {
+            Self::Diagonal { reciprocals, priors, .. } => {
+                let own = &reciprocals[first * reciprocals.width()..];
+                for (gradient, reciprocal) in gradients.iter_mut().zip(own) {
                     *gradient *= reciprocal;
+                }
+                if gradients.len() == own.len() {
+                    let by_q = &mut gradients[own.len() - reciprocals.tail().len()..];
+                    priors.iter().for_each(|block| block.solve(by_q));
                 }
             }
         }

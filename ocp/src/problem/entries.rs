@@ -47,6 +47,11 @@ impl<T: Real> Entries<T> {
         self.outers.iter().flat_map(|[a, b]| [[&a[..], b], [b, a]])
     }
 
+    pub(crate) fn append(&mut self, other: &mut Self) {
+        self.list.append(&mut other.list);
+        self.outers.append(&mut other.outers);
+    }
+
     pub(crate) fn new() -> Self {
         Self { list: Vec::new(), outers: Vec::new() }
     }

@@ -150,6 +150,8 @@ impl<'a, T: Real> Problem<'a, T> {
             || !self.formulas.is_empty()
             || self.expressions.is_some()
             || self.price.is_some()
+            || self.fit.has_samples()
+            || !self.fit.priors.is_empty()
     }
 
     pub(crate) fn has_given_start(&self, state: usize) -> bool {
@@ -163,6 +165,13 @@ impl<'a, T: Real> Problem<'a, T> {
     }
 
     /// The length of q, whose last entries are the free initial values.
+    /// Those of a parameter or a field among all parameters.
+    pub(crate) fn entries_of(&self, name: &str) -> Option<std::ops::Range<usize>> {
+        let place = self.parameters.iter().position(|own| own.unknown.name == name)?;
+        let first: usize = self.parameters[..place].iter().map(Parameter::len).sum();
+        Some(first..first + self.parameters[place].len())
+    }
+
     pub(crate) fn parameter_count(&self) -> usize {
         self.parameters.iter().map(Parameter::len).sum::<usize>() + self.free_states.len()
     }

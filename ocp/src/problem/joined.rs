@@ -46,7 +46,9 @@ impl<'a, T: Real> Problem<'a, T> {
             }
             unchanged => unchanged,
         }));
-        for goal in [&mut self.terminal, &mut self.tracking].into_iter().flatten() {
+        let snapshots = self.fit.snapshots.iter_mut().map(|(_, goal)| goal);
+        for goal in [&mut self.terminal, &mut self.tracking].into_iter().flatten().chain(snapshots)
+        {
             let [output, norm] = observation_matrices(&goal.observation, || Ok(&pair))?;
             let output = sparse::placed(&output, (0, 0), (output.rows(), n));
             goal.observation = Stated::Matrices(Observation::output_with_norm(output, norm));
@@ -145,6 +147,10 @@ impl<'a, T: Real> Problem<'a, T> {
     /// These states, which rise, start freely. Their initial values are the guesses.
     pub fn with_free_states(self, free_states: Vec<usize>) -> Self {
         Self { free_states, ..self }
+    }
+
+    pub(crate) fn has_control(&self) -> bool {
+        self.control_matrices().map_or(true, |[input, _]| input.cols() > 0)
     }
 
     pub fn initial_value(&self) -> &[T] {

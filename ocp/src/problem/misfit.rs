@@ -238,7 +238,11 @@ impl<'p, T: Real> Misfit<'p, T> {
 }
 
 /// Q is semidefinite if the slightest increase of its diagonal makes it definite.
-fn require_semidefinite<T: Real>(name: &str, norm: &CsMat<T>, size: usize) -> Result<()> {
+pub(super) fn require_semidefinite<T: Real>(
+    name: &str,
+    norm: &CsMat<T>,
+    size: usize,
+) -> Result<()> {
     sparse::require_shape(name, norm, size, size)?;
     let nudge = T::epsilon().sqrt() * sparse::max_row_sum(norm);
     if nudge.is_zero() {

@@ -6,6 +6,7 @@ mod check;
 mod control;
 mod dynamics;
 mod entries;
+mod fit;
 mod general;
 mod grid;
 mod joined;
@@ -36,6 +37,8 @@ pub use control::Control;
 pub use dynamics::Dynamics;
 pub use entries::Entries;
 pub(crate) use entries::{add_product, add_sizes};
+pub use fit::{Fit, Measurement, require_within};
+pub(crate) use fit::{OpenWeight, Prior};
 pub(crate) use general::Parameter;
 pub use grid::{Grading, TimeGrid};
 pub use joined::Quantity;
@@ -101,7 +104,8 @@ pub struct Problem<'a, T: Real> {
     formulas: Vec<Formula<'a, T>>,
     expressions: Option<Rc<Expressions<T>>>,
     /// P of the cost `1/2 uᵀ P u`, if only some controls have one.
-    price: Option<CsMat<T>>,
+    pub(crate) price: Option<CsMat<T>>,
+    pub(crate) fit: Fit<'a, T>,
     pub(crate) parameters: Vec<Parameter<'a, T>>,
     /// The place of a free end time among the parameters' entries.
     pub(crate) end_time: Option<usize>,
@@ -164,6 +168,7 @@ impl<'a, T: Real> Problem<'a, T> {
             formulas: Vec::new(),
             expressions: None,
             price: None,
+            fit: Fit::default(),
             quantities: Default::default(),
             parameters: Vec::new(),
             end_time: None,

@@ -49,6 +49,7 @@ pub struct OdeProblem<'a, T> {
     counts: [usize; 4],
     formulas: Vec<Formula<'a, T>>,
     expressions: Option<Rc<Expressions<T>>>,
+    fit: super::Fit<'a, T>,
     mass: Option<CsMat<T>>,
     states: Vec<Unknown<'a, T>>,
     controls: Vec<Unknown<'a, T>>,
@@ -124,11 +125,17 @@ impl<'a, T: Real> OdeProblem<'a, T> {
         Ok(Problem {
             formulas: self.formulas.clone(),
             expressions: self.expressions.clone(),
+            fit: self.fit.clone(),
             parameters: self.parameters.clone(),
             constraints: self.constraints.clone(),
             end_time: self.end_time,
             ..model
         })
+    }
+
+    #[doc(hidden)]
+    pub fn with_fit(self, fit: super::Fit<'a, T>) -> Self {
+        Self { fit, ..self }
     }
 
     #[doc(hidden)]
@@ -162,6 +169,7 @@ impl<'a, T: Real> OdeProblem<'a, T> {
             counts,
             formulas: Vec::new(),
             expressions: None,
+            fit: super::Fit::default(),
             mass: None,
             states: Vec::new(),
             controls: Vec::new(),

@@ -11,6 +11,7 @@ mod method;
 mod record;
 mod restated;
 mod rounding;
+mod statistics;
 mod trend;
 
 use std::fmt::Display;
@@ -25,6 +26,7 @@ pub(crate) use constrained::Constrained;
 pub(crate) use keep::Keep;
 pub use method::Method;
 pub(crate) use record::Record;
+pub use statistics::Statistics;
 
 /// State, adjoint and control at the grid points and the stages, with how they were found.
 ///
@@ -56,6 +58,7 @@ pub struct Solution<T> {
     pub(crate) step_costs: Vec<T>,
     pub(crate) error: Option<ErrorEstimate<T>>,
     pub(crate) check: Option<Check<T>>,
+    pub(crate) statistics: Option<Statistics<T>>,
     /// Those over which a model's kinks were smoothed, if they were.
     pub(crate) widths: Vec<T>,
     /// In a refinement, the error that the kinks may leave in each step.
@@ -97,6 +100,7 @@ impl<T: Real> Solution<T> {
             step_costs: costs.of_steps,
             error: None,
             check: None,
+            statistics: None,
             widths: Vec::new(),
             kink_doubts: Vec::new(),
             polynomial: time.polynomial.clone(),

@@ -106,6 +106,7 @@ fn solve_and_estimate<T: Real>(
     grid: &TimeGrid<T>,
     mut options: Options<T>,
 ) -> Result<Solution<T>> {
+    let grid = &problem.grid_through_samples(tableau, grid)?;
     options.check_points_to_keep(grid.steps())?;
     options.refines = true;
     let keep = options.keep.take();

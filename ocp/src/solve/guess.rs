@@ -5,8 +5,9 @@ use std::collections::VecDeque;
 use rkopt_core::vector::{add_scaled, copy};
 use rkopt_core::{Real, Result, require};
 
+use super::kinks::TRIAL_ITERATIONS;
 use super::{Attempt, Discretisation, Options, memory, resume};
-use crate::discrete::{Model, Series};
+use crate::discrete::{Curvature, Model, Series};
 use crate::optimise::{Guess, Start, at_stages};
 use crate::{Method, Signal, Solution, TimeGrid};
 
@@ -16,6 +17,8 @@ const COARSEST_STEPS: usize = 12;
 /// With bounds the guess helps only if it has nearly the right active set.
 const COARSEST_BOUNDED_STEPS: usize = 48;
 const COARSE_ITERATIONS: usize = 48;
+/// Gauss and Newton converge only linearly, so the full Hessian takes over at the inverse of this residual.
+const ROUGH_FIT: i64 = 1000;
 
 /// Where a first guess comes from.
 #[derive(Clone)]
@@ -24,6 +27,8 @@ enum Source<T> {
     CoarserGrid,
     /// The solution whose controls are constant in each step, and so cannot exploit the scheme's error.
     HeldControls,
+    /// A rough solution of a fit, by steps that always lead downhill.
+    GaussNewton,
 }
 
 /// The sources that are left, the next one first.
@@ -45,6 +50,11 @@ impl<T: Real> Starts<T> {
         self.sources.extend(self.restarts.drain(..).filter(suits));
     }
 
+    /// Whether it is a fit without an earlier solution to start from.
+    pub fn is_fresh_fit(&self) -> bool {
+        matches!(self.sources.front(), Some(Source::GaussNewton))
+    }
+
     pub fn again(&mut self, guess: Guess<T>, start: Start) {
         self.sources.push_front(Source::Known(guess, start));
     }
@@ -53,6 +63,7 @@ impl<T: Real> Starts<T> {
         std::iter::from_fn(|| self.sources.pop_front()).find_map(|source| match source {
             Source::Known(guess, start) => Some((guess, start)),
             Source::CoarserGrid => Some((discrete.coarse_guess()?, Start::Plain)),
+            Source::GaussNewton => discrete.gauss_newton_guess(&self.decisions),
             Source::HeldControls => Some((discrete.held_guess()?, Start::Near)),
         })
     }
@@ -82,6 +93,7 @@ impl<T: Real> Discretisation<'_, T> {
             && options.control_signal.is_none()
             && !self.is_retargeted
             && !model.is_constrained()
+            && model.samples.is_none()
             && !model.terms.is_empty();
         copy(&mut decisions, &given.unwrap_or_default());
         model.admit(&mut decisions);
@@ -99,6 +111,14 @@ impl<T: Real> Discretisation<'_, T> {
             (None, Some(states)) => Some(Source::Known(guess(Some(states), adjoints), Start::Near)),
             (None, None) => may_coarsen.then_some(Source::CoarserGrid),
         });
+
+        let is_fit = model.samples.is_some()
+            && model.terms.has_slope
+            && model.curvature() == Curvature::Full;
+        sources.extend(
+            (is_fit && !self.is_retargeted && options.first_states.is_none())
+                .then_some(Source::GaussNewton),
+        );
 
         let from_stated = |start| Source::Known(guess(stated.clone(), None), start);
         let simulation =
@@ -134,14 +154,34 @@ impl<T: Real> Discretisation<'_, T> {
             [_] if points[0].is_zero() => TimeGrid::uniform(points[steps].clone(), coarse),
             _ => TimeGrid::new((0..=coarse).map(|k| points[k * steps / coarse].clone()).collect()),
         };
-        let options = Options::new().max_iterations(COARSE_ITERATIONS).keep(0..coarse);
+        let options = Options::new()
+            .max_iterations(COARSE_ITERATIONS)
+            .keep(0..coarse)
+            .tolerance(T::epsilon().sqrt());
         self.guess_from(self.on(&grid.ok()?).ok()?, options)
     }
 
     fn held_guess(&self) -> Option<Guess<T>> {
         let mut held = self.on(&self.model.time.grid).ok()?;
         held.model.hold_each_step((0..self.model.layout.m).collect()).ok()?;
-        self.guess_from(held, Options::new())
+        self.guess_from(held, Options::new().tolerance(T::epsilon().sqrt()))
+    }
+
+    fn gauss_newton_guess(&self, decisions: &Series<T>) -> Option<(Guess<T>, Start)> {
+        let Model { layout, problem, time, .. } = &self.model;
+        let rough = self.on(&time.grid).ok()?;
+        rough.model.take_curvature(Curvature::Damped);
+        let mut options =
+            Options::new().max_iterations(TRIAL_ITERATIONS).tolerance(T::ratio(1, ROUGH_FIT));
+        options.first_control = Some(decisions[..layout.controls()].to_vec());
+        options.first_parameters =
+            Some(decisions.tail()[..layout.q - problem.free_states.len()].to_vec());
+        // Newton's method would take the adjoint of a guess for exact, and that of a fit jumps between its grid points.
+        let is_newton = rough.plan(&options).attempts == [Attempt::Newton];
+        Some((
+            self.guess_from(rough, options)?,
+            if is_newton { Start::Simulated } else { Start::Near },
+        ))
     }
 
     /// The rough solution of a simpler version of the problem.
@@ -149,8 +189,7 @@ impl<T: Real> Discretisation<'_, T> {
         let model = &self.model;
         simpler.model.terms.smooth(model.terms.widths());
         options.memory = model.storage.limit;
-        let solution =
-            simpler.follow_plan(&mut options.tolerance(T::epsilon().sqrt()).verify(false)).ok()?;
+        let solution = simpler.follow_plan(&mut options.verify(false)).ok()?;
         interpolated(model, &solution, model.storage.checkpoints.is_none())
     }
 }

@@ -1,6 +1,7 @@
 //! The user's handles, the choice of a plan, and the verdict on a result.
 
 mod accuracy;
+mod discrepancy;
 mod discretisation;
 mod guess;
 mod kinks;
@@ -15,11 +16,13 @@ mod reduced_cost;
 mod repair;
 mod resume;
 mod simulation;
+mod statistics;
 mod verdict;
 
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::Scheme;
 
+use crate::discrete::Model;
 use crate::{Problem, Solution, TimeGrid};
 pub use discretisation::Discretisation;
 pub use objective::{Objective, TaylorTest};
@@ -42,7 +45,9 @@ impl<T: Real> Problem<'_, T> {
         scheme: &impl Scheme,
         grid: &TimeGrid<T>,
     ) -> Result<Discretisation<'_, T>> {
-        Discretisation::new(self, scheme.tableau()?, grid)
+        let tableau = scheme.tableau()?;
+        let grid = self.grid_through_samples(&tableau, grid)?;
+        Discretisation::new(self, tableau, &grid)
     }
 }
 
@@ -54,6 +59,15 @@ impl<T: Real> Discretisation<'_, T> {
 
     #[inline(never)]
     fn solve_reusing(&mut self, options: &mut Options<T>) -> Result<Solution<T>> {
+        if self.model.problem.fit.open_weight.is_some() && !options.is_simulation {
+            let Model { problem, time, .. } = &self.model;
+            return problem.run(
+                &Task::OnGrid,
+                &time.tableau,
+                &time.grid,
+                options.for_another_form(),
+            );
+        }
         self.model.parts.agree(options.check(self.model.layout))?;
         self.best_iterate = None;
         resume::check(&self.model, options)?;
@@ -66,6 +80,7 @@ impl<T: Real> Discretisation<'_, T> {
         match result {
             Ok(mut solution) => {
                 verdict::add_warnings(&self.model, options, &mut solution);
+                self.add_statistics(&mut solution, options);
                 if let Some(keep) = &options.keep {
                     solution.retain(keep);
                 }

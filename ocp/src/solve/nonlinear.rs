@@ -5,7 +5,7 @@ use rkopt_core::{Error, Real, Result};
 
 use super::guess::Starts;
 use super::memory::{self, Consumer};
-use super::{Attempt, Discretisation, Options, repair, verdict};
+use super::{Attempt, Discretisation, Options, repair, statistics, verdict};
 use crate::discrete::{Series, Trajectory, Typical};
 use crate::linear::Form;
 use crate::optimise::{
@@ -40,7 +40,8 @@ impl<T: Real> Discretisation<'_, T> {
         let limit = options.goal(&self.model).max_iterations;
         let mut spent = 0;
         let is_nonlinear = !self.model.terms.is_empty();
-        let mut doubtful = None;
+        let is_fresh_fit = starts.is_fresh_fit();
+        let mut doubtful: Option<Solution<T>> = None;
         let mut failures = Vec::new();
         while let Some((guess, start)) = starts.next(self) {
             let run = match attempt {
@@ -70,6 +71,10 @@ impl<T: Real> Discretisation<'_, T> {
                         starts.again(guess, start);
                     }
                     doubtful = doubtful.or(Some(solution));
+                }
+                Ok(solution) if is_fresh_fit && statistics::misses_data(&self.model, &solution) => {
+                    doubtful =
+                        doubtful.filter(|other| other.cost() <= solution.cost()).or(Some(solution));
                 }
                 Ok(solution) => return Ok(Some(solution)),
                 Err(failure @ (Error::Cancelled { .. } | Error::OutOfMemory { .. })) => {

@@ -221,7 +221,7 @@ impl<T: Real> Discretisation<'_, T> {
         require::finite("the derivative of the cost", &derivative).map(|()| derivative)
     }
 
-    fn sweep(
+    pub(super) fn sweep(
         &mut self,
         expansion: Option<&Expansion<T>>,
         data: Data<T>,

@@ -88,6 +88,9 @@ impl<T: Real> Problem<'_, T> {
         grid: &TimeGrid<T>,
         mut options: Options<T>,
     ) -> Result<Solution<T>> {
+        if let Some(open) = self.fit.open_weight {
+            return self.choose_weight(open, task, (tableau, grid), options);
+        }
         let solve = |problem: &Self, options: Options<T>| match task {
             Task::OnGrid => problem.discretise(tableau, grid)?.solve(options),
             Task::Estimate => problem.solve_and_estimate(tableau, grid, options),

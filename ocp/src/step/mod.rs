@@ -8,6 +8,7 @@ mod reconcile;
 mod shifts;
 mod similarity;
 mod simulate;
+mod steady;
 
 use rkopt_core::vector::{add_scaled, clear, zeros};
 use rkopt_core::{Real, Result, Transpose};
@@ -21,6 +22,7 @@ use perturbed::Perturbed;
 pub(crate) use reconcile::reconcile;
 pub(crate) use shifts::{Pencil, Shifts};
 pub(crate) use simulate::{HALVINGS, StageSolver, simulate, simulate_steps};
+use steady::Steady;
 
 /// Which step to take.
 pub(crate) struct Step<'a, T: Real> {
@@ -35,6 +37,7 @@ pub(crate) struct Step<'a, T: Real> {
     accuracy: &'a T,
     /// Whether there is room to keep the factors of every step.
     keeps_factors: bool,
+    has_parameters: bool,
 }
 
 impl<T: Real> Clone for Step<'_, T> {
@@ -56,6 +59,7 @@ impl<'a, T: Real> Step<'a, T> {
         let keeps_factors = model.storage.checkpoints.is_none();
         Self {
             keeps_factors,
+            has_parameters: model.layout.q > 0,
             time: &model.time,
             parts: model.parts,
             halo: model.terms.halo,
@@ -125,11 +129,17 @@ pub(crate) struct Stepper<'p, T: Real> {
     /// Once it exists, it takes all steps that have a G.
     coupled: Option<Coupled<T>>,
     perturbed: Option<Perturbed<T>>,
+    steady: Steady<'p, T>,
 }
 
 impl<'p, T: Real> Stepper<'p, T> {
     pub fn new(pencil: Pencil<'p, T>, time: &Timeline<T>) -> Result<Self> {
-        Ok(Self { decoupled: Decoupled::new(pencil, time)?, coupled: None, perturbed: None })
+        Ok(Self {
+            decoupled: Decoupled::new(pencil, time)?,
+            coupled: None,
+            perturbed: None,
+            steady: Steady::new(),
+        })
     }
 
     pub fn shifts(&mut self) -> &mut Shifts<'p, T> {
@@ -152,6 +162,7 @@ impl<'p, T: Real> Stepper<'p, T> {
     pub fn reset(&mut self) {
         self.coupled = None;
         self.perturbed = None;
+        self.steady = Steady::new();
     }
 
     /// From now on G also has the part `(1 − σ) A` of a free end time, which the factors take in.
@@ -180,6 +191,15 @@ impl<'p, T: Real> Stepper<'p, T> {
     fn take_on_pencil(&mut self, step: Step<T>, values: &mut StepValues<T>) -> Result<()> {
         if step.jacobians.is_empty() {
             return self.decoupled.take(step, values);
+        }
+        // Only parameters make G steady, and a second set of factors needs room.
+        if let Pencil::Plain(operator) = self.decoupled.shifts.pencil
+            && let Some(pair) =
+                operator.matrices().filter(|_| step.has_parameters && step.keeps_factors)
+            && values.stages.len() > DENSE_UNKNOWNS
+            && self.steady.take(pair, step, values)?
+        {
+            return Ok(());
         }
         if let Some(coupled) = &mut self.coupled {
             return coupled.take(step, values);

@@ -145,6 +145,23 @@ impl<T: Real> Body<T> {
         &self.unknowns[species * self.nodes..][..self.nodes]
     }
 
+    /// For each node of a species, its value if that is given.
+    pub fn dirichlet_values(&self, species: usize, time: &T) -> Vec<Option<T>> {
+        let Some((mesh, _)) = &self.mesh else { return Vec::new() };
+        let is_given = |node: usize| {
+            self.unknowns[node].is_none()
+                && mesh.pde().controlled_nodes().binary_search(&node).is_err()
+        };
+        let values = mesh
+            .pde()
+            .lifting(time)
+            .into_iter()
+            .enumerate()
+            .skip(species * self.nodes)
+            .take(self.nodes);
+        values.map(|(node, value)| is_given(node).then_some(value)).collect()
+    }
+
     pub fn quadrature(&self, rule: Rule) -> Result<Rc<Patch<T>>> {
         if let Some((_, patch)) = self.patches.borrow().iter().find(|(known, _)| *known == rule) {
             return Ok(patch.clone());

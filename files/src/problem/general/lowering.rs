@@ -306,7 +306,7 @@ impl<T: Real> Lowering<'_, T> {
                     add(&mut values, &start.at(&self.scope.start));
                     values.into()
                 }
-                None => Signal::new(pde.is_steady(), move |time| pde.lifting(time)),
+                None => Signal::new(pde.has_steady_lifting(), move |time| pde.lifting(time)),
             });
         }
         for (&node, index) in body.driven().iter().zip(layout.driven..) {

@@ -6,6 +6,7 @@
 
 pub(super) mod body;
 mod equation;
+mod fit;
 pub(super) mod intake;
 mod layout;
 mod lowering;
@@ -20,7 +21,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use rkopt::internal::Expression;
-use rkopt::lowering::{Layer, Variable};
+use rkopt::lowering::{Fit, Layer, Variable};
 use rkopt::{Constraint, Expressions, OdeProblem, Problem, Real, Result};
 
 use super::document::optional;
@@ -55,10 +56,12 @@ impl<T: Real> Stated<'_, T> {
         let body = Body::none();
         let lowering = self.lowering(&body, &[], false, false)?;
         let mut named = Named::read(self.sections, &lowering, &[], self.time)?;
-        let report = Report::new(self.sections, &lowering, &mut named, &[], (self.time, T::one()))?;
+        let mut report =
+            Report::new(self.sections, &lowering, &mut named, &[], (self.time, T::one()))?;
+        let fit = self.fit(&lowering, &[], &mut report)?;
         let slopes = named.states.iter().map(|state| state.slope.clone()).enumerate().collect();
         let (expressions, constraints) = expressions(&lowering, &named, slopes, Layers::default());
-        let mut problem = OdeProblem::from_expressions(expressions);
+        let mut problem = OdeProblem::from_expressions(expressions).with_fit(fit);
         problem =
             named.states.into_iter().fold(problem, |problem, state| problem.state(state.unknown));
         problem = named
@@ -94,9 +97,13 @@ impl<T: Real> Stated<'_, T> {
             .operator_matrices()
             .map_or(vec![T::one()], |pair| pair.mass_matrix().diag().data().to_vec());
         let mass = diagonal.iter().cloned().sum::<T>() / T::count(diagonal.len());
-        let report =
+        let mut report =
             Report::new(sections, &lowering, &mut named, &layers[0], (time, mass.clone()))?;
-        let problem = sparse_control.restrict(problem);
+        let problem = sparse_control.restrict(problem.with_fit(self.fit(
+            &lowering,
+            &layers[0],
+            &mut report,
+        )?));
         let problem =
             sections.space.0.check(|| self.with_unknowns(problem, &lowering, &named, &mass))?;
         let problem =
@@ -152,6 +159,25 @@ impl<T: Real> Stated<'_, T> {
             );
         }
         Ok((problem, report))
+    }
+
+    /// The `layers` give the outputs. The report gets the data, to draw them.
+    fn fit(
+        &self,
+        lowering: &Lowering<T>,
+        layers: &[Rc<Layer<T>>],
+        report: &mut Report<T>,
+    ) -> Result<Fit<'static, T>> {
+        let (data, quantities) = fit::measurements(self.sections, lowering, self.time)?;
+        let measured = quantities.iter().map(|own| lowering.lowered(own, Moment::Path)).collect();
+        let all = Expressions {
+            measured,
+            layers: [layers.to_vec(), Vec::new()],
+            ..Expressions::none(lowering.layout.numbering)
+        };
+        report.measurements.clone_from(&data);
+        let mut fit = Fit::of_file(data, numbered(lowering, all).pruned());
+        fit::add_weights(&mut fit, self.sections, lowering).map(|()| fit)
     }
 
     fn free_end(&self) -> Option<rkopt::Unknown<'static, T>> {
@@ -340,10 +366,7 @@ fn expressions<T: Real>(
         (*state, lowered(value, Moment::Start) - scope.frozen(value, &[], 0))
     };
     let function = |Condition { function, moment, .. }: &Condition<T>| lowered(function, *moment);
-    let mut all = Expressions {
-        numbering: layout.numbering,
-        variables: Vec::new(),
-        controls: 0,
+    let all = Expressions {
         slopes: slopes
             .into_iter()
             .map(|(state, slope)| (state, lowered(&slope, Moment::Path)))
@@ -353,7 +376,17 @@ fn expressions<T: Real>(
         terminal_cost: lowered(&named.terminal_cost, Moment::End),
         constraints: named.conditions.iter().map(function).enumerate().collect(),
         layers,
+        ..Expressions::none(layout.numbering)
     };
+    (
+        numbered(lowering, all),
+        named.conditions.iter().map(|condition| condition.bounds.clone()).collect(),
+    )
+}
+
+/// Lists the variables that lowered expressions read, and makes those their inputs.
+fn numbered<T: Real>(lowering: &Lowering<T>, mut all: Expressions<T>) -> Expressions<T> {
+    let Lowering { scope, layout, .. } = lowering;
     let variable = |number: usize| match scope.symbol(number) {
         Symbol::Solver(variable) => variable,
         _ => unreachable!("no field stands where a number is needed"),
@@ -370,8 +403,5 @@ fn expressions<T: Real>(
         });
     }
     let controls = variables.iter().filter(|variable| is_control(variable)).count();
-    (
-        Expressions { variables, controls, ..all },
-        named.conditions.iter().map(|condition| condition.bounds.clone()).collect(),
-    )
+    Expressions { variables, controls, ..all }
 }

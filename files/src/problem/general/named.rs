@@ -4,7 +4,7 @@ use rkopt::internal::expression::Binary;
 use rkopt::internal::{Curve, Expression, require};
 use rkopt::lowering::Variable;
 use rkopt::sprs::CsMat;
-use rkopt::{Constraint, Real, Result, Scheme, Unknown};
+use rkopt::{Constraint, Real, Result, Scheme, Signal, Unknown};
 
 use super::lowering::{Lowering, Moment};
 use super::outputs::{Output, lacking_control};
@@ -86,7 +86,7 @@ impl<'a, T: Real> Named<'a, T> {
                     let slope = all.number(section.require("slope", &keys.slope)?, Place::Path)?;
                     all.add_state(name, lowering.layout.spots[name].entries.start, keys, slope)?;
                 }
-                Kind::Parameter => all.add_parameter(name, keys)?,
+                Kind::Parameter => all.add_parameter(name, keys, sections)?,
                 _ => all.add_control(name, keys)?,
             }
         }
@@ -282,23 +282,52 @@ impl<'a, T: Real> Named<'a, T> {
         Ok(())
     }
 
-    fn add_parameter(&mut self, name: usize, keys: &UnknownKeys) -> Result<()> {
+    fn add_parameter(
+        &mut self,
+        name: usize,
+        keys: &UnknownKeys,
+        sections: &Sections,
+    ) -> Result<()> {
         let Lowering { scope, layout, body, .. } = self.lowering;
-        let field = layout.spots[name].field.as_ref();
-        let mut unknown = constant(
-            &scope.names[name].text,
-            [optional(&keys.lower, limit)?, optional(&keys.upper, limit)?],
+        let text = &scope.names[name].text;
+        let Some(field) = &layout.spots[name].field else {
+            let unknown =
+                constant(text, [optional(&keys.lower, limit)?, optional(&keys.upper, limit)?]);
+            self.parameters.push((
+                optional(&keys.guess, Item::number)?.into_iter().fold(unknown, Unknown::guess),
+                None,
+            ));
+            return Ok(());
+        };
+        let domain = body.mesh.as_ref().map(|(_, domain)| domain);
+        let is_it =
+            |initial: &Option<Item>| initial.as_ref().is_some_and(|item| item.source() == *text);
+        let starts = sections.species.iter().position(|(_, keys)| is_it(&keys.initial));
+        let given =
+            starts.map_or(Vec::new(), |species| body.dirichlet_values(species, &scope.start));
+        // An initial value has no choice at the Dirichlet nodes.
+        let at_nodes = |stated: Option<Signal<T>>, default: T| -> Signal<'static, T> {
+            let stated = stated.map_or(vec![default], |stated| stated.at(&scope.start));
+            let pairs = field.nodes.iter().zip(stated.iter().cycle());
+            pairs
+                .map(|(&node, own)| {
+                    given.get(node).cloned().flatten().unwrap_or_else(|| own.clone())
+                })
+                .collect::<Vec<T>>()
+                .into()
+        };
+        let bound = |side: usize| {
+            let stated = optional([&keys.lower, &keys.upper][side], |item| {
+                bound_at(item, domain, &field.nodes, side)
+            });
+            stated.map(|stated| Some(at_nodes(stated, T::int(2 * side as i64 - 1) / T::zero())))
+        };
+        let guess = at_nodes(
+            optional(&keys.guess, |item| guess_at(item, domain, &field.nodes))?,
+            T::zero(),
         );
-        if let Some(item) = &keys.guess {
-            let domain = body.mesh.as_ref().map(|(_, domain)| domain);
-            unknown = match field {
-                Some(field) => {
-                    unknown.guess_each(guess_at(item, domain, &field.nodes)?.at(&scope.start))
-                }
-                None => unknown.guess(item.number()?),
-            };
-        }
-        self.parameters.push((unknown, field.map(|field| field.norm.clone())));
+        let unknown = Unknown::named(text).with_signals([bound(0)?, bound(1)?], Some(guess));
+        self.parameters.push((unknown, Some(field.norm.clone())));
         Ok(())
     }
 

@@ -53,6 +53,7 @@ pub struct Column<T> {
 pub struct Report<T> {
     pub columns: Vec<Column<T>>,
     pub constraints: Vec<Listed<T>>,
+    pub measurements: Vec<rkopt::Measurement<T>>,
     restatement: Option<Restatement<T>>,
     /// Whether the solver has other controls than the file.
     pub has_other_controls: bool,
@@ -143,6 +144,7 @@ impl<T: Real> Report<T> {
         Ok(Self {
             columns,
             constraints: std::mem::take(&mut named.listed),
+            measurements: Vec::new(),
             restatement,
             has_other_controls,
             has_free_start: !layout.free_states.is_empty(),

@@ -113,7 +113,13 @@ impl<T: Real> Scales<T> {
             }
         };
         let sides = sides.list.iter().map(size_of).collect();
-        (Self { variables, rates, sides, cost, masses }, ceiling * T::int(OUTGROWN))
+        let mut ceiling = ceiling * T::int(OUTGROWN);
+        if model.samples.is_some() {
+            // The gradient of a good fit is a small difference of large terms, and has their rounding.
+            let floor = effect(&curvatures(conditions, &variables), &variables) / T::int(SHRUNK);
+            (cost, ceiling) = (cost.max(floor.clone()), ceiling.max(floor));
+        }
+        (Self { variables, rates, sides, cost, masses }, ceiling)
     }
 
     /// Whether some variable is far larger than its scale.

@@ -28,6 +28,8 @@ pub struct Expressions<T> {
     pub terminal_cost: Expression<T>,
     /// Each with the number of its constraint.
     pub constraints: Vec<(usize, Expression<T>)>,
+    /// The quantities of measurements. They are path functions, in place of any constraints.
+    pub measured: Vec<Expression<T>>,
     /// Those of the slots, and those of the end.
     pub layers: [Vec<Rc<Layer<T>>>; 2],
 }
@@ -68,6 +70,21 @@ impl<T: Real> Site<T> {
 
 #[doc(hidden)]
 impl<T: Real> Expressions<T> {
+    pub fn none(numbering: Numbering) -> Self {
+        Self {
+            numbering,
+            variables: Vec::new(),
+            controls: 0,
+            slopes: Vec::new(),
+            initial_values: Vec::new(),
+            running_cost: Expression::number(T::zero()),
+            terminal_cost: Expression::number(T::zero()),
+            constraints: Vec::new(),
+            measured: Vec::new(),
+            layers: Default::default(),
+        }
+    }
+
     pub(crate) fn has_slope(&self) -> bool {
         !self.slopes.is_empty() || self.layers[0].iter().any(|layer| self.adds_to_states(layer))
     }
@@ -103,6 +120,7 @@ impl<T: Real> Expressions<T> {
             && [&self.slopes, &self.initial_values, &self.constraints]
                 .iter()
                 .all(|all| all.is_empty())
+            && self.measured.is_empty()
             && self.running_cost.is_zero()
             && self.terminal_cost.is_zero();
         (!is_empty).then_some(self)
@@ -113,6 +131,7 @@ impl<T: Real> Expressions<T> {
             self.slopes.iter_mut().chain(&mut self.initial_values).chain(&mut self.constraints);
         numbered
             .map(|(_, expression)| expression)
+            .chain(&mut self.measured)
             .chain([&mut self.running_cost, &mut self.terminal_cost])
     }
 
@@ -127,6 +146,7 @@ impl<T: Real> Expressions<T> {
                         .collect::<Vec<_>>()
                 },
             );
+        sites[0].extend((n + 1..).zip(&self.measured));
         let firsts = problem.first_functions();
         for (index, expression) in &self.constraints {
             let is_end = problem.constraints[*index].reach.is_at_end();

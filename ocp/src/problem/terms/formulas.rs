@@ -39,6 +39,7 @@ pub(crate) enum Role {
     InitialValue,
     TerminalCost,
     Constraint(usize),
+    Measured(usize),
 }
 
 impl<'a, T: Real> Formula<'a, T> {
@@ -76,23 +77,27 @@ pub(super) struct Formulas<'p, T> {
 type Visit<'v, T> = &'v mut dyn FnMut(usize, usize, &Traced<T>);
 
 impl<'p, T: Real> Formulas<'p, T> {
-    pub fn new(problem: &'p Problem<T>) -> Self {
+    /// Those of the problem itself, or else those that are measured, as its path functions.
+    pub fn new(problem: &'p Problem<T>, are_measured: bool) -> Self {
         let n = problem.operator.dim();
         let firsts = problem.first_functions();
         let mut all =
             Self { initial: Vec::new(), others: Vec::new(), free_states: &problem.free_states };
         for formula in &problem.formulas {
             let (reach, first, count) = match formula.role {
+                Role::Measured(index) if are_measured => (Reach::Path, n + 1 + index, 1),
+                Role::Measured(_) => continue,
+                Role::InitialValue => {
+                    all.initial.push(formula);
+                    continue;
+                }
+                _ if are_measured => continue,
                 Role::Slope => (Reach::Path, 0, n),
                 Role::RunningCost => (Reach::Path, n, 1),
                 Role::TerminalCost => (Reach::End, n, 1),
                 Role::Constraint(index) => {
                     let constraint = &problem.constraints[index];
                     (constraint.reach, n + 1 + firsts[index], constraint.count)
-                }
-                Role::InitialValue => {
-                    all.initial.push(formula);
-                    continue;
                 }
             };
             all.others.push(Placed { formula, reach, first, count });

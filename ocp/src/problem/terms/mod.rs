@@ -20,6 +20,7 @@ mod layer;
 mod nodes;
 mod numbering;
 mod price;
+mod prior;
 mod readout;
 mod sandwich;
 mod sums;
@@ -84,6 +85,7 @@ impl<'p, T: Real> Terms<'p, T> {
         };
         let mut has_controls = shape.functions[0] > 0
             || problem.price.is_some()
+            || problem.fit.has_samples()
             || expressions.is_some_and(Expressions::has_controls)
             || has_role(|role| matches!(role, Role::Slope | Role::RunningCost));
         for dynamics in &problem.dynamics {
@@ -112,7 +114,7 @@ impl<'p, T: Real> Terms<'p, T> {
             terms.add_model(dynamics.clone());
         }
         if !problem.formulas.is_empty() || !problem.free_states.is_empty() {
-            terms.add(formulas::Formulas::new(problem));
+            terms.add(formulas::Formulas::new(problem, false));
         }
         // The formulas replace the initial value, and these add to it.
         if let Some(expressions) = expressions {
@@ -123,7 +125,29 @@ impl<'p, T: Real> Terms<'p, T> {
         if let Some(price) = &problem.price {
             terms.add(price::Price(price));
         }
+        for own in &problem.fit.priors {
+            terms.add(prior::PriorCost::new(problem, own)?);
+        }
         Ok(terms)
+    }
+
+    /// Terms with the same variables, whose path functions are the quantities that a problem has measured.
+    pub fn measured(&self, problem: &'p Problem<T>) -> Self {
+        let shape = Shape { functions: [problem.fit.measurements.len(), 0], ..self.shape };
+        let mut terms = Self {
+            list: Vec::new(),
+            program: None,
+            shape,
+            halo: Halo::new(shape, None),
+            clock: self.clock.clone(),
+            has_slope: false,
+            has_controls: true,
+        };
+        terms.add(formulas::Formulas::new(problem, true));
+        if let Some(quantities) = &problem.fit.quantities {
+            terms.add(Rc::new(quantities.compiled(problem, shape)));
+        }
+        terms
     }
 
     pub fn add(&mut self, term: impl Term<T> + 'p) {

@@ -17,10 +17,12 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
+    #[inline]
     pub fn first_parameter(self) -> usize {
         self.states + self.controls
     }
 
+    #[inline]
     pub fn variables(self) -> usize {
         self.first_parameter() + self.parameters
     }
