@@ -37,7 +37,7 @@ fn noisy(count: usize, noise: &mut impl Iterator<Item = f64>) -> Measurement<f64
 fn a_fitted_parameter_has_the_order_of_its_scheme() {
     // Two residuals that pull against each other leave the optimum at k = 1.
     let times = [1, 2].map(Fine::int);
-    let pulls = [Fine::int(2) / Fine::one().exp(), -Fine::one()];
+    let pulls = [Fine::int(2) / Fine::int(1).exp(), -Fine::int(1)];
     let values =
         times.iter().zip(pulls).map(|(time, pull)| (-time.clone()).exp() + pull / Fine::int(50));
     let problem = decay(Measurement::new("x", times.to_vec(), values.collect()));
@@ -45,7 +45,7 @@ fn a_fitted_parameter_has_the_order_of_its_scheme() {
         let [coarse, fine] = [32, 64].map(|steps| {
             let solution = problem
                 .solve(&scheme::<Fine>(name), &TimeGrid::uniform(Fine::int(2), steps).unwrap());
-            (solution.unwrap().parameters()[0].clone() - Fine::one()).abs()
+            (solution.unwrap().parameters()[0].clone() - Fine::int(1)).abs()
         });
         let found = (coarse / fine).log2().to_f64();
         assert!((found - order).abs() < 0.2, "{name}: {found}");
@@ -81,6 +81,19 @@ fn a_long_log_leaves_the_grid_as_it_is() {
     assert_eq!(solution.steps(), 100);
     assert!((gradient / information).abs() < 1e-8);
     assert!((error * information.sqrt() / 0.02 - 1.0).abs() < 1e-4);
+}
+
+#[test]
+fn the_adjoint_jumps_at_a_sample() {
+    // It is the residual, carried backwards by the decay, and nothing after the sample.
+    let problem = Problem::model(vec![Unknown::named("x").initial(1.0_f64)], vec![])
+        .unwrap()
+        .slope(|at, slope| slope[0] = -at.y[0].clone())
+        .measurement(Measurement::new("x", vec![0.5], vec![2.0]), |at| at.y[0].clone());
+    let solution = problem.solve(&RadauIIA(3), &TimeGrid::uniform(1.0, 40).unwrap()).unwrap();
+    let [before, after] = [0.48, 0.51].map(|time| solution.adjoint_at(&time).unwrap()[0]);
+    assert!((before - (2.0 - (-0.5_f64).exp()) * (-0.02_f64).exp()).abs() < 1e-7, "{before}");
+    assert!(after.abs() < 1e-12, "{after}");
 }
 
 #[test]

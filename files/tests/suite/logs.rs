@@ -214,3 +214,11 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_gap_in_the_first_row_is_no_part_of_its_date() {
+    let text = "time,x\n2024-03-14 08:00:00,\n2024-03-14 08:00:30,0.75\n2024-03-14 08:01:00,0.5";
+    let columns = [1, 2].map(rkopt_files::Column::Number);
+    let (curve, _) = rkopt_files::parse_series::<f64>(text.as_bytes(), &columns, None).unwrap();
+    assert_eq!((curve.places, curve.values), (vec![30.0, 60.0], vec![0.75, 0.5]));
+}

@@ -52,6 +52,8 @@ pub(super) struct Rounds<'a, T: Real> {
     partition: Partition<T>,
     /// The ends, the ends of held intervals, the times of samples, and the breaks of the data.
     corners: Vec<T>,
+    /// The number of sample times that are grid points.
+    sample_points: usize,
     /// The times of the switches in the last round.
     knots: Vec<T>,
     has_searched_data: bool,
@@ -74,13 +76,9 @@ impl<'a, T: Real> Rounds<'a, T> {
         if order == 0 {
             return Err(Error::unsupported("the scheme does not converge, since its order is 0"));
         }
-        let mut corners = start.ends_of_holds(&subject.held_for())?;
-        // The adjoint jumps at a sample, but only a control passes that on to the state.
-        if subject.has_control() {
-            corners.append(&mut subject.fit.own_points(start.steps()));
-        }
         Ok(Self {
-            corners,
+            corners: start.ends_of_holds(&subject.held_for())?,
+            sample_points: 0,
             subject,
             solver,
             order,
@@ -191,6 +189,7 @@ impl<'a, T: Real> Rounds<'a, T> {
             self.search_data()?;
             self.has_searched_data = true;
         }
+        self.meet_samples();
         let grid = self.partition.grid_with(&self.knots)?;
         let coarse = self.solve(&grid)?;
         let halves = grid.refined(2)?;
@@ -226,6 +225,19 @@ impl<'a, T: Real> Rounds<'a, T> {
             fine,
             Findings { is_of_states, chattering, order, grid, corners, shares, layers, switches },
         ))
+    }
+
+    /// The rows of a log get points once the grid has as many steps.
+    fn meet_samples(&mut self) {
+        let mut times = self.subject.fit.own_points(self.partition.steps());
+        if std::mem::replace(&mut self.sample_points, times.len()) == times.len() {
+            return;
+        }
+        times.iter().for_each(|time| self.partition.fix(time));
+        // The adjoint jumps at a sample, but only a control passes that on to the state.
+        if self.subject.has_control() {
+            self.corners.append(&mut times);
+        }
     }
 
     /// Refines the grid after so many earlier failures, and returns false if those are too many.

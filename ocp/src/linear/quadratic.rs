@@ -198,7 +198,7 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
     pub fn gradient(&self, first: usize, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
         self.linear_gradient(u, p, out)?;
         let Layout { n, m, .. } = self.model.layout;
-        if self.model.terms.has_controls {
+        if self.model.terms.has_controls && self.model.actuator.total_dim > 0 {
             let count = p.len() / n;
             let mut forces: BlockVector<T> = smallvec![T::zero(); out.len()];
             for (slot, (p, force)) in

@@ -110,7 +110,7 @@ impl<'a, T: Real> OdeProblem<'a, T> {
 
     /// The same as a [`Problem`], which takes further terms and can be discretised.
     #[inline(never)]
-    pub fn problem(&self) -> Result<Problem<'a, T>> {
+    pub fn problem(&self) -> Result<Problem<'_, T>> {
         let described =
             [self.states.len(), self.controls.len(), self.parameters.len(), self.constraints.len()];
         let kinds = ["states", "controls", "parameters", "constraints"];

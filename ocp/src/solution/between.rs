@@ -16,20 +16,20 @@ impl<T: Real> Solution<T> {
     /// It interpolates the q nearest grid values, where q is the order of the scheme's quadrature,
     /// so a smooth solution keeps the full order of the scheme. Fewer values are used, and the order
     /// is their number, where the grid has fewer points or is so uneven that q values would magnify
-    /// errors more than 16-fold. It takes none from beyond a jump of a held control, or a time at which a
-    /// bound starts or ceases to be active. In the step of such a time it is linear.
+    /// errors more than 16-fold. It takes none from beyond a jump of a held control, a sample time, or a time at
+    /// which a bound starts or ceases to be active. In the step of such a time it is linear.
     pub fn state_at(&self, time: &T) -> Result<Vec<T>> {
-        self.interpolate(time, Self::state)
+        self.interpolate(time, Self::state, &[])
     }
 
     /// The adjoint at any time, with the order of [`state_at`](Self::state_at).
     pub fn adjoint_at(&self, time: &T) -> Result<Vec<T>> {
-        self.interpolate(time, Self::adjoint)
+        self.interpolate(time, Self::adjoint, &self.jumps)
     }
 
     /// The control at any time, with the order of [`state_at`](Self::state_at).
     pub fn control_at(&self, time: &T) -> Result<Vec<T>> {
-        self.interpolate(time, Self::control)
+        self.interpolate(time, Self::control, &self.jumps)
     }
 
     /// The polynomial through the stage controls of step k, at a fraction of it.
@@ -49,13 +49,18 @@ impl<T: Real> Solution<T> {
         Ok(fractions.iter().map(at).collect())
     }
 
-    fn interpolate(&self, time: &T, value: fn(&Self, usize) -> Result<Vec<T>>) -> Result<Vec<T>> {
+    fn interpolate(
+        &self,
+        time: &T,
+        value: fn(&Self, usize) -> Result<Vec<T>>,
+        jumps: &[usize],
+    ) -> Result<Vec<T>> {
         let times = self.times();
         if !(&times[0]..=self.grid.end()).contains(&time) {
             let span = format!("between {} and {}", show(&times[0]), show(self.grid.end()));
             return Err(Error::invalid("the time", show(time), span));
         }
-        let (first, weights) = self.interpolation(time);
+        let (first, weights) = self.interpolation_before(time, jumps);
         let mut sum = Vec::new();
         for (k, weight) in (first..).zip(weights) {
             let term = value(self, k)?;
@@ -79,6 +84,11 @@ impl<T: Real> Solution<T> {
 
     /// The first grid point whose value counts at a time, and the weights from there on.
     pub(crate) fn interpolation(&self, time: &T) -> (usize, Vec<T>) {
+        self.interpolation_before(time, &[])
+    }
+
+    /// The same for a function whose values at the `jumps` belong to the times after them.
+    fn interpolation_before(&self, time: &T, jumps: &[usize]) -> (usize, Vec<T>) {
         let times = self.times();
         let after = times.partition_point(|point| point < time).min(self.steps());
         if times[after] == *time {
@@ -87,11 +97,12 @@ impl<T: Real> Solution<T> {
         let piece = self.corners.partition_point(|&corner| corner < after);
         let from = piece.checked_sub(1).map_or(0, |before| self.corners[before]);
         let to = self.corners.get(piece).copied().unwrap_or(self.steps());
-        let mut count = self.order.clamp(2, to + 1 - from);
+        let to = to - usize::from(jumps.binary_search(&to).is_ok());
+        let mut count = self.order.max(2).min(to + 1 - from);
         loop {
             let first = after.saturating_sub(count / 2).clamp(from, to + 1 - count);
             let weights = LagrangeBasis::new(&times[first..first + count]).values(time);
-            if count == 2 || weights.iter().map(|w| w.abs()).sum::<T>() <= T::int(MAX_GAIN) {
+            if count <= 2 || weights.iter().map(|w| w.abs()).sum::<T>() <= T::int(MAX_GAIN) {
                 return (first, weights);
             }
             count -= 1;

@@ -129,6 +129,18 @@ impl<T: Real> Solution<T> {
             marks[interval.start / stages].set_one();
         }
         model.parts.add_up(&mut marks);
+        self.jumps = model
+            .problem
+            .fit
+            .own_points(steps)
+            .iter()
+            .map(|time| model.time.grid.nearest(time))
+            .collect();
+        let has_short_steps = !self.jumps.is_empty() && !model.time.is_stiffly_accurate();
+        for &k in &self.jumps {
+            let beside = if k == 0 { 1 } else { k - usize::from(has_short_steps) };
+            [k, beside].into_iter().filter(|&k| k < steps).for_each(|k| marks[k].set_one());
+        }
         self.corners = (1..steps).filter(|&k| !marks[k].is_zero()).collect();
     }
 

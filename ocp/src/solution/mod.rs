@@ -42,6 +42,8 @@ pub struct Solution<T> {
     pub(crate) polynomial: StagePolynomial<T>,
     /// The grid points, in order, beyond which the solution does not go on smoothly.
     corners: Vec<usize>,
+    /// Those at which a sample makes the adjoint jump. It has its later value there.
+    jumps: Vec<usize>,
     pub(crate) values: Values<T>,
     /// If there is a basis, all values are coefficients in it.
     pub(crate) basis: Option<Vec<Vec<T>>>,
@@ -105,6 +107,7 @@ impl<T: Real> Solution<T> {
             kink_doubts: Vec::new(),
             polynomial: time.polynomial.clone(),
             corners: Vec::new(),
+            jumps: Vec::new(),
             residual,
             method,
             order: time.tableau.simplifying().b,

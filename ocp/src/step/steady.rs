@@ -51,10 +51,11 @@ impl<T: Real> Steady<'_, T> {
         }
         let Some(factors) = &mut self.factors else { return Ok(false) };
         factors.take(step, values)?;
-        for (i, (stage, drive)) in
-            values.stages.chunks(n).zip(values.drive.chunks_mut(n)).enumerate()
-        {
-            step.add_coupling(i, stage, drive);
+        for (stage, drive) in values.stages.chunks(n).zip(values.drive.chunks_mut(n)) {
+            for (row, column, entry) in &self.coupling {
+                let (row, column) = step.orient(*row, *column);
+                drive[row].add_product(entry, &stage[column]);
+            }
         }
         Ok(true)
     }

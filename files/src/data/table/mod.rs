@@ -142,7 +142,8 @@ impl Table {
         }
         // A number after a whole stamp is a value, unless it is written like the offset of a zone.
         let is_part = |cell: &str| {
-            !is_value(cell) || self.is_spaced && (cell.starts_with('+') || cell.starts_with("-0"))
+            !is_value(cell) && !numbers::is_gap(cell)
+                || self.is_spaced && (cell.starts_with('+') || cell.starts_with("-0"))
         };
         let longest = ends.rfind(|&end| is_part(row.cell(end - 1)));
         Some(place..longest.unwrap_or(shortest))
