@@ -3,7 +3,7 @@
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::{Scheme, Tableau};
 
-use super::{Discretisation, Options, verdict};
+use super::{Discretisation, Options, Task, verdict};
 use crate::{Problem, Solution, TimeGrid, adapt};
 
 impl<T: Real> Problem<'_, T> {
@@ -56,6 +56,9 @@ pub(super) fn solve_to<T: Real>(
     start: &TimeGrid<T>,
     mut options: Options<T>,
 ) -> Result<Solution<T>> {
+    if problem.fit.open_weight.is_some() && !options.is_simulation {
+        return problem.run(&Task::Accuracy(accuracy), tableau, start, options);
+    }
     let keep = options.keep.take();
     if options.forget_start() || keep.as_ref().is_some_and(|keep| !keep.points.is_empty()) {
         let reason = "the grid is yet to be chosen, so the options can have no warm start, no first \
@@ -106,6 +109,9 @@ fn solve_and_estimate<T: Real>(
     grid: &TimeGrid<T>,
     mut options: Options<T>,
 ) -> Result<Solution<T>> {
+    if problem.fit.open_weight.is_some() {
+        return problem.run(&Task::Estimate, tableau, grid, options);
+    }
     let grid = &problem.grid_through_samples(tableau, grid)?;
     options.check_points_to_keep(grid.steps())?;
     options.refines = true;

@@ -7,7 +7,7 @@ use rkopt_core::require::show_rounded;
 use rkopt_core::{Error, Real, Result};
 use rkopt_rk::Tableau;
 
-use super::{Options, Task};
+use super::{Discretisation, Options, Task};
 use crate::problem::OpenWeight;
 use crate::{Problem, Solution, Statistics, TimeGrid};
 
@@ -41,8 +41,8 @@ impl<T: Real> Problem<'_, T> {
             let own = options.for_another_form();
             let mut solution = match &earlier {
                 Some(earlier) => {
-                    let result =
-                        problem.discretise(tableau, earlier.grid())?.solve(own.warm_start(earlier));
+                    let result = Discretisation::new(&problem, tableau.clone(), earlier.grid())?
+                        .solve(own.warm_start(earlier));
                     result.map_err(|failure| after_trials(failure, earlier, &weight))
                 }
                 None if is_final => problem.run(task, tableau, grid, own),
