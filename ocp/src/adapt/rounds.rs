@@ -20,7 +20,8 @@ const MOST_STEPS: usize = 1 << 17;
 const MOST_GROWTH: usize = 16;
 /// The refinement ends after so many rounds that have not halved the error.
 const PATIENCE: usize = 5;
-/// A solve may fail because its grid is too coarse. So often, all steps are then quartered.
+/// A solve may fail because its grid is too coarse. So often, all steps are then quartered. After a round has
+/// succeeded that is a less likely cause, and gets one try less.
 const RETRIES: usize = 2;
 /// A simulation shortens only the step that has failed and those after it, and may do that so often.
 const LOCAL_RETRIES: usize = 256;
@@ -245,7 +246,9 @@ impl<'a, T: Real> Rounds<'a, T> {
         let steps = self.partition.steps();
         match self.failed_step.take().filter(|_| self.aim.is_simulation) {
             Some(demands) if earlier < LOCAL_RETRIES => self.partition.meet(&demands),
-            None if earlier < RETRIES => (0..2).for_each(|_| self.partition.halve_all()),
+            None if earlier + usize::from(self.best.is_some()) < RETRIES => {
+                (0..2).for_each(|_| self.partition.halve_all())
+            }
             _ => {}
         }
         self.partition.steps() > steps
