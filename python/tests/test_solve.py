@@ -164,7 +164,7 @@ def test_names_beside_a_mesh():
         controls=dict(u=dict(lower=0, upper=1)),
         parameters=dict(q=dict(field=True, lower=0, upper=3)),
         outputs=dict(level=dict(mean="state"), tip=dict(at=np.array([1]))),
-        cost=dict(terminal="-level"),
+        cost=dict(terminal="-level - heater"),
         time=dict(steps=4),
     )
     np.testing.assert_allclose(solution.outputs["tip"], 3 * solution.times**2, atol=1e-8)
