@@ -275,6 +275,19 @@ def state_bounds() -> None:
     row(of_control.seconds, of_state.seconds, of_state.seconds / of_control.seconds)
 
 
+def control() -> None:
+    header("unknowns", "solve, s", "with gains, s", "ratio")
+    text = replace(B, cells=316, half=False, actuators=True).problem_file(1e-8)
+    with tempfile.TemporaryDirectory() as folder:
+        plain, with_gains = (solved(text, "--out", folder, *flags) for flags in [[], ["--gains"]])
+    ratio = with_gains.seconds / plain.seconds
+    row(f"{plain.report['dofs']:,}", plain.seconds, with_gains.seconds, ratio)
+
+    header("the state is off by", "cold steps", "warm steps", "warm time over cold")
+    for noise in [0, 1e-4, 3e-3]:
+        row(noise, *map(median, zip(*package.predictive_rounds(noise), strict=True)))
+
+
 def pairs() -> None:
     """Pairs of sweeps at the tolerance 1e-8, without the projection."""
     header("workload", "16, 32, 64, 128 cells", "16, 64, 256 steps", "ν = 1e-1, 1e-3 … 1e-9")
@@ -409,7 +422,7 @@ def adaptive() -> None:
 
 SECTIONS: list[Callable[[], None]] = [
     *[scipy, variants, ngsolve, ipopt, models, suite, words, state_bounds, pairs, hard, scaling],
-    *[field_fit, large, pardiso, bandwidth, sharing, python, assembly, orders, adaptive],
+    *[control, field_fit, large, pardiso, bandwidth, sharing, python, assembly, orders, adaptive],
 ]
 
 if __name__ == "__main__":

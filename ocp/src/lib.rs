@@ -18,7 +18,8 @@ mod verify;
 pub use discrete::{AllAtOnce, Block, Bound, SavedIterate};
 pub use problem::{
     Constraint, Control, Derivative, DerivativeFault, Dynamics, Entries, Grading, Measurement,
-    Observation, Ode, OdeProblem, Problem, Signal, TimeGrid, Unknown, Variables, check_derivatives,
+    Observation, Ode, OdeProblem, Phase, Problem, Signal, TimeGrid, Unknown, Variables,
+    check_derivatives,
 };
 #[doc(hidden)]
 pub use problem::{Expressions, Sharing, Spreads};
@@ -32,7 +33,7 @@ pub mod lowering {
     };
     pub use crate::solve::Task;
 }
-pub use solution::{Method, Solution, Statistics};
+pub use solution::{Method, Solution, Statistics, WarmStart};
 pub use solve::{
     Discretisation, Objective, Options, Plan, Progress, ReducedCost, Solver, TaylorTest,
 };

@@ -17,6 +17,7 @@ from ._problem import Problem, solve
 from ._report import Report
 from ._simulation import simulate
 from ._solution import Solution
+from ._start import Start
 from ._studies import analyze, converge
 
 __version__ = _native.VERSION
@@ -29,6 +30,7 @@ __all__ = [
     "Report",
     "Solution",
     "SolverError",
+    "Start",
     "analyze",
     "check_operator",
     "converge",

@@ -12,7 +12,7 @@ _Doubles: TypeAlias = NDArray[np.float64]
 _Indices: TypeAlias = NDArray[np.uintp]
 _Path: TypeAlias = str | os.PathLike[str]
 _Printed: TypeAlias = tuple[str, str]
-_Outcome: TypeAlias = tuple[_Printed, dict[str, _Doubles], SolverError | None]
+_Outcome: TypeAlias = tuple[_Printed, dict[str, _Doubles], Plan, SolverError | None]
 
 VERSION: str
 GIVEN_KEY: str
@@ -31,6 +31,9 @@ class Given:
     def operator(methods: Checked) -> Given: ...
 
 @final
+class Plan: ...
+
+@final
 class Source:
     @staticmethod
     def file(path: _Path) -> Source: ...
@@ -40,7 +43,9 @@ class Source:
 @final
 class Problem:
     def __new__(cls, source: Source, precision: str, warnings: list[str]) -> Problem: ...
-    def solve(self, solver: str, estimate: bool, verify: bool, out: _Path | None) -> _Outcome: ...
+    def solve(
+        self, solver: str, flags: Sequence[bool], out: _Path | None, start: tuple[Plan, str] | None
+    ) -> _Outcome: ...
     def describe(self) -> _Printed: ...
     def nodes(self) -> _Doubles | None: ...
     def set(self, key: str, value: Given) -> bool: ...

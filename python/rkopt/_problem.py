@@ -16,6 +16,7 @@ from ._native import Given
 from ._report import Report
 from ._sections import Path, Section, Tree
 from ._solution import Solution
+from ._start import Start
 
 
 def solve(
@@ -26,7 +27,9 @@ def solve(
     solver: str | Section = None,
     estimate: bool = False,
     verify: bool = True,
+    gains: bool = False,
     out: Path | None = None,
+    start: Start | None = None,
     **sections: Section,
 ) -> Solution:
     """Solves a problem file, or the problem whose sections are the keywords.
@@ -34,15 +37,17 @@ def solve(
     With both, the keywords replace keys of the file. Where a file names a matrix or a vector, give
     a SciPy matrix or a NumPy array. Data that vary may be functions of the time.
 
-    `precision`, `estimate`, `verify` and `out` are the flags of `rkopt solve`. `solver` is that
-    flag if it is a string, and otherwise the section.
+    `precision`, `estimate`, `verify`, `gains` and `out` are the flags of `rkopt solve`. `solver` is
+    that flag if it is a string, and otherwise the section. `start` is `earlier.shifted(dt)`.
     Raises `InputError` or `SolverError`.
     """
     kind, section = (solver, None) if isinstance(solver, str) else ("auto", solver)
     if section is not None:
         sections["solver"] = section
     problem = Problem(file, precision=precision, **sections)
-    return problem.solve(solver=kind, estimate=estimate, verify=verify, out=out)
+    return problem.solve(
+        solver=kind, estimate=estimate, verify=verify, gains=gains, out=out, start=start
+    )
 
 
 class Problem:
@@ -77,13 +82,19 @@ class Problem:
         solver: str = "auto",
         estimate: bool = False,
         verify: bool = True,
+        gains: bool = False,
         out: Path | None = None,
+        start: Start | None = None,
     ) -> Solution:
-        """Finds the optimum. The arguments are the flags of `rkopt solve`."""
+        """Finds the optimum. The arguments are those of `rkopt.solve`."""
+        if not isinstance(start, Start | None):
+            raise InputError("`start` must come from `Solution.shifted`")
+        earlier = None if start is None or start._plan is None else (start._plan, str(start.passed))
+        flags = [bool(estimate), bool(verify), bool(gains)]
         # Other grids and the pictures start from the data as they were read.
         with self._session(as_read=estimate or out is not None) as session:
-            printed, arrays, failure = session.solve(solver, bool(estimate), bool(verify), out)
-        solution = _solution.assemble(Report._parse(printed), arrays)
+            printed, arrays, plan, failure = session.solve(solver, flags, out, earlier)
+        solution = _solution.assemble(Report._parse(printed), arrays, plan)
         self._warn_of(solution.warnings)
         if failure is not None:
             failure.best = solution

@@ -53,10 +53,10 @@ def _run(
     source = _sections.stated(file, _sections.tree(sections))
     warnings: list[str] = []
     try:
-        printed, arrays, failure = _native.simulate(source, precision, control, out, warnings)
+        printed, arrays, plan, failure = _native.simulate(source, precision, control, out, warnings)
     finally:
         warn_of(warnings)
-    result = _solution.assemble(Report._parse(printed), arrays)
+    result = _solution.assemble(Report._parse(printed), arrays, plan)
     warn_of([warning for warning in result.warnings if warning not in warnings])
     if failure is not None:
         failure.best = result
@@ -69,6 +69,6 @@ def _store(solution: Solution, folder: str) -> None:
     arrays = {key: getattr(solution, key) for key in ["times", "stage_times", "control", "state"]}
     for name, array in (arrays | solution.fields).items():
         np.save(os.path.join(folder, name), np.ascontiguousarray(array))
-    parameters = {name: str(value) for name, value in solution.parameters.items()}
+    named = {"parameters": solution.parameters, "durations": solution.durations}
     with open(os.path.join(folder, "summary.json"), "w", encoding="utf-8") as summary:
-        json.dump({"parameters": parameters}, summary)
+        json.dump({key: {n: str(v) for n, v in own.items()} for key, own in named.items()}, summary)

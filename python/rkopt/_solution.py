@@ -1,16 +1,20 @@
 """The result of a solve."""
 
 import html
+import math
 from dataclasses import dataclass, field
 from decimal import Decimal
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _plot
+from . import _native, _plot
 from ._arrays import Doubles
+from ._errors import InputError
 from ._report import Record, Report
+from ._start import Start
 
 # A float in f64, and a Decimal with every digit above it.
 Number: TypeAlias = Any
@@ -26,6 +30,8 @@ class Solution:
 
     cost: Number
     """None for a simulation without one."""
+    relaxed_cost: Number = None
+    """If controls with `values` could take all between them."""
     residual: float
     """That of the whole optimality system, relative to the size of its terms."""
     violation: float
@@ -59,6 +65,8 @@ class Solution:
     """N × s × m, at the stages."""
     grid_control: Doubles
     """(N + 1) × m"""
+    gains: Doubles | None = None
+    """(N + 1) × m × n, with `gains=True`. The best control at a point changes by −K δy."""
     multiplier: Doubles | None = None
     """N × s × m, with bounds on the control."""
     state_multiplier: Doubles | None = None
@@ -77,6 +85,8 @@ class Solution:
     fields: dict[str, Doubles] = field(default_factory=dict)
     """At all nodes: each parameter that is a field, and N + 1 rows of each such control."""
     end_time: Number
+    durations: dict[str, Number] = field(default_factory=dict)
+    """Of each phase."""
     parameters: dict[str, Number] = field(default_factory=dict)
     final: dict[str, Number] = field(default_factory=dict)
     """The last value of each named state and output."""
@@ -94,6 +104,13 @@ class Solution:
 
     _text: str
     _surface: _plot.Surface | None
+    _start: Start = Start()
+
+    def shifted(self, time: float | Decimal) -> Start:
+        """What is left of this plan after some time, as the `start` of the next solve."""
+        if not isinstance(time, Real | Decimal) or not 0 <= time < math.inf:
+            raise InputError(f"a plan is shifted by a time of 0 or more, not by {time!r}")
+        return Start(self._start._plan, time if isinstance(time, Decimal) else float(time))
 
     def plot(self) -> Any:
         """Draws states, outputs and controls with matplotlib, and returns the figure."""
@@ -106,7 +123,7 @@ class Solution:
         return f"<pre>{html.escape(self._text)}</pre>"
 
 
-def assemble(report: Report, arrays: dict[str, Doubles]) -> Solution:
+def assemble(report: Report, arrays: dict[str, Doubles], plan: _native.Plan) -> Solution:
     keys: dict[str, Any] = {**report, **arrays}
     number = float if report.precision == "f64" else Decimal
 
@@ -115,8 +132,9 @@ def assemble(report: Report, arrays: dict[str, Doubles]) -> Solution:
             return {name: converted(own) for name, own in digits.items()}
         return None if digits is None else number(digits)
 
-    single = {"cost", "balance", "misfit", "chosen_weight"}
+    single = {"cost", "relaxed_cost", "balance", "misfit", "chosen_weight"}
     by_name = {"parameters", "final", "end_multipliers", "standard_errors", "correlations"}
+    by_name |= {"durations"}
     keys |= {key: converted(report[key]) for key in (single | by_name) & set(report)}
     keys["end_time"] = number(report.get("end_time", arrays["times"][-1]))
     for key in ["residual", "violation", "error_estimate", "mesh_error_estimate"]:
@@ -143,7 +161,7 @@ def assemble(report: Report, arrays: dict[str, Doubles]) -> Solution:
         name: _columns(arrays["control"][..., -from_end:], length)
         for name, from_end, length in names["controls"]
     }
-    return Solution(**keys, _text=repr(report), _surface=surface)
+    return Solution(**keys, _text=repr(report), _surface=surface, _start=Start(plan))
 
 
 def _columns(array: Doubles, length: int | None) -> Doubles:

@@ -21,6 +21,8 @@ mod native {
     #[pymodule_export]
     use crate::problem::Problem;
     #[pymodule_export]
+    use crate::session::Plan;
+    #[pymodule_export]
     use crate::studies::{analyze, analyze_written, check_operator, converge, simulate};
     #[pymodule_export]
     use crate::tree::problem_tree;

@@ -13,7 +13,7 @@ use rkopt_files::{Array, Prepared, ProblemFile};
 
 use crate::errors::exception;
 use crate::given::{Given, Source};
-use crate::session::{Datum, Request, Session, Solved};
+use crate::session::{Datum, Plan, Request, Session, Solved};
 use crate::studies::{Printed, printed, warning_into};
 use crate::worker::{self, Reply};
 
@@ -48,12 +48,13 @@ impl Problem {
         &self,
         py: Python<'py>,
         solver: &str,
-        estimate: bool,
-        verify: bool,
+        flags: [bool; 3],
         out: Option<PathBuf>,
+        start: Option<(Plan, String)>,
     ) -> PyResult<Outcome<'py>> {
         let solver = flag_value::<SolverName>("solver", solver).map_err(exception)?.into();
-        let request = Request { solver, estimate, verify, out };
+        let [estimate, verify, gains] = flags;
+        let request = Request { solver, estimate, verify, gains, out, start };
         outcome(py, self.ask(py, move |session| session.solve(&request))?)
     }
 
@@ -132,15 +133,15 @@ fn serve<T: Real>(
     Ok(())
 }
 
-/// The report, the arrays by name, and the exception of a run that fell short.
-pub type Outcome<'py> = (Printed, Bound<'py, PyDict>, Option<PyErr>);
+/// The report, the arrays by name, the plan, and the exception of a run that fell short.
+pub type Outcome<'py> = (Printed, Bound<'py, PyDict>, Plan, Option<PyErr>);
 
 pub fn outcome(py: Python<'_>, solved: Solved) -> PyResult<Outcome<'_>> {
     let arrays = PyDict::new(py);
     for array in solved.arrays {
         arrays.set_item(array.name.clone(), to_numpy(py, array)?)?;
     }
-    Ok((printed(solved.report), arrays, solved.failure.map(exception)))
+    Ok((printed(solved.report), arrays, solved.plan, solved.failure.map(exception)))
 }
 
 fn to_numpy(py: Python<'_>, array: Array) -> PyResult<Bound<'_, PyArrayDyn<f64>>> {

@@ -1,9 +1,11 @@
 //! What Python can ask of an open problem, in any precision.
 
+use std::any::Any;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use rkopt::{Error, Options, Real, Result, Solution, Solver};
+use rkopt::{Error, Options, Real, Result, Solution, Solver, WarmStart};
 use rkopt_cli::Report;
 use rkopt_files::{Array, Given, Prepared, ProblemFile};
 
@@ -13,13 +15,22 @@ pub struct Request {
     pub solver: Solver,
     pub estimate: bool,
     pub verify: bool,
+    pub gains: bool,
     pub out: Option<PathBuf>,
+    /// With the time that has passed since it began, in decimal digits.
+    pub start: Option<(Plan, String)>,
 }
+
+/// The [`WarmStart`] of a solution, in any precision.
+#[pyo3::pyclass(frozen, from_py_object)]
+#[derive(Clone)]
+pub struct Plan(Arc<dyn Any + Send + Sync>);
 
 /// A solution in doubles and text.
 pub struct Solved {
     pub report: Report,
     pub arrays: Vec<Array>,
+    pub plan: Plan,
     /// If the solver failed, this is only its best result.
     pub failure: Option<Error>,
 }
@@ -49,8 +60,20 @@ impl<T: Real> Session for Prepared<'_, T> {
         let file = self.file();
         let folder = request.out.as_ref().map(|out| file.reserve(out)).transpose()?;
         let mut best = None;
-        let options =
-            options(file).solver(request.solver).verify(request.verify).fallback(&mut best);
+        let mut options = options(file)
+            .solver(request.solver)
+            .verify(request.verify)
+            .gains(request.gains)
+            .fallback(&mut best);
+        if let Some((Plan(plan), passed)) = &request.start {
+            let plan: &WarmStart<T> = plan.downcast_ref().ok_or_else(|| {
+                Error::unsupported("the start is that of a solve in another precision")
+            })?;
+            options = options.start(plan.shifted(T::parse(passed)?)?);
+        }
+        if let Some(folder) = folder.as_ref().filter(|_| request.gains) {
+            folder.claim_gains()?;
+        }
         match Prepared::solve(self, options, request.estimate) {
             Ok(mut solution) => {
                 if let Some(mut folder) = folder {
@@ -122,5 +145,6 @@ pub fn solved<T: Real>(
     let mut summary = file.summary(solution);
     let text = rkopt_cli::commands::solve::text(solution, &summary);
     summary["names"] = file.names();
-    Ok(Solved { report: Report::new(text, summary), arrays: file.arrays(solution)?, failure })
+    let plan = Plan(Arc::new(solution.shifted(T::zero())?));
+    Ok(Solved { plan, report: Report::new(text, summary), arrays: file.arrays(solution)?, failure })
 }

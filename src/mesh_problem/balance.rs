@@ -28,7 +28,7 @@ pub struct Balance<T> {
 
 /// A further term at all nodes, for a time, a state and a control of the solution. One without a name only moves heat.
 #[doc(hidden)]
-pub type Entry<'a, T> = (Option<String>, Box<dyn Fn(&T, &[T], &[T]) -> Vec<T> + 'a>);
+pub type Entry<'a, T> = (Option<String>, Box<dyn Fn((usize, &T), &[T], &[T]) -> Vec<T> + 'a>);
 
 /// The stages of a step, each with its weight.
 struct Stage<T> {
@@ -99,7 +99,7 @@ impl<T: Real> MeshProblem<'_, T> {
             }
             for (name, term) in others {
                 let of_term = |at: &Stage<T>, out: &mut Vec<T>| {
-                    add(out, &term(&at.time, &at.unknowns, &at.control));
+                    add(out, &term((k, &at.time), &at.unknowns, &at.control));
                     Ok(())
                 };
                 flows.push((name.as_deref(), summed(&stages, of_term)?));
@@ -108,6 +108,9 @@ impl<T: Real> MeshProblem<'_, T> {
             // What the equation of a Dirichlet node lacks has come through its boundary.
             let after = heat_at(k + 1)?;
             let gain = difference(&after, &before);
+            if solution.times()[k] == solution.times()[k + 1] {
+                flows.push((Some("jump"), gain.clone()));
+            }
             let mut lack = difference(&gain, &inflow(pde, &stages)?);
             flows[first_unlisted..].iter().for_each(|(_, flow)| subtract(&mut lack, flow));
             for (first, balance) in (0..).step_by(nodes).zip(&mut balances) {

@@ -7,6 +7,7 @@ mod bad_input;
 mod bounds;
 mod checkpoints;
 mod conditions;
+mod controllers;
 mod dense;
 mod derivatives;
 mod distributed;

@@ -41,6 +41,9 @@ pub struct Arguments {
     /// Also write the all-at-once system, in Matrix Market format
     #[arg(long, requires = "out")]
     export_system: bool,
+    /// Also write the gains of the feedback along the optimum
+    #[arg(long, requires = "out")]
+    gains: bool,
     /// The most memory for each process, such as 500M or 2G. Sweeps then recompute what does not fit
     #[arg(long, value_parser = bytes, value_name = "SIZE")]
     memory: Option<usize>,
@@ -118,6 +121,9 @@ fn solve<T: Real>(arguments: &Arguments, ranks: Option<Arc<dyn Ranks<T>>>) -> Re
         folder.claim_system()?;
     }
 
+    if let Some(folder) = folder.as_ref().filter(|_| arguments.gains) {
+        folder.claim_gains()?;
+    }
     let mut best = None;
     let held = memory::resident().unwrap_or(0);
     let options = options(&file, arguments, held)?;
@@ -191,7 +197,7 @@ fn options<'o, T: Real>(
     if let Some(path) = &arguments.resume {
         options = file.resumable(options, path, arguments.estimate, warn)?;
     }
-    Ok(options.solver(arguments.solver.into()).verify(!arguments.no_verify))
+    Ok(options.solver(arguments.solver.into()).verify(!arguments.no_verify).gains(arguments.gains))
 }
 
 /// Says which `--memory` would do, if that is what failed.
@@ -272,6 +278,7 @@ pub fn text<T: Real>(solution: &Solution<T>, summary: &Value) -> String {
     lines.extend(
         solution.verified().map(|passed| ("verified", if passed { "yes" } else { "no" }.into())),
     );
+    lines.extend(solution.relaxed_cost().map(|cost| ("relaxed", cost.to_decimal())));
     lines.extend(summary["ranks"].as_u64().map(|ranks| ("ranks", ranks.to_string())));
     lines.extend(accuracy(solution, summary).map(|text| ("accuracy", text)));
     lines.extend(balances(&summary["balance"]));
@@ -286,7 +293,8 @@ pub fn text<T: Real>(solution: &Solution<T>, summary: &Value) -> String {
         );
     }
     let last = summary["final"].as_object().filter(|_| solution.method() == Method::Simulation);
-    for (name, value) in summary["parameters"].as_object().into_iter().chain(last).flatten() {
+    let named = ["durations", "parameters"].map(|key| summary[key].as_object());
+    for (name, value) in named.into_iter().flatten().chain(last).flatten() {
         let error =
             summary["standard_errors"][name].as_str().and_then(|error| error.parse::<f64>().ok());
         let rests =

@@ -24,6 +24,8 @@ struct Applied<T> {
     control: Signal<'static, T>,
     /// Where the control may have a kink or a jump.
     times: Vec<T>,
+    /// Those of the phases, or of the whole horizon, if any is free.
+    durations: Vec<T>,
     parameters: Option<Vec<T>>,
     initial: Option<Vec<T>>,
     warnings: Vec<String>,
@@ -75,23 +77,24 @@ impl<T: Real> ProblemFile<T> {
     /// The file's horizon, with a point at each of the times within it.
     fn grid_through(&self, applied: &Applied<T>) -> Result<TimeGrid<T>> {
         let (start, end) = (self.time.start(), self.time.end());
-        let free_end = applied
-            .parameters
-            .as_ref()
-            .filter(|_| self.time.free_end.is_some())
-            .and_then(|all| all.last());
-        let stretch =
-            free_end.map_or_else(T::one, |free| (free.clone() - start) / (end.clone() - start));
         let sliver = (end.clone() - start) * T::ratio(1, 2).powi(f64::PRECISION as i32 * 2 / 3);
         let mut points = vec![start.clone()];
-        for time in &applied.times {
-            let time = (time.clone() - start) / &stretch + start;
-            if time.clone() - &points[points.len() - 1] > sliver && end.clone() - &time > sliver {
-                points.push(time);
+        let mut begun = start.clone();
+        for (phase, [first, last]) in self.grid().spans().enumerate() {
+            let length = last.clone() - first;
+            let duration = applied.durations.get(phase).unwrap_or(&length);
+            for time in &applied.times {
+                let time = (time.clone() - &begun) / duration * &length + first;
+                if time.clone() - &points[points.len() - 1] > sliver
+                    && last.clone() - &time > sliver
+                {
+                    points.push(time);
+                }
             }
+            begun += duration;
+            points.push(last.clone());
         }
-        points.push(end.clone());
-        TimeGrid::new(points)
+        Ok(TimeGrid::new(points)?.in_phases_of(self.grid()))
     }
 
     fn of_table(&self, path: &Path) -> Result<Applied<T>> {
@@ -140,6 +143,7 @@ impl<T: Real> ProblemFile<T> {
         Ok(Applied {
             control: Signal::varying(at),
             times,
+            durations: Vec::new(),
             parameters: None,
             initial: None,
             warnings,
@@ -154,9 +158,11 @@ impl<T: Real> ProblemFile<T> {
             })
         };
         let times = array("times.npy", 1, &|found| found)?;
-        let steps = TimeGrid::new(times.clone())
-            .map_err(|error| error.in_file(&folder.join("times.npy")))?
-            .steps();
+        // The time of a jump comes more than once.
+        let mut distinct = times.clone();
+        distinct.dedup();
+        TimeGrid::new(distinct).map_err(|error| error.in_file(&folder.join("times.npy")))?;
+        let steps = times.len() - 1;
         let stage_times =
             array("stage_times.npy", 2, &|found| found.div_ceil(steps).max(1) * steps)?;
         let width = self.view.controls;
@@ -168,6 +174,7 @@ impl<T: Real> ProblemFile<T> {
         let mut applied = Applied {
             control: Signal::varying(move |time| stored.at(time)),
             times,
+            durations: Vec::new(),
             parameters: None,
             initial: None,
             warnings: Vec::new(),
@@ -179,9 +186,12 @@ impl<T: Real> ProblemFile<T> {
                 .filter(|own| own.nodes.is_none())
                 .map(|own| own.name.clone())
                 .collect();
-            let mut singles = SUMMARY_FILE
-                .read(&folder.join("summary.json"), |bytes| parse_summary(bytes, &names))?
-                .into_iter();
+            let listed = |key: &str, names: &[String]| {
+                SUMMARY_FILE.read(&folder.join("summary.json"), |bytes| {
+                    parse_listed::<T>(bytes, key, names)
+                })
+            };
+            let mut singles = listed("parameters", &names)?.into_iter();
             for own in self.named(scope::Kind::Parameter) {
                 match &own.nodes {
                     Some(nodes) => {
@@ -192,15 +202,27 @@ impl<T: Real> ProblemFile<T> {
                     None => parameters.extend(singles.next()),
                 }
             }
-            parameters.extend(self.time.free_end.iter().map(|_| applied.times[steps].clone()));
+            if self.time.free_end.is_some() {
+                parameters.push(applied.times[steps].clone());
+                applied.durations.push(applied.times[steps].clone() - self.time.start());
+            }
+            for phase in self.time.phases.iter().filter(|_| self.time.is_free()) {
+                let is_free = phase.length.bounds.is_some();
+                let duration = if is_free {
+                    listed("durations", std::slice::from_ref(&phase.name))?.remove(0)
+                } else {
+                    phase.length.value.clone()
+                };
+                parameters.extend(is_free.then(|| duration.clone()));
+                applied.durations.push(duration);
+            }
             applied.parameters = Some(parameters);
         }
         if self.report.as_ref().is_some_and(|report| report.has_free_start) {
             let states = array("state.npy", 2, &|_| (steps + 1) * self.view.states)?;
             applied.initial = Some(self.first_state(&states[..self.view.states])?);
         }
-        let end =
-            if self.time.free_end.is_some() { &applied.times[steps] } else { self.time.end() };
+        let end = if self.time.is_free() { &applied.times[steps] } else { self.time.end() };
         series::require_span(&applied.times, self.time.start(), end)
             .map_err(|error| error.in_file(folder))?;
         if T::precision() > f64::PRECISION {
@@ -258,13 +280,16 @@ impl<T: Real> Stored<T> {
 /// The values that the `summary.json` of a solve has for these parameters.
 #[doc(hidden)]
 pub fn parse_summary<T: Real>(bytes: &[u8], names: &[String]) -> Result<Vec<T>> {
+    parse_listed(bytes, "parameters", names)
+}
+
+fn parse_listed<T: Real>(bytes: &[u8], key: &str, names: &[String]) -> Result<Vec<T>> {
     let summary: Value = serde_json::from_str(&text::decode(bytes)).map_err(Error::parse)?;
     let value = |name: &String| {
-        let digits = summary.get("parameters").and_then(|all| all.get(name)?.as_str());
-        let value =
-            T::parse(digits.ok_or_else(|| {
-                Error::parse(format!("it has no value for the parameter `{name}`"))
-            })?)?;
+        let digits = summary.get(key).and_then(|all| all.get(name)?.as_str());
+        let value = T::parse(digits.ok_or_else(|| {
+            Error::parse(format!("it has no value for `{name}` among its {key}"))
+        })?)?;
         match value.is_finite() {
             true => Ok(value),
             false => Err(Error::invalid(format!("the parameter `{name}`"), show(&value), "finite")),

@@ -137,6 +137,11 @@ impl Statement {
         if let Some(end) = sections.time.1.end.as_ref().filter(|end| end.value.is_table()) {
             equation.push(format!("T is the free end time {}", end.source()));
         }
+        for (_, keys) in &sections.phases {
+            let name = text_or(&keys.name, "");
+            let parts = [(" lasts for", &keys.duration), (" ends with the jump", &keys.jump)];
+            equation.extend(relations(&format!("the phase {name}"), &parts));
+        }
         for (_, keys) in &sections.constraints {
             let left = match (&keys.start, &keys.end, &keys.integral) {
                 (Some(start), ..) => format!("at the start, {}", start.source()),
@@ -144,6 +149,10 @@ impl Statement {
                 (.., Some(integrand)) => format!("∫ ({}) dt", integrand.source()),
                 _ => text_or(&keys.path, ""),
             };
+            let left = keys
+                .during
+                .iter()
+                .fold(left, |left, phase| format!("in the phase {}, {left}", phase.source()));
             let price = keys.soft.as_ref().map_or(String::new(), |price| {
                 format!(", or else at the price {}", price.source())
             });
@@ -190,6 +199,7 @@ fn of_unknowns(sections: &Sections) -> Vec<String> {
                 (" ≥", &keys.lower),
                 (" ≤", &keys.upper),
                 (" is held for", &keys.hold),
+                (" is one of", &keys.values),
                 (" changes at a rate of at most", &keys.rate),
             ];
             lines.extend(relations(name, &parts));
@@ -218,7 +228,12 @@ fn of_fields(sections: &Sections) -> Vec<String> {
     }
     lines.extend(relations(
         "u",
-        &[(" ≥", &control.lower), (" ≤", &control.upper), (" is held for", &control.hold)],
+        &[
+            (" ≥", &control.lower),
+            (" ≤", &control.upper),
+            (" is held for", &control.hold),
+            (" is one of", &control.values),
+        ],
     ));
     lines
 }

@@ -14,6 +14,8 @@ pub enum Word {
     Table(Vec<Vec<Curve<String>>>),
     /// The text of an expression, which is read where it is used.
     Definition(String),
+    /// The text in t that stands for it, wherever it is no variable.
+    Phase(String),
 }
 
 #[derive(Default)]
@@ -87,6 +89,15 @@ impl Names for Reading<'_> {
             Word::Series(_) => {
                 Err(Error::parse(format!("the series `{name}` varies in time, but this cannot")))
             }
+            Word::Phase(_) if self.variables.arity(name).is_some() => {
+                self.variables.meaning(name, arguments, depth)
+            }
+            Word::Phase(text) if self.variables.arity("t").is_some() => {
+                parse_with(text, self.variables)
+            }
+            Word::Phase(_) => Err(Error::parse(format!(
+                "the phase `{name}` begins and ends, but this cannot vary in time"
+            ))),
             Word::Table(products) => {
                 let product = |curves: &Vec<_>| {
                     joined(curves.iter().zip(&arguments).map(through), Binary::Multiply)

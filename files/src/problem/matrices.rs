@@ -170,7 +170,8 @@ pub fn snapshot_time<T: Real>(section: &Item, keys: &GoalKeys, time: &Time<T>) -
 
 /// A terminal target at the end time.
 pub fn last_target<T: Real>(keys: &GoalKeys, target: &Signal<T>, time: &Time<T>) -> Result<Vec<T>> {
-    if time.free_end.is_some() && !target.is_constant() {
+    let [is_timed, has_phase] = super::phases::dependence(&keys.target, &time.phases);
+    if time.is_free() && !target.is_constant() && (is_timed || !has_phase) {
         forbid(
             &[&keys.target],
             "with a free end time it cannot depend on t. State that misfit as an output in the terminal cost",

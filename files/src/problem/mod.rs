@@ -15,6 +15,7 @@ mod lexicon;
 mod matrices;
 mod mesh;
 mod on_mesh;
+mod phases;
 mod places;
 mod reading;
 mod refinement;
@@ -232,6 +233,11 @@ impl<T: Real> ProblemFile<T> {
         grid: &TimeGrid<T>,
         options: Options<T>,
     ) -> Result<Solution<T>> {
+        if options.wants_gains() && self.report.as_ref().is_some_and(Report::has_rates) {
+            return Err(Error::unsupported(
+                "a control with a `rate` cannot change at once, and so has no gain. Make it a state whose slope is the control",
+            ));
+        }
         let solution = match &self.kind {
             Kind::Equation { problem, .. } => {
                 problem.run(task, &scheme.tableau()?, grid, options)?
@@ -303,7 +309,8 @@ impl<T: Real> ProblemFile<T> {
         match self.problem().filter(|_| self.report.is_none()) {
             Some(problem) => problem.errors(solution, reference),
             None => {
-                ErrorNorms::euclidean(solution, reference, &reference.times()[reference.steps()])
+                let ends: Vec<T> = reference.grid().spans().map(|[_, end]| end.clone()).collect();
+                ErrorNorms::euclidean(solution, reference, &ends)
             }
         }
     }

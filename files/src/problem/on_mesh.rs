@@ -43,7 +43,7 @@ pub(super) fn problem<T: Real>(
     }
     let is_timed = pde.varying().has_terms()
         || pde.varying().has(Ratio::Rest)
-        || time.free_end.is_some() && !pde.is_steady();
+        || time.is_free() && !pde.is_steady();
     if domain.intake.is_some() && is_timed {
         return Err(sections.space.0.error(NO_FUNCTION));
     }

@@ -15,8 +15,10 @@ use super::general::ledger::Ledger;
 use super::general::report::Report;
 use super::general::scope::{self, Place, Scope};
 use super::lexicon::{self, END_TIME};
-use super::sections::Sections;
-use super::{Kind, Origin, ProblemFile, Setting, Time, View, matrices, on_mesh, series, tables};
+use super::sections::{Sections, levels};
+use super::{
+    Kind, Origin, ProblemFile, Setting, Time, View, matrices, on_mesh, phases, series, tables,
+};
 
 /// The fields with their constant matrices, their control u and their misfits.
 pub(super) struct Linear<T: Real> {
@@ -59,7 +61,7 @@ impl<T: Real> ProblemFile<T> {
                 Kind::Model(model) => model.held_for(),
             })?;
         }
-        if time.accuracy.is_none() && sections.is_fit() {
+        if time.accuracy.is_none() && (sections.is_fit() || !time.phases.is_empty()) {
             let tableau = time.scheme.tableau()?;
             time.grid = match &kind {
                 Kind::Equation { problem, .. } => {
@@ -124,7 +126,7 @@ fn check_purpose<T>(root: &Item, sections: &Sections, setting: &Setting<T>) -> R
         && (sections.is_general() || sections.has_several_misfits())
     {
         return Err(root.error(
-            "a distributed problem cannot have named unknowns, outputs, a [cost], constraints, a free end time, a \
+            "a distributed problem cannot have named unknowns, outputs, a [cost], constraints, phases, a free end time, a \
              periodic state, a sparse or free control, measurements, snapshots, or several misfits of a kind. Solve it with `rkopt`",
         ));
     }
@@ -160,8 +162,10 @@ fn words<T: Real>(
     })?;
     let in_time =
         accuracy.clone().filter(|_| setting.needs_cost).map(|whole| whole / T::int(TIME_SHARE));
-    let time = Time::read(&sections.time.0, &sections.time.1, in_time)?;
-    if time.free_end.is_none() {
+    let time =
+        Time::read(&sections.time.0, &sections.time.1, phases::read(&sections.phases)?, in_time)?;
+    phases::define(sections, &time.grid, reserved)?;
+    if !time.is_free() {
         sections.time.0.define_end_time(time.end());
     }
     optional(&sections.series, |item| series::define(item, &time, reserved))?;
@@ -202,6 +206,9 @@ fn with_space<T: Real>(
     };
     linear.problem =
         linear.problem.control_weight(if sections.has_control { nu } else { T::zero() });
+    linear.problem = optional(&control.values, levels)?
+        .into_iter()
+        .fold(linear.problem, Problem::control_values);
     let joined =
         intake.map(|intake| stated.with_fields(&linear, &intake.pieces.borrow())).transpose()?;
     let Linear { problem, view, mut state_guess, .. } = linear;

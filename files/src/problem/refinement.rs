@@ -62,7 +62,7 @@ impl<T: Real> ProblemFile<T> {
         let resolved =
             self.read_again(Setting { resolves: true, ..self.origin.setting.clone() })?;
         let mut solver = |space: &Lagrange<T>, grid: Option<&TimeGrid<T>>| {
-            resolved.solved_on(space, grid, options.lent_for_mesh().verify(false))
+            resolved.solved_on(space, grid, options.lent_for_mesh().verify(false).gains(false))
         };
         Rounds::new(resolved.space(), &mut solver).estimate(self.space().mesh(), solution)
     }
@@ -81,10 +81,8 @@ impl<T: Real> ProblemFile<T> {
         if let Kind::Equation { state_guess: Some(states), .. } = &file.kind {
             options = options.state_guess(states.clone());
         }
-        let solution = file.solve_from(
-            grid.filter(|_| file.time.free_end.is_none()).unwrap_or(file.grid()),
-            options,
-        )?;
+        let solution =
+            file.solve_from(grid.filter(|_| !file.time.is_free()).unwrap_or(file.grid()), options)?;
         Ok(Solved { pde: file.mesh_problem().pde().clone(), problem: file, solution })
     }
 

@@ -3,7 +3,7 @@
 use rkopt::internal::require;
 use rkopt::{Real, Result};
 
-use super::document::{Item, forbid, optional};
+use super::document::{Item, at_most_one, forbid, optional};
 
 /// Declares a section whose fields are its keys.
 macro_rules! section {
@@ -24,7 +24,8 @@ macro_rules! section {
 }
 
 section!(Root: constants series tables define space species boundary interface time state control terminal tracking solver
-    states algebraic controls parameters outputs cost constraint measurement snapshot);
+    states algebraic controls parameters outputs cost constraint measurement snapshot phase);
+section!(PhaseKeys: name duration jump);
 section!(SpaceKeys: mesh cells mass stiffness operator degree shape size refine capacity diffusion convection reaction norms
     latent accuracy integrate axisymmetric stabilise);
 section!(LatentKeys: heat from to);
@@ -33,12 +34,12 @@ section!(SpeciesKeys: capacity latent diffusion convection reaction initial sour
 section!(BoundaryKeys: on dirichlet robin flux periodic species);
 section!(TimeKeys: start end steps grid accuracy scheme grading towards);
 section!(StateKeys: initial source nonlinearity guess lower upper);
-section!(ControlKeys: weight region boundary dirichlet actuators matrix mass lower upper hold species sparsity);
+section!(ControlKeys: weight region boundary dirichlet actuators matrix mass lower upper hold species sparsity values);
 section!(GoalKeys: target weight region points output norm exact species time);
 section!(SolverKeys: tolerance max_iterations);
 
 section!(CostKeys: running terminal);
-section!(ConstraintKeys: path start end integral lower upper equals soft);
+section!(ConstraintKeys: path start end integral lower upper equals soft during);
 section!(MeasurementKeys: of file time column times values sigma scale decimal origin time_scale date_order);
 section!(PriorKeys: mean weight length);
 section!(OutputKeys: at of mean integral row entry region boundary);
@@ -55,6 +56,7 @@ pub struct UnknownKeys<'a> {
     pub upper: Option<Item<'a>>,
     pub guess: Option<Item<'a>>,
     pub hold: Option<Item<'a>>,
+    pub values: Option<Item<'a>>,
     pub rate: Option<Item<'a>>,
     pub field: Option<Item<'a>>,
     pub region: Option<Item<'a>>,
@@ -76,11 +78,12 @@ impl<'a> UnknownKeys<'a> {
     }
 
     fn of_control(item: &Item<'a>) -> Result<Self> {
-        let [lower, upper, guess, hold, rate, initial, last, field, region, boundary] =
+        let [lower, upper, guess, hold, values, rate, initial, last, field, region, boundary] =
             item.keys([
-                "lower", "upper", "guess", "hold", "rate", "initial", "final", "field", "region",
-                "boundary",
+                "lower", "upper", "guess", "hold", "values", "rate", "initial", "final", "field",
+                "region", "boundary",
             ])?;
+        at_most_one(&[&values, &rate])?;
         if rate.is_none() {
             forbid(
                 &[&initial, &last],
@@ -92,6 +95,7 @@ impl<'a> UnknownKeys<'a> {
             upper,
             guess,
             hold,
+            values,
             rate,
             initial,
             last,
@@ -220,6 +224,7 @@ pub struct Sections<'a> {
     pub tables: Option<Item<'a>>,
     pub definitions: Option<Item<'a>>,
     pub time: (Item<'a>, TimeKeys<'a>),
+    pub phases: Vec<(Item<'a>, PhaseKeys<'a>)>,
     pub solver: SolverKeys<'a>,
 
     /// A model has none.
@@ -287,6 +292,7 @@ impl<'a> Sections<'a> {
         species.retain(|_| root.space.is_some());
         let sections = Self {
             time: (root.time.as_ref().unwrap_or(file).clone(), TimeKeys::read(root.time.as_ref())?),
+            phases: repeated(&root.phase, PhaseKeys::read)?,
             solver: SolverKeys::read(root.solver.as_ref())?,
             has_space: root.space.is_some(),
             space: (root.space.as_ref().unwrap_or(file).clone(), space),
@@ -322,6 +328,7 @@ impl<'a> Sections<'a> {
         for keys in sections.terminal.iter().chain(&sections.tracking) {
             forbid(&[&keys.time], "only a [[snapshot]] has a time")?;
         }
+        at_most_one(&[&sections.control.values, &sections.control.sparsity])?;
         if !sections.has_mesh() {
             let SpaceKeys { latent, accuracy, integrate, axisymmetric, stabilise, .. } =
                 &sections.space.1;
@@ -364,6 +371,7 @@ impl<'a> Sections<'a> {
                 .any(|key| key.is_some())
             || self.species.iter().any(|(_, keys)| is_periodic(&keys.initial))
             || has_free_end
+            || !self.phases.is_empty()
             || self.is_fit()
             || is_open(&self.control.weight)
             || self.has_free_control()
@@ -403,7 +411,9 @@ impl<'a> Sections<'a> {
     }
 
     pub fn is_bounded(&self) -> bool {
-        self.control.lower.is_some() || self.control.upper.is_some()
+        [&self.control.lower, &self.control.upper, &self.control.values]
+            .iter()
+            .any(|key| key.is_some())
     }
 
     pub fn goals(&self) -> impl Iterator<Item = &GoalKeys<'a>> + use<'_, 'a> {
@@ -412,6 +422,22 @@ impl<'a> Sections<'a> {
             .chain(&self.tracking)
             .chain(self.snapshots.iter().map(|(_, keys)| keys))
     }
+}
+
+impl ConstraintKeys<'_> {
+    /// Whether a state keeps its value until the end, where its price is paid.
+    pub fn has_state(&self) -> bool {
+        self.soft.is_some()
+            && (self.integral.is_some() || self.end.is_some() && self.during.is_some())
+    }
+}
+
+/// The `values` of a control.
+pub fn levels<T: Real>(item: &Item) -> Result<Vec<T>> {
+    const MOST: usize = 1000;
+    let levels: Vec<T> = item.list()?.iter().map(Item::number).collect::<Result<_>>()?;
+    item.check(|| require::at_least("the number of values", levels.len(), 1))?;
+    item.check(|| require::at_most("the number of values", levels.len(), MOST)).map(|()| levels)
 }
 
 pub fn is_set(flag: &Option<Item>) -> Result<bool> {

@@ -143,15 +143,9 @@ fn is_held(item: &Item) -> Result<bool> {
 }
 
 fn require_cover<T: Real>(times: &[T], time: &Time<T>) -> Result<()> {
-    let end = match &time.free_end {
-        None => time.end(),
-        Some([_, Some(latest)]) if latest.is_finite() => latest,
-        Some(_) => {
-            return Err(Error::parse(
-                "a free end time needs an upper bound that the series covers",
-            ));
-        }
-    };
+    let end = &time.latest().ok_or_else(|| {
+        Error::parse("a free end time needs an upper bound that the series covers")
+    })?;
     require_span(times, time.start(), end)
 }
 

@@ -7,6 +7,7 @@ use rkopt::{Error, Grading, Real, Result, TimeGrid};
 
 use super::document::{Item, at_most_one, forbid, optional};
 use super::field::limit;
+use super::phases::Phase;
 use super::sections::TimeKeys;
 use crate::scheme::Named;
 
@@ -23,6 +24,28 @@ pub struct Time<T> {
     pub accuracy: Option<T>,
     /// The bounds of a free end time. The grid then ends at its guess.
     pub free_end: Option<[Option<T>; 2]>,
+    pub phases: Vec<Phase<T>>,
+}
+
+/// An end time or a duration. One that is free has bounds, and its value is the guess.
+pub struct Length<T> {
+    pub value: T,
+    pub bounds: Option<[Option<T>; 2]>,
+}
+
+impl<T: Real> Length<T> {
+    /// The default guess is 1 after the `start`. Any guess is moved inside the bounds.
+    pub fn read(item: &Item, start: &T) -> Result<Self> {
+        if !item.value.is_table() {
+            return Ok(Self { value: item.number()?, bounds: None });
+        }
+        let [lower, upper, guess] = item.keys(["lower", "upper", "guess"])?;
+        let bounds = [optional(&lower, limit::<T>)?, optional(&upper, limit::<T>)?];
+        let guess = optional(&guess, Item::number)?.unwrap_or_else(|| start.clone() + T::one());
+        let [lower, upper] = bounds.clone().map(|bound| bound.filter(T::is_finite));
+        let value = upper.into_iter().fold(lower.into_iter().fold(guess, T::max), T::min);
+        Ok(Self { value, bounds: Some(bounds) })
+    }
 }
 
 enum Spacing<T> {
@@ -33,7 +56,12 @@ enum Spacing<T> {
 
 impl<T: Real> Time<T> {
     /// The accuracy is at least `needed`, if that is given.
-    pub fn read(section: &Item, keys: &TimeKeys, needed: Option<T>) -> Result<Self> {
+    pub fn read(
+        section: &Item,
+        keys: &TimeKeys,
+        phases: Vec<Phase<T>>,
+        needed: Option<T>,
+    ) -> Result<Self> {
         let TimeKeys { start, end, steps, grid, accuracy, scheme, grading, towards } = keys.clone();
         at_most_one(&[&steps, &grid])?;
         at_most_one(&[&grid, &grading])?;
@@ -47,10 +75,14 @@ impl<T: Real> Time<T> {
         if let Some(path) = scheme.path() {
             section.note_input(path);
         }
-        let (end_time, free_end) = match &end {
-            Some(item) if item.value.is_table() => free_end(item, grid.is_some(), &start)?,
-            _ => (optional(&end, Item::number::<T>)?, None),
-        };
+        if !phases.is_empty() {
+            forbid(
+                &[&end, &grid],
+                "the phases give the times, and `steps` counts for each of them",
+            )?;
+        }
+        let (end_time, free_end) = optional(&end, |item| Length::read(item, &start))?
+            .map_or((None, None), |end| (Some(end.value), end.bounds));
         if grading.is_none() {
             forbid(&[&towards], "it needs `grading`")?;
         }
@@ -65,9 +97,23 @@ impl<T: Real> Time<T> {
             let grid = item.check(|| {
                 TimeGrid::new(item.list()?.iter().map(Item::number).collect::<Result<_>>()?)
             })?;
-            let time =
-                Self { scheme, scheme_name, grid, spacing: Spacing::Given, accuracy, free_end };
-            if end_time.is_some_and(|end| end != *time.end()) {
+            let time = Self {
+                scheme,
+                scheme_name,
+                grid,
+                spacing: Spacing::Given,
+                accuracy,
+                free_end,
+                phases,
+            };
+            let stated = optional(&end, |item| {
+                if item.value.is_table() {
+                    optional(&item.get("guess"), Item::number)
+                } else {
+                    item.number().map(Some)
+                }
+            })?;
+            if stated.flatten().is_some_and(|end: T| end != *time.end()) {
                 forbid(&[&end], &format!("the grid ends at {}", show(time.end())))?;
             }
             return Ok(time);
@@ -83,9 +129,16 @@ impl<T: Real> Time<T> {
             .map_or(Spacing::Uniform, |exponent| Spacing::Graded(exponent, towards));
         let steps = optional(&steps, Item::count)?.unwrap_or(FIRST_STEPS);
         let grid = section.check(|| {
-            spacing.grid(&start, end_time.unwrap_or_else(|| start.clone() + T::one()), steps)
+            in_phases(
+                spacing.grid(
+                    &start,
+                    end_time.unwrap_or_else(|| start.clone() + T::one()),
+                    steps,
+                )?,
+                &phases,
+            )
         })?;
-        Ok(Self { scheme, scheme_name, grid, spacing, accuracy, free_end })
+        Ok(Self { scheme, scheme_name, grid, spacing, accuracy, free_end, phases })
     }
 
     pub fn start(&self) -> &T {
@@ -94,6 +147,27 @@ impl<T: Real> Time<T> {
 
     pub fn end(&self) -> &T {
         &self.grid.points()[self.grid.steps()]
+    }
+
+    /// Whether the end time is not known before the solve.
+    pub fn is_free(&self) -> bool {
+        self.free_end.is_some() || self.phases.iter().any(|phase| phase.length.bounds.is_some())
+    }
+
+    /// The latest end that its bounds allow, if there is one.
+    pub fn latest(&self) -> Option<T> {
+        let longest = |phase: &Phase<T>| match &phase.length.bounds {
+            Some([_, upper]) => upper.clone(),
+            None => Some(phase.length.value.clone()),
+        };
+        let latest = match &self.free_end {
+            _ if !self.is_free() => Some(self.end().clone()),
+            Some([_, upper]) => upper.clone(),
+            None => {
+                self.phases.iter().map(longest).sum::<Option<T>>().map(|all| all + self.start())
+            }
+        };
+        latest.filter(T::is_finite)
     }
 
     /// A grid of the same kind with another number of steps.
@@ -107,24 +181,16 @@ impl<T: Real> Time<T> {
                 steps,
                 format!("a multiple of the {given} steps of the file's grid"),
             )),
-            (spacing, _) => spacing.grid(self.start(), self.end().clone(), steps),
+            (spacing, _) => {
+                in_phases(spacing.grid(self.start(), self.end().clone(), steps)?, &self.phases)
+            }
         }
     }
 }
 
-type End<T> = (Option<T>, Option<[Option<T>; 2]>);
-
-/// The guess and the bounds of a free end time. The default guess is 1 after the start, moved inside the bounds.
-fn free_end<T: Real>(item: &Item, has_grid: bool, start: &T) -> Result<End<T>> {
-    let [lower, upper, guess] = item.keys(["lower", "upper", "guess"])?;
-    let bounds = [optional(&lower, limit::<T>)?, optional(&upper, limit::<T>)?];
-    let guess = optional(&guess, Item::number)?;
-    if has_grid {
-        return Ok((guess, Some(bounds)));
-    }
-    let [lower, upper] = bounds.clone().map(|bound| bound.filter(T::is_finite));
-    let guess = lower.into_iter().fold(guess.unwrap_or_else(|| start.clone() + T::one()), T::max);
-    Ok((Some(upper.into_iter().fold(guess, T::min)), Some(bounds)))
+fn in_phases<T: Real>(grid: TimeGrid<T>, phases: &[Phase<T>]) -> Result<TimeGrid<T>> {
+    let durations: Vec<T> = phases.iter().map(|phase| phase.length.value.clone()).collect();
+    if phases.is_empty() { Ok(grid) } else { grid.repeated(&durations) }
 }
 
 impl<T: Real> fmt::Display for Time<T> {
@@ -135,8 +201,7 @@ impl<T: Real> fmt::Display for Time<T> {
             Spacing::Given => "given",
         };
         let [start, end] = [self.start(), self.end()].map(show);
-        let end =
-            if self.free_end.is_some() { format!("a free end, guessed as {end},") } else { end };
+        let end = if self.is_free() { format!("a free end, guessed as {end},") } else { end };
         write!(f, "from {start} to {end} in {spacing} steps of {}", self.scheme_name)?;
         match &self.accuracy {
             Some(accuracy) => write!(f, ", refined to the accuracy {}", show_rounded(accuracy)),

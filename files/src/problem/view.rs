@@ -90,6 +90,15 @@ impl<T: Real> View<T> {
         [self.mesh.iter().fold(control, |own, mesh| mesh.on_control_nodes(own)), named].concat()
     }
 
+    /// Of the rows of a gain, the one for a control that is shown.
+    pub fn gain(&self, rows: &[Vec<T>], control: usize) -> Vec<T> {
+        let numbers = self.shown_control((1..=rows.len()).map(T::count).collect());
+        match (numbers[control].to_f64() as usize).checked_sub(1) {
+            Some(row) => self.forces(rows[row].clone()),
+            None => vec![T::zero(); self.states],
+        }
+    }
+
     /// The inverse of that.
     pub fn acting_control(&self, mut control: Vec<T>) -> Vec<T> {
         let Some(mesh) = &self.mesh else { return control };

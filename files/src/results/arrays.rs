@@ -36,10 +36,14 @@ enum Quantity {
     Multiplier,
     StateMultiplier,
     GridControl,
+    Gains,
 }
 
 impl Quantity {
-    fn all<T: Real>(view: &View<T>) -> impl Iterator<Item = (Self, &'static str)> {
+    fn all<T: Real>(
+        view: &View<T>,
+        solution: Option<&Solution<T>>,
+    ) -> impl Iterator<Item = (Self, &'static str)> {
         let all = [
             (Self::Times, "times"),
             (Self::StageTimes, "stage_times"),
@@ -49,25 +53,29 @@ impl Quantity {
             (Self::Multiplier, "multiplier"),
             (Self::StateMultiplier, "state_multiplier"),
             (Self::GridControl, "grid_control"),
+            (Self::Gains, "gains"),
         ];
-        all.into_iter().filter(|(quantity, _)| match quantity {
+        all.into_iter().filter(move |(quantity, _)| match quantity {
+            Self::Gains => solution.is_some_and(|own| !own.gains().is_empty()),
             Self::Multiplier => view.bounded,
             Self::StateMultiplier => view.has_state_bounds,
             _ => true,
         })
     }
 
-    fn time_axes<T: Real>(self, solution: &Solution<T>) -> Vec<usize> {
+    /// All but the last.
+    fn leading_axes<T: Real>(self, solution: &Solution<T>, view: &View<T>) -> Vec<usize> {
         match self {
             Self::StageTimes | Self::Control | Self::Multiplier | Self::StateMultiplier => {
                 vec![solution.steps(), solution.stages()]
             }
+            Self::Gains => vec![solution.steps() + 1, view.controls],
             _ => vec![solution.steps() + 1],
         }
     }
 
     fn shape<T: Real>(self, solution: &Solution<T>, view: &View<T>) -> Result<Vec<usize>> {
-        let mut shape = self.time_axes(solution);
+        let mut shape = self.leading_axes(solution, view);
         if !matches!(self, Self::Times | Self::StageTimes) {
             shape.push(self.row(solution, view, 0)?.len());
         }
@@ -79,7 +87,7 @@ impl Quantity {
         solution: &Solution<T>,
         view: &View<T>,
     ) -> impl Iterator<Item = Result<Vec<T>>> {
-        let count = self.time_axes(solution).iter().product();
+        let count = self.leading_axes(solution, view).iter().product();
         (0..count).map(move |index| self.row(solution, view, index))
     }
 
@@ -94,6 +102,11 @@ impl Quantity {
             Self::Adjoint => return Ok(view.forces(solution.adjoint(index)?)),
             Self::StateMultiplier => {
                 return Ok(view.forces(solution.state_multiplier(step, stage)?));
+            }
+            Self::Gains => {
+                return Ok(
+                    view.gain(&solution.gains()[index / view.controls], index % view.controls)
+                );
             }
             Self::Control => solution.stage_control(step, stage)?,
             Self::Multiplier => solution.multiplier(step, stage)?,
@@ -110,7 +123,7 @@ fn has_more_digits<T: Real>() -> bool {
 /// The files that [`write_arrays`] writes.
 pub fn names<T: Real>(view: &View<T>) -> Vec<String> {
     let mut names = Vec::new();
-    for (_, name) in Quantity::all(view) {
+    for (_, name) in Quantity::all(view, None) {
         names.push(format!("{name}.npy"));
         names.extend(has_more_digits::<T>().then(|| format!("{name}.csv")));
     }
@@ -125,7 +138,7 @@ pub fn names<T: Real>(view: &View<T>) -> Vec<String> {
 /// one's value in `point_nodes`, and `triangles` of points.
 pub fn in_memory<T: Real>(solution: &Solution<T>, view: &View<T>) -> Result<Vec<Array>> {
     let mut arrays = Vec::new();
-    for (quantity, name) in Quantity::all(view) {
+    for (quantity, name) in Quantity::all(view, Some(solution)) {
         let shape = quantity.shape(solution, view)?;
         let count = shape.iter().product();
         memory::require("the arrays of the solution", memory::scalars::<f64>(count))?;
@@ -168,7 +181,7 @@ pub fn write_arrays<T: Real>(
     solution: &Solution<T>,
     view: &View<T>,
 ) -> Result<()> {
-    for (quantity, name) in Quantity::all(view) {
+    for (quantity, name) in Quantity::all(view, Some(solution)) {
         let shape = quantity.shape(solution, view)?;
         let rows = || quantity.rows(solution, view).map(|row| row.map_err(io::Error::other));
         write_npy(

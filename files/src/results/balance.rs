@@ -8,7 +8,7 @@ use crate::ProblemFile;
 impl<T: Real> ProblemFile<T> {
     /// That of the one species, or of each by its name. It is `None` if there is no definite stored heat.
     pub(super) fn balance(&self, mesh: &MeshProblem<T>, solution: &Solution<T>) -> Option<Value> {
-        let entries = self.ledger.as_ref()?.entries(solution.parameters());
+        let entries = self.ledger.as_ref()?.entries(solution);
         let tableau = self.scheme().tableau::<T>().ok()?;
         let mut balances = mesh
             .balance_with(tableau.b().as_slice(), solution, &entries)

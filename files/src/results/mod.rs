@@ -180,6 +180,9 @@ impl<T: Real> ProblemFile<T> {
                 summary["balance"] = self.balance(mesh, solution).unwrap_or_default();
             }
         }
+        if let Some(cost) = solution.relaxed_cost() {
+            summary["relaxed_cost"] = cost.to_decimal().into();
+        }
         if let Some(ranks) = &self.ranks {
             summary["ranks"] = ranks.count().into();
         }
@@ -195,6 +198,11 @@ impl<T: Real> ProblemFile<T> {
 
 #[doc(hidden)]
 impl ResultFolder {
+    /// Fails if the gains would overwrite an input.
+    pub fn claim_gains(&self) -> Result<()> {
+        ["gains.npy", "gains.csv"].iter().try_for_each(|name| self.claim(name))
+    }
+
     /// Fails if [`write_system`](Self::write_system) would overwrite an input.
     pub fn claim_system(&self) -> Result<()> {
         SYSTEM.iter().try_for_each(|name| self.claim(name))

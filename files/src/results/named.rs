@@ -118,6 +118,10 @@ pub fn summarise<T: Real>(report: &Report<T>, solution: &Solution<T>, summary: &
     });
     let has_end_multipliers = report.singles(Kind::State).all(|state| state.has_multiplier);
     summary["end_time"] = solution.times()[solution.steps()].to_decimal().into();
+    if !report.phases.is_empty() {
+        let durations = solution.durations().into_iter().map(|duration| duration.to_decimal());
+        summary["durations"] = report.phases.iter().cloned().zip(durations).collect();
+    }
     summary["parameters"] = by_name(&[Kind::Parameter], solution.parameters());
     summary["final"] = by_name(
         &[Kind::State, Kind::Output],

@@ -8,7 +8,7 @@ use rkopt_core::{Real, Result};
 
 use crate::discrete::StagePolynomial;
 use crate::problem::Parts;
-use crate::{Problem, Solution, TimeGrid};
+use crate::{Problem, Solution};
 
 /// A layer that a step may hold at one of its ends.
 pub(super) struct Layer<T> {
@@ -47,7 +47,7 @@ pub(super) fn layers<T: Real>(
     const SAMPLED_POINTS: usize = 8;
     let steps = solution.steps();
     let scale: T = solution.step_costs.iter().map(|cost| cost.clone().abs()).sum();
-    let per_time = scale.max(solution.cost().clone().abs()) / solution.grid.duration();
+    let per_time = scale.max(solution.cost().clone().abs()) / solution.grid().duration();
     let mut layers = Vec::new();
     for side in [Side::Start, Side::End] {
         let (at_point, at_stage, node): (AtPoint<T>, AtStage<T>, _) = match side {
@@ -74,7 +74,11 @@ pub(super) fn layers<T: Real>(
                 add_scaled(&mut height, &-weight.clone(), &at_stage(solution, step, i)?);
             }
             let square = subject.relative_square(&height, &typical).min(T::one());
-            layers.push(Layer { step, side, doubt: square * solution.grid.tau(step) * &per_time });
+            layers.push(Layer {
+                step,
+                side,
+                doubt: square * solution.grid().tau(step) * &per_time,
+            });
         }
     }
     Ok(layers)
@@ -93,21 +97,20 @@ struct Bounded<T> {
 
 /// A switch may be anywhere between its two stages, and being wrong costs the change of the value
 /// times that of its multiplier for each unit of time. One across a corner has its point already.
-///
-/// `grid` is that of the solution, before a free end time stretched it.
 pub(super) fn switches<T: Real>(
     parts: Parts<T>,
     solution: &Solution<T>,
-    grid: &TimeGrid<T>,
     corners: &BTreeSet<usize>,
 ) -> Result<Vec<Switch<T>>> {
     let mut switches = Vec::new();
     if !solution.has_multipliers() {
         return Ok(switches);
     }
-    let stretch = solution.grid.duration() / grid.duration();
+    let grid = &solution.given;
     let stages = StagePolynomial::distinct(&solution.nodes);
-    let mut places = (0..grid.steps()).flat_map(|k| stages.iter().map(move |&i| (k, i)));
+    let mut places = (0..grid.steps())
+        .filter(|&k| !grid.is_instant(k))
+        .flat_map(|k| stages.iter().map(move |&i| (k, i)));
     let mut next = || {
         let Some((step, i)) = places.next() else { return Ok(None) };
         let (values, multipliers) = solution.bounded(step, i)?;
@@ -124,6 +127,7 @@ pub(super) fn switches<T: Real>(
             let (rate, times) = changes([earlier, later], before, after);
             let rate = parts.largest(rate);
             if rate > T::zero() && after.time > before.time {
+                let stretch = solution.grid().tau(after.step).clone() / grid.tau(after.step);
                 switches.push(Switch {
                     doubt: rate * (after.time.clone() - &before.time) * &stretch,
                     from: before.time.clone(),
@@ -140,7 +144,8 @@ pub(super) fn switches<T: Real>(
 }
 
 /// The steps in which a model's kinks leave an error.
-pub(super) fn kinks<T: Real>(solution: &Solution<T>, grid: &TimeGrid<T>) -> Vec<Switch<T>> {
+pub(super) fn kinks<T: Real>(solution: &Solution<T>) -> Vec<Switch<T>> {
+    let grid = &solution.given;
     let felt = solution.kink_doubts.iter().enumerate().filter(|(_, doubt)| !doubt.is_zero());
     let switch = |(k, doubt): (usize, &T)| Switch {
         from: grid.points()[k].clone(),

@@ -63,6 +63,7 @@ pub(crate) fn reach<T: Real>(
     let accuracy = &wanted.accuracy.clone();
     require::positive("the accuracy", accuracy)?;
     let aim = accuracy.clone().max(T::epsilon() * T::int(FINEST_ACCURACY));
+    let start = &subject.in_phases(start)?;
     // The grid of a simulation may have the jumps of its control.
     let coarse = if wanted.is_simulation { start.clone() } else { start.coarsened() };
     let coarse = subject.grid_through_samples(tableau, &coarse.holding(&subject.held_for())?)?;

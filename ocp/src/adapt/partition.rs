@@ -3,6 +3,7 @@
 use rkopt_core::{Real, Result};
 
 use crate::TimeGrid;
+use crate::problem::Joint;
 
 /// A step must span so many roundings of its time, or its stages could not be told apart.
 const SHORTEST_STEP: i64 = 1024;
@@ -13,6 +14,8 @@ const UNNOTICED_MOVE: i64 = 16;
 pub(super) struct Partition<T> {
     points: Vec<T>,
     sizes: Vec<T>,
+    /// The steps are those that take time, and these bring back the instants.
+    joints: Vec<Joint<T>>,
 }
 
 /// No step that touches this span may be longer than `size`.
@@ -24,8 +27,8 @@ pub(super) struct Demand<T> {
 
 impl<T: Real> Partition<T> {
     pub fn of(grid: &TimeGrid<T>) -> Self {
-        let sizes = (0..grid.steps()).map(|k| grid.tau(k).clone()).collect();
-        Self { points: grid.points().to_vec(), sizes }
+        let (points, sizes) = grid.without_instants();
+        Self { points, sizes, joints: grid.joints().to_vec() }
     }
 
     pub fn steps(&self) -> usize {
@@ -40,13 +43,16 @@ impl<T: Real> Partition<T> {
                 extended.cut_at(knot);
             }
         }
-        TimeGrid::with_sizes(extended.points, &extended.sizes)
+        Ok(TimeGrid::with_sizes(extended.points, &extended.sizes)?.joined_at(&self.joints))
     }
 
-    /// Puts a point at this very time, unless that is an end.
+    /// Puts a point at this very time, unless that is an end of the grid or of a phase.
     pub fn fix(&mut self, time: &T) {
         let Some(k) = self.point_near(time) else { return self.cut_at(time) };
-        if k == 0 || k == self.steps() {
+        if k == 0
+            || k == self.steps()
+            || self.joints.iter().any(|joint| joint.time == self.points[k])
+        {
             return;
         }
         let distance = (self.points[k].clone() - time).abs();
@@ -93,7 +99,7 @@ impl<T: Real> Partition<T> {
             }
             points.push(self.points[k + 1].clone());
         }
-        *self = Self { points, sizes };
+        (self.points, self.sizes) = (points, sizes);
     }
 
     fn can_halve(&self, k: usize) -> bool {

@@ -37,8 +37,8 @@ const SEARCHED_TIMES: [usize; 2] = [256, 4096];
 /// The rounding of one step's share, in units of ε times the cost.
 const NOISE_PER_STEP: i64 = 16;
 
-/// The last solution. While it still counts, it has its grid before a free end time stretched it.
-type Latest<T> = (Rc<Solution<T>>, Option<TimeGrid<T>>);
+/// The last solution, and whether it still counts.
+type Latest<T> = (Rc<Solution<T>>, bool);
 
 pub(super) struct Rounds<'a, T: Real> {
     subject: &'a Problem<'a, T>,
@@ -98,7 +98,7 @@ impl<'a, T: Real> Rounds<'a, T> {
 
     /// Takes a solution on the first grid.
     pub fn start_from(&mut self, solution: Solution<T>) {
-        self.latest = Some((solution.into(), Some(self.start.clone())));
+        self.latest = Some((solution.into(), true));
     }
 
     /// `allowed` gives the error that a solution may have, in units of the cost.
@@ -158,7 +158,7 @@ impl<'a, T: Real> Rounds<'a, T> {
             }
             if !findings.chattering.is_empty() {
                 self.knots.clear();
-                self.latest.iter_mut().for_each(|(_, grid)| *grid = None);
+                self.latest.iter_mut().for_each(|(_, counts)| *counts = false);
                 continue;
             }
             self.partition.meet(&findings.demands(&allowed));
@@ -193,10 +193,11 @@ impl<'a, T: Real> Rounds<'a, T> {
         self.meet_samples();
         let grid = self.partition.grid_with(&self.knots)?;
         let coarse = self.solve(&grid)?;
-        let halves = grid.refined(2)?;
-        let fine = self.solve(&halves)?;
+        let fine = self.solve(&grid.refined(2)?)?;
 
-        let corners: BTreeSet<usize> = self.corners.iter().map(|time| grid.nearest(time)).collect();
+        let after_jumps = (1..=grid.steps()).filter(|&k| grid.is_after_jump(k));
+        let corners: BTreeSet<usize> =
+            self.corners.iter().map(|time| grid.nearest(time)).chain(after_jumps).collect();
         let fine_corners = corners.iter().map(|k| 2 * k).collect();
         let mut layers = doubts::layers(self.subject, &fine, &fine_corners)?;
         for layer in &mut layers {
@@ -208,16 +209,13 @@ impl<'a, T: Real> Rounds<'a, T> {
             || self.subject.fit.has_samples()
                 && states::is_exact_fit(&model()?, &coarse, &self.aim.accuracy)?
             || states::cost_vanishes(&model, both, &layers, &self.aim.accuracy)?;
-        let mut switches = doubts::kinks(&fine, &halves);
+        let mut switches = doubts::kinks(&fine);
         let (shares, chattering) = if is_of_states {
             layers.clear();
             switches.retain(|_| self.aim.is_simulation);
             (states::errors(&model()?, both)?, Vec::new())
         } else {
-            switches.splice(
-                ..0,
-                doubts::switches(self.subject.parts(), &fine, &halves, &fine_corners)?,
-            );
+            switches.splice(..0, doubts::switches(self.subject.parts(), &fine, &fine_corners)?);
             (
                 shares::between(self.subject, self.tableau, &coarse, &fine)?,
                 chatter::controls(self.subject, both, &self.held)?,
@@ -267,7 +265,7 @@ impl<'a, T: Real> Rounds<'a, T> {
 
     fn solve(&mut self, grid: &TimeGrid<T>) -> Result<Rc<Solution<T>>> {
         let solution = match &self.latest {
-            Some((solution, Some(known))) if known.points() == grid.points() => solution.clone(),
+            Some((solution, true)) if solution.given.points() == grid.points() => solution.clone(),
             latest => {
                 let earlier = latest.as_ref().map(|(earlier, _)| &**earlier);
                 let result = (self.solver)(Round { grid, earlier, held: &self.held });
@@ -280,7 +278,7 @@ impl<'a, T: Real> Rounds<'a, T> {
                 result?.into()
             }
         };
-        self.latest = Some((solution.clone(), Some(grid.clone())));
+        self.latest = Some((solution.clone(), true));
         Ok(solution)
     }
 

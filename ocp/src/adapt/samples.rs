@@ -10,7 +10,7 @@ use crate::{Problem, TimeGrid};
 const SHORTER: i64 = 4;
 
 impl<T: Real> Problem<'_, T> {
-    /// The grid with a point at each of a few sample times.
+    /// The grid in its phases, with a point at each of a few sample times.
     ///
     /// A sample there is the last stage of a stiffly accurate scheme. With any other, and at the start, the stages give it
     /// with only half the scheme's order. So it gets a short step, of the square of the others' share of the horizon.
@@ -21,6 +21,7 @@ impl<T: Real> Problem<'_, T> {
         tableau: &Tableau<T>,
         grid: &TimeGrid<T>,
     ) -> Result<TimeGrid<T>> {
+        let grid = &self.in_phases(grid)?;
         let times = self.fit.own_points(grid.steps());
         if times.is_empty() {
             return Ok(grid.clone());

@@ -20,14 +20,12 @@ pub(super) fn between<T: Real>(
     coarse: &Solution<T>,
     fine: &Solution<T>,
 ) -> Result<Vec<T>> {
-    // A free end time stretches the two differently.
-    let fine_grid = fine.grid.ending_at(coarse.grid.end());
     let mut shares = Vec::with_capacity(coarse.steps());
     let stored = subject.stored.as_ref().filter(|_| subject.stores_under(tableau));
     let mut first = 0;
     let mut worth_before = T::zero();
     for k in 1..coarse.steps() {
-        let last = fine_grid.nearest(&coarse.times()[k]).max(first);
+        let last = fine.given.counterpart(&coarse.given, k).max(first);
         let spent: T = fine.step_costs[first..last].iter().cloned().sum();
         let worth = worth_of_lead(subject, stored, (coarse, k), (fine, last))?;
         shares.push(coarse.step_costs[k - 1].clone() - spent - &worth + worth_before);

@@ -56,8 +56,8 @@ impl<T: Real> Problem<'_, T> {
             .collect();
         let parts = self.parts();
         let terms =
-            Terms::new(self, u.len(), self.stored.is_some(), Clock::new(grid, None), parts)?;
-        if self.end_time.is_some() || signals.is_empty() && !terms.act_along_path() {
+            Terms::new(self, u.len(), self.stored.is_some(), Clock::new(self, grid, 1), parts)?;
+        if self.has_free_time() || signals.is_empty() && !terms.act_along_path() {
             return Ok(None);
         }
 
@@ -74,6 +74,7 @@ impl<T: Real> Problem<'_, T> {
             }
             vec![self.operator.dot(&folded, &weights)]
         };
+        let ends: Vec<T> = grid.spans().skip(1).map(|[start, _]| start.clone()).collect();
         Ok(Some(Box::new(move |time| {
             let mut numbers: Vec<T> =
                 signals.iter().flat_map(|signal| condensed(signal.at(time))).collect();
@@ -85,6 +86,7 @@ impl<T: Real> Problem<'_, T> {
                 initial: &y,
                 first: 0,
                 is_end: false,
+                within: Some(ends.partition_point(|end| end < time)),
                 states: &y,
                 controls: &u,
                 parameters: &q,

@@ -67,10 +67,12 @@ impl<T: Real> AllAtOnce<T> {
 
         let layout = model.layout;
         let size = |block| {
-            model.equation(block, &T::one()).into_iter().map(|(_, operand)| match operand {
-                Operand::Product(map, _) => matrix_of(map).nnz(),
-                Operand::Known(_) => 0,
-            })
+            model.equation(block, &model.terms.clock.unstretched()).into_iter().map(
+                |(_, operand)| match operand {
+                    Operand::Product(map, _) => matrix_of(map).nnz(),
+                    Operand::Known(_) => 0,
+                },
+            )
         };
         let per_step: usize =
             layout.state_equations(0).chain(layout.adjoint_equations(0)).flat_map(size).sum();
@@ -87,7 +89,7 @@ impl<T: Real> AllAtOnce<T> {
         let (mut entries, mut rhs) = (Vec::new(), zeros(layout.len()));
         for block in layout.blocks() {
             let row = start(block);
-            for (factor, operand) in model.equation(block, &T::one()) {
+            for (factor, operand) in model.equation(block, &model.terms.clock.unstretched()) {
                 match operand {
                     Operand::Known(load) => {
                         add_scaled(&mut rhs[row..], &-factor, &model.load(load))

@@ -14,7 +14,7 @@ use rkopt_core::{Real, Result};
 
 use super::{Layout, Limits, Model, Series, Timeline};
 use crate::Problem;
-use crate::problem::{Misfit, Reach};
+use crate::problem::{Misfit, Reach, unbounded};
 
 /// The rows that a user has stated together, and that have one unit.
 pub(crate) struct Group {
@@ -76,7 +76,8 @@ impl<T: Real> Constraints<T> {
                     (&mut end_bounds, &at_end, outputs + integrals + first)
                 }
             };
-            let prefix = if constraint.reach == Reach::Integral { "the integral of " } else { "" };
+            let is_integral = constraint.reach == Reach::Integral && !constraint.is_closing;
+            let prefix = if is_integral { "the integral of " } else { "" };
             let name = format!("{prefix}`{}`", constraint.name);
             bounds.resize(
                 bounds.len() + constraint.count,
@@ -113,7 +114,29 @@ impl<T: Real> Constraints<T> {
         last_bounds.append(&mut end_bounds);
         let limits = Limits::new(&problem.state_bounds, layout.n, &time.times, &problem.states)?;
         let limits = limits.followed_by(states, &path_bounds).ending_with(last_bounds);
-        Ok(Self { layout, states, paths, outputs, integrals, ends, limits, groups })
+        let mut all = Self { layout, states, paths, outputs, integrals, ends, limits, groups };
+        all.confine(problem, time);
+        Ok(all)
+    }
+
+    /// Frees the rows outside their phase, and all within an instant.
+    fn confine(&mut self, problem: &Problem<T>, time: &Timeline<T>) {
+        let width = self.width();
+        for (index, group) in self.groups.iter().enumerate().filter(|(_, own)| own.nodes.start == 0)
+        {
+            let phase = problem.constraints.get(index).and_then(|own| own.phase);
+            let is_free = |k: usize| {
+                time.grid.is_instant(k) || phase.is_some_and(|own| own != time.grid.phase_of(k))
+            };
+            for slot in
+                (0..self.layout.steps).filter(|&k| is_free(k)).flat_map(|k| self.layout.slots_of(k))
+            {
+                group
+                    .rows
+                    .clone()
+                    .for_each(|row| self.limits.set([slot, row], width, [0, 1].map(unbounded)));
+            }
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -205,18 +228,28 @@ impl<T: Real> Model<'_, T> {
     /// The row of this part that lies furthest beyond a bound for its size: its place, its excess, and
     /// that as a share of both.
     pub fn worst_row(&self, rows: &Series<T>, sizes: &Series<T>) -> Option<((usize, usize), T, T)> {
-        let mut worst: Option<((usize, usize), T, T)> = None;
-        for group in &self.constraints.groups {
+        let of_group = |group: &Group| {
             let size = group.size(self, sizes);
-            for (node, row) in group.places() {
-                let excess = self.constraints.limits.excess(node, row, &rows.at(node)[row]);
-                let share = relative(excess.clone().abs(), excess.clone().abs() + &size);
-                if worst.as_ref().map_or(!share.is_zero(), |(.., most)| share > *most) {
-                    worst = Some(((node, row), excess, share));
-                }
-            }
-        }
-        worst
+            let (place, excess) = self.worst_of(group, rows)?;
+            let share = relative(excess.clone().abs(), excess.clone().abs() + size);
+            Some((place, excess, share))
+        };
+        self.constraints
+            .groups
+            .iter()
+            .filter_map(of_group)
+            .reduce(|worst, next| if next.2 > worst.2 { next } else { worst })
+    }
+
+    /// The same within one group, by the excess alone.
+    pub fn worst_of(&self, group: &Group, rows: &Series<T>) -> Option<((usize, usize), T)> {
+        let excess = |(node, row)| {
+            ((node, row), self.constraints.limits.excess(node, row, &rows.at(node)[row]))
+        };
+        let violated = group.places().map(excess).filter(|(_, excess)| !excess.is_zero());
+        violated.reduce(
+            |worst, next| if next.1.clone().abs() > worst.1.clone().abs() { next } else { worst },
+        )
     }
 
     pub fn exact_target(&self) -> Option<&Misfit<'_, T>> {

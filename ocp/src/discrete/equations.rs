@@ -3,13 +3,13 @@
 //! An equation is a list of terms that sum to zero. The assembler expands the terms into a matrix,
 //! and the residual check evaluates them, so every solver answers to these same lines.
 
-use rkopt_core::Real;
+use rkopt_core::{Real, Transpose};
 use smallvec::smallvec;
 
 use super::blocks::Block::{self, Adjoint, StageAdjoint, StageControl, StageState, State};
 use super::blocks::{BlockVector, Layout, Values};
 use super::model::Model;
-use crate::problem::{blockwise, masses};
+use crate::problem::{Stretch, blockwise, masses};
 
 /// A matrix of the problem.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -56,8 +56,8 @@ pub(crate) type Terms<T> = Vec<(T, Operand)>;
 use Operand::{Known, Product};
 
 impl<T: Real> Model<'_, T> {
-    /// The equation that determines a block. A free end time multiplies each rate by a stretch.
-    pub fn equation(&self, block: Block, stretch: &T) -> Terms<T> {
+    /// The equation that determines a block. A free duration multiplies each rate by a stretch.
+    pub fn equation(&self, block: Block, stretch: &Stretch<T>) -> Terms<T> {
         let mut terms = match block {
             State(0) => self.initial_condition(),
             State(k) => self.state_step(k - 1),
@@ -75,15 +75,19 @@ impl<T: Real> Model<'_, T> {
             Product(Map::B | Map::BTransposed, _) => self.actuator.acts,
             _ => true,
         });
-        // The forces have their stretch already.
-        let is_rate = |operand: &Operand| {
-            matches!(operand, Known(Load::Source(_) | Load::TrackingTarget(_) | Load::Slope(_)))
-                || matches!(operand, Product(map, _) if !matches!(map, Map::M | Map::TerminalQ))
+        let step = match block {
+            State(k) => k.saturating_sub(1),
+            StageState(k, _) | Adjoint(k) | StageAdjoint(k, _) | StageControl(k, _) => k,
         };
-        for (factor, _) in
-            terms.iter_mut().filter(|(_, operand)| !stretch.is_one() && is_rate(operand))
-        {
-            *factor *= stretch;
+        let slot = step * self.layout.stages;
+        for (factor, operand) in &mut terms {
+            match operand {
+                Known(Load::Slope(_)) => *factor *= stretch.of_terms(slot),
+                Known(Load::Source(_) | Load::TrackingTarget(_)) => *factor *= stretch.linear(slot),
+                // The forces have their stretch already.
+                Known(_) | Product(Map::M | Map::TerminalQ, _) => {}
+                Product(..) => *factor *= stretch.linear(slot),
+            }
         }
         terms
     }
@@ -95,7 +99,13 @@ impl<T: Real> Model<'_, T> {
 
     /// `M yₖ;ᵢ = M yₖ + τₖ Σ aᵢⱼ (B uₖ;ⱼ + fₖ;ⱼ − A yₖ;ⱼ)`
     fn state_stage(&self, k: usize, i: usize) -> Terms<T> {
-        self.advance(StageState(k, i), State(k), k, self.time.tableau.a().row(i), Self::state_slope)
+        self.advance(
+            StageState(k, i),
+            State(k),
+            k,
+            self.time.forwards(Transpose::No, k).row(i),
+            Self::state_slope,
+        )
     }
 
     /// `M pₖ₊₁ = M pₖ + τₖ Σ b̂ᵢ (Aᵀ pₖ;ᵢ + β Q (yₖ;ᵢ − y_d))`
@@ -131,7 +141,7 @@ impl<T: Real> Model<'_, T> {
             StageAdjoint(k, i),
             Adjoint(k),
             k,
-            self.time.adjoint.a().row(i),
+            self.time.forwards(Transpose::Yes, k).row(i),
             Self::adjoint_slope,
         )
     }

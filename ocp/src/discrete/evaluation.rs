@@ -53,24 +53,26 @@ impl<T: Real> Evaluation<T> {
         let mut costs = zeros::<T>(steps.len());
         let mut rows = model.constraints.zeros();
         for slot in outputs.indices() {
+            let stretch = stretch.of_terms(slot);
             model.add_linear_rows(slot, along.state.stages.at(slot), &mut rows);
             let Some((cost, functions)) = outputs.at(slot).get(n..).and_then(<[T]>::split_first)
             else {
                 continue;
             };
-            costs[slot / stages - steps.start].add_product(cost, &model.time.weights[slot]);
+            costs[slot / stages - steps.start]
+                .add_product(cost, &(stretch.clone() * &model.time.weights[slot]));
             for (function, value) in functions.iter().enumerate() {
-                model.add_to_row(slot, function, value.clone(), &mut rows);
+                let is_rate = function >= model.constraints.paths;
+                let value = if is_rate { value.clone() * stretch } else { value.clone() };
+                model.add_to_row(slot, function, value, &mut rows);
             }
         }
         model.parts.add_up(&mut costs);
         for slot in outputs.indices() {
             let [y, u, _] = along.variables(slot);
-            costs[slot / stages - steps.start] += model.running_cost(slot, y, u);
+            costs[slot / stages - steps.start] +=
+                model.running_cost(slot, y, u) * stretch.linear(slot);
         }
-        scale(&mut costs, &stretch);
-        scale(&mut rows.tail_mut()[model.constraints.integral_rows()], &stretch);
-
         let mut values = Self { outputs, losses, defects, costs, terminal_cost: T::zero(), rows };
         if steps.end == model.layout.steps {
             values.add_end(model, along);
@@ -109,6 +111,7 @@ impl<T: Real> Model<'_, T> {
             clock: &self.terms.clock,
             initial: &self.initial,
             first: slots.start,
+            within: None,
             is_end,
             times: if is_end {
                 std::slice::from_ref(self.time.grid.end())
@@ -151,18 +154,18 @@ impl<T: Real> Model<'_, T> {
             true => self.actuator.input(&at.controls[..at.len() * self.layout.m], out),
             false => clear(out),
         }
-        for (slot, (out, outputs)) in
-            (at.first..).zip(pieces_mut(out, at.len()).zip(pieces(&outputs, at.len())))
+        let stretch = self.terms.clock.stretch(at.parameters);
+        for (i, (out, outputs)) in
+            pieces_mut(out, at.len()).zip(pieces(&outputs, at.len())).enumerate()
         {
-            add(out, outputs);
-            if let Some(source) = &self.source {
-                add(out, source.at(slot));
+            let slot = at.first + i;
+            self.source.iter().for_each(|source| add(out, source.at(slot)));
+            let linear = stretch.linear(slot);
+            if !linear.is_one() {
+                scale(out, linear);
+                self.add_decay(Map::A, &(T::one() - linear), at.state(i), out);
             }
-        }
-        if self.terms.clock.end.is_some() {
-            let stretch = self.terms.clock.stretch(at.parameters);
-            scale(out, &stretch);
-            self.add_decay(Map::A, &(T::one() - stretch), at.states, out);
+            add_scaled(out, stretch.of_terms(slot), outputs);
         }
         outputs
     }

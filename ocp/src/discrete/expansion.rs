@@ -14,7 +14,7 @@ use rkopt_core::{Real, Result, Transpose, sparse};
 
 use super::{Curvature, Evaluation, Images, Map, Model, Series, Storing, Trajectory};
 use crate::Entries;
-use crate::problem::{Derivatives, Wanted, add_sizes};
+use crate::problem::{Derivatives, Stretch, Wanted, add_sizes};
 
 /// The derivatives by `z = (y, u, q)` at the slots of some steps, and at the end.
 #[derive(Clone)]
@@ -26,7 +26,7 @@ pub(crate) struct Expansion<T> {
     /// `∂S/∂y` at the start of its first step and at its slots, if there is a stored quantity.
     capacities: Vec<Entries<T>>,
     /// The derivatives of all rates have it. The linear part of the model does not.
-    pub stretch: T,
+    pub stretch: Stretch<T>,
     /// The weight of the cost in the Lagrangian. It is 0 while only feasibility is sought.
     pub cost_weight: T,
 }
@@ -95,7 +95,7 @@ impl<T: Real> Expansion<T> {
             capacities: Vec::new(),
             slots,
             end: model.layout.end(),
-            stretch: T::one(),
+            stretch: model.terms.clock.unstretched(),
             cost_weight: T::one(),
         }
     }
@@ -121,12 +121,12 @@ impl<T: Real> Expansion<T> {
             return Ok(());
         }
         self.stretch = terms.clock.stretch(along.parameters());
-        let first = orders.contains(&Order::First) || terms.clock.end.is_some();
+        let first = orders.contains(&Order::First) || terms.clock.is_free();
         let is_second = orders.contains(&Order::Second);
         let weights = is_second.then(|| self.weights(model, along, self.slots.clone()));
         let wanted = Wanted { first, weights: weights.as_deref() };
         model.parts.agree(terms.differentiate(model.slots_of(along), wanted, &mut self.along))?;
-        if terms.clock.end.is_some() {
+        if terms.clock.is_free() {
             let own = values.is_none().then(|| Evaluation::of(model, along));
             values
                 .or(own.as_ref())
@@ -233,11 +233,11 @@ impl<T: Real> Expansion<T> {
     fn weights(&self, model: &Model<T>, along: &Trajectory<T>, nodes: Range<usize>) -> Vec<T> {
         let is_end = nodes.start == self.end;
         let (n, outputs) = (model.layout.n, model.terms.shape.outputs(is_end));
-        let stretch = if is_end { T::one() } else { self.stretch.clone() };
-        let against =
-            if model.curvature() == Curvature::Full { -stretch.clone() } else { T::zero() };
+        let is_full = model.curvature() == Curvature::Full;
         let mut all = zeros(nodes.len() * outputs);
         for (node, weights) in nodes.zip(all.chunks_mut(outputs)) {
+            let stretch = if is_end { T::one() } else { self.stretch.of_terms(node).clone() };
+            let against = if is_full { -stretch.clone() } else { T::zero() };
             add_scaled(weights, &against, &model.adjoint_at(node, along));
             weights[n] = self.cost_weight.clone() * &stretch;
             let Some(multipliers) = &along.multipliers else { continue };

@@ -98,6 +98,18 @@ impl<T: Real> Limits<T> {
         }
     }
 
+    /// Gives one of m entries other bounds at one slot.
+    pub fn set(&mut self, [slot, entry]: [usize; 2], m: usize, bounds: [T; 2]) {
+        for (Samples(samples), bound) in self.along.iter_mut().zip(bounds) {
+            if samples.len() < self.end {
+                samples.resize(self.end, samples[0].clone());
+            }
+            let common = samples[slot][0].clone();
+            samples[slot].resize(m, common);
+            samples[slot][entry] = bound;
+        }
+    }
+
     pub fn ending_with(self, at_end: Vec<[T; 2]>) -> Self {
         Self { at_end, ..self }
     }
@@ -163,6 +175,17 @@ impl<T: Real> Limits<T> {
     pub fn reached(&self, node: usize, entry: usize, value: &T) -> Option<Bound> {
         let upper = (value >= self.at(Bound::Upper, node, entry)).then_some(Bound::Upper);
         upper.or((value <= self.at(Bound::Lower, node, entry)).then_some(Bound::Lower))
+    }
+
+    /// The bound that a value is as near to as a barrier leaves one that rests there.
+    pub fn touched(&self, node: usize, entry: usize, value: &T) -> Option<Bound> {
+        let [lower, upper] = self.both(node, entry);
+        let width = Some(upper.clone() - lower).filter(T::is_finite).unwrap_or_else(T::zero);
+        let near = (value.clone().abs() * T::epsilon().sqrt())
+            .max(width.max(T::one()) * T::epsilon().cbrt().powi(2));
+        [Bound::Lower, Bound::Upper]
+            .into_iter()
+            .find(|&side| (self.at(side, node, entry).clone() - value).abs() <= near)
     }
 
     /// How far a value lies above its upper bound, or minus how far below its lower one.

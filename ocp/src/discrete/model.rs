@@ -59,6 +59,7 @@ impl<'p, T: Real> Model<'p, T> {
         let initial = problem.initial.clone().unwrap_or_else(|| vector::zeros(n));
         parts.agree(require::vector("the initial value", &initial, n))?;
         let algebraic = Algebraic::of(operator, &tableau, &grid.duration())?;
+        require_instants(problem, grid, algebraic.is_some())?;
         let massless = algebraic.as_ref().map_or(&[][..], |own| &own.massless);
         let actuator = Actuator::new(&problem.control, operator, parts, &profile, massless)?;
         let m = actuator.dim();
@@ -70,7 +71,8 @@ impl<'p, T: Real> Model<'p, T> {
             q: problem.parameter_count(),
         };
         let stores = problem.stores_under(&tableau);
-        let terms = Terms::new(problem, m, stores, Clock::new(grid, problem.end_time), parts)?;
+        let terms =
+            Terms::new(problem, m, stores, Clock::new(problem, grid, layout.stages), parts)?;
         let storing = problem.stored.as_ref().filter(|_| stores).and_then(|stored| {
             let quantity = Box::new(Stated { stored, shape: terms.shape });
             Some(Storing { quantity, inverse: tableau.inverse()? })
@@ -120,7 +122,7 @@ impl<'p, T: Real> Model<'p, T> {
             algebraic,
         };
         parts.agree(model.add_limits())?;
-        if problem.end_time.is_some() {
+        if problem.has_free_time() {
             model.let_data_move()?;
         }
         if problem.fit.has_samples() {
@@ -143,17 +145,29 @@ impl<'p, T: Real> Model<'p, T> {
     fn add_limits(&mut self) -> Result<()> {
         let Self { problem, time, layout, .. } = self;
         let has_bounds = problem.bounds.iter().any(Option::is_some);
-        if has_bounds || self.parameters.bounds.iter().flatten().any(T::is_finite) {
+        if has_bounds
+            || self.terms.clock.has_instants()
+            || self.parameters.bounds.iter().flatten().any(T::is_finite)
+        {
             let mut limits =
                 Limits::new(&problem.bounds, layout.m, &time.times, &problem.controls)?;
             limits.tighten(&self.holds, &time.times, &problem.controls)?;
+            // A control does nothing within an instant, so it is given no choice there.
+            for slot in
+                (0..layout.slots()).filter(|&slot| time.grid.is_instant(slot / layout.stages))
+            {
+                for j in (0..layout.m).filter(|&j| !self.holds.is_held[j]) {
+                    let idle = T::zero() - limits.excess(slot, j, &T::zero());
+                    limits.set([slot, j], layout.m, [idle.clone(), idle]);
+                }
+            }
             self.limits = Some(limits.ending_with(self.parameters.bounds.clone()));
         }
         if has_bounds {
             self.grid_limits = Some(Limits::new(
                 &problem.bounds,
                 layout.m,
-                time.grid.points(),
+                &(0..=layout.steps).map(|k| time.grid.opening_time(k)).collect::<Vec<_>>(),
                 &problem.controls,
             )?);
         }
@@ -173,6 +187,7 @@ impl<'p, T: Real> Model<'p, T> {
         }
         if let (Some(goal), Some(misfit)) = (&problem.tracking, &mut self.tracking)
             && let Some(signal) = goal.target.as_ref().filter(varies)
+            && !problem.targets_follow_grid
         {
             misfit.target.0.truncate(1);
             let own =
@@ -293,6 +308,8 @@ fn require_combination<T: Real>(problem: &Problem<T>, parts: Parts<T>) -> Result
     require::at_most(name, problem.model_constraints, problem.model_functions())?;
     for (is_stated, feature) in [
         (problem.end_time.is_some(), "a free end time"),
+        (!problem.phases.is_empty(), "phases"),
+        (problem.has_levels(), "a control with a list of values"),
         (!problem.free_states.is_empty(), "a free or periodic initial value"),
         (!problem.parameters.is_empty(), "parameters"),
         (problem.fit.has_samples(), "measurements or snapshots"),
@@ -303,7 +320,7 @@ fn require_combination<T: Real>(problem: &Problem<T>, parts: Parts<T>) -> Result
             return Err(Error::unsupported(format!("a distributed problem cannot have {feature}")));
         }
     }
-    if problem.fit.has_samples() && problem.end_time.is_some() {
+    if problem.fit.has_samples() && problem.has_free_time() {
         return Err(Error::unsupported("measurements and snapshots need a fixed end time"));
     }
     let varies = problem
@@ -312,13 +329,32 @@ fn require_combination<T: Real>(problem: &Problem<T>, parts: Parts<T>) -> Result
         .chain(&problem.state_bounds)
         .flatten()
         .any(|bound| !bound.is_constant());
-    if varies && problem.end_time.is_some() {
+    if varies && problem.has_free_time() && !problem.bounds_follow_grid {
         let unknown =
             problem.states.iter().chain(&problem.controls).find(|own| own.has_varying_bound());
         let name = unknown.map_or("the problem".into(), |own| format!("`{}`", own.name));
         return Err(Error::unsupported(format!(
             "{name} has a bound that varies while the end time is free; state it as a path constraint"
         )));
+    }
+    Ok(())
+}
+
+/// In an instant, M alone determines the state.
+fn require_instants<T: Real>(
+    problem: &Problem<T>,
+    grid: &TimeGrid<T>,
+    is_algebraic: bool,
+) -> Result<()> {
+    if is_algebraic && grid.joints().iter().any(|joint| joint.has_instant) {
+        return Err(Error::unsupported(
+            "with algebraic equations, a phase can have neither a jump nor a constraint at its end",
+        ));
+    }
+    if problem.jumps_in_store() {
+        return Err(Error::unsupported(
+            "a field with latent heat or with a capacity that varies cannot jump",
+        ));
     }
     Ok(())
 }

@@ -81,8 +81,14 @@ impl<T: Real> Model<'_, T> {
             }
         };
         let is_at_start = group.is_some_and(|group| group.kind == Kind::Function(Reach::Start));
-        let time =
-            if is_at_start { show(&self.terms.clock.start) } else { self.show_time(node, q) };
+        let mut stated = self.problem.constraints.iter().zip(&self.constraints.groups);
+        let own = stated.find(|(_, own)| own.nodes.contains(&node) && own.rows.contains(&row));
+        let phase = own.and_then(|(own, _)| own.phase).filter(|_| node == self.layout.end());
+        let time = match phase {
+            Some(phase) => show(&self.terms.clock.time(&self.time.grid.joints()[phase].time, q)),
+            None if is_at_start => show(&self.terms.clock.start),
+            None => self.show_time(node, q),
+        };
         (constraint, time)
     }
 

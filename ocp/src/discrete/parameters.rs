@@ -35,7 +35,14 @@ impl<T: Real> Parameters<T> {
             shares: Vec::new(),
         };
         for parameter in &problem.parameters {
-            all.add_stated(parameter, problem.end_time == Some(all.guess.len()), grid)?;
+            let place = Some(all.guess.len());
+            let mut spans = problem.phases.iter().zip(grid.spans());
+            let span = match spans.find(|(phase, _)| phase.parameter == place) {
+                Some((_, [start, end])) => Some([T::zero(), end.clone() - start]),
+                None => (problem.end_time == place)
+                    .then(|| [grid.points()[0].clone(), grid.end().clone()]),
+            };
+            all.add_stated(parameter, span, grid)?;
         }
         if problem.is_described() {
             for &state in &problem.free_states {
@@ -53,10 +60,11 @@ impl<T: Real> Parameters<T> {
         Ok(all)
     }
 
+    /// An end time or a duration comes with its least value and its default guess.
     fn add_stated(
         &mut self,
         parameter: &Parameter<T>,
-        is_end_time: bool,
+        span: Option<[T; 2]>,
         grid: &TimeGrid<T>,
     ) -> Result<()> {
         let Parameter { unknown, norm } = parameter;
@@ -69,7 +77,8 @@ impl<T: Real> Parameters<T> {
             sparse::require_shape(&name, norm, norm.rows(), norm.rows())?;
             Factors::definite(&name, norm)?;
         }
-        let default = if is_end_time { grid.end().clone() } else { T::zero() };
+        let (least, default) =
+            span.map_or((None, T::zero()), |[least, guess]| (Some(least), guess));
         let mut guess = unknown.guess.as_ref().map_or(vec![default], |guess| guess.at(start));
         if let [for_all] = &guess[..] {
             guess = vec![for_all.clone(); parameter.len()];
@@ -83,8 +92,9 @@ impl<T: Real> Parameters<T> {
         let of_entry = |entry: usize| {
             let [lower, upper] =
                 given.each_ref().map(|all| all.get(entry).or(all.first()).cloned());
-            let is_early = is_end_time && lower.as_ref().is_none_or(|lower| lower < start);
-            Limits::pair([if is_early { Some(start.clone()) } else { lower }, upper], &name)
+            let raised =
+                least.clone().filter(|least| lower.as_ref().is_none_or(|lower| lower < least));
+            Limits::pair([raised.or(lower), upper], &name)
         };
         self.bounds.append(&mut (0..parameter.len()).map(of_entry).collect::<Result<_>>()?);
         self.add(name, &guess, &diagonal);

@@ -14,6 +14,8 @@ use super::blocks::{Block, BlockVector, Values};
 use super::equations::{Images, Map, Operand};
 use super::{Layout, Model, Series, Typical};
 
+use crate::problem::Stretch;
+
 const STATE: usize = 0;
 const ADJOINT: usize = 1;
 const CONTROL: usize = 2;
@@ -79,7 +81,7 @@ pub(crate) struct Residual<'m, 'p, T: Real> {
     defects: Vec<Defect<T>>,
     /// Room for the unknowns that one matrix multiplies.
     factors: Vec<T>,
-    pub stretch: T,
+    pub stretch: Stretch<T>,
     /// The defects of the law of the decisions, if bounds or holds may take some of them up.
     pub laws: Option<Series<T>>,
     /// The least size of each variable, and that of the terms of the control law.
@@ -95,7 +97,7 @@ impl<'m, 'p, T: Real> Residual<'m, 'p, T> {
             largest: [(); 3].map(|()| Largest { norm: T::zero(), stored: Vec::new() }),
             defects: Vec::with_capacity(model.layout.block_count()),
             factors: Vec::new(),
-            stretch: T::one(),
+            stretch: model.terms.clock.unstretched(),
             laws: (!model.is_linear_quadratic()).then(|| Series::decisions(model.layout)),
             floors: [(); 3].map(|()| T::zero()),
         }

@@ -54,7 +54,8 @@ impl<T: Real> Timeline<T> {
     pub fn locate(&self, time: &T) -> (usize, Vec<T>) {
         let points = self.grid.points();
         let rounding = (points[0].clone().abs() + self.grid.end().clone().abs()) * T::epsilon();
-        let k = points[1..self.steps()].partition_point(|point| rounding.clone() + point < *time);
+        let is_before = |point: &T| rounding.clone() + point < *time && point < self.grid.end();
+        let k = points[1..self.steps()].partition_point(is_before);
         let fraction = (time.clone() - &points[k]) / (points[k + 1].clone() - &points[k]);
         let mut weights = zeros(self.stages());
         for (&stage, weight) in

@@ -1,5 +1,4 @@
-//! A free end time T. It multiplies every rate by the stretch `σ = (T − t₀) / D`, where D is the
-//! length of the given grid, and it moves the times at which the data are taken.
+//! Free durations. Each multiplies the rates of its phase by the stretch σ, and moves the times at which the data are taken.
 
 use rkopt_core::Real;
 use rkopt_core::vector::{add, add_scaled, difference, scale, zeros};
@@ -18,15 +17,15 @@ impl<T: Real> Expansion<T> {
         weights: Option<&[T]>,
     ) {
         let Model { terms, layout, constraints, .. } = model;
-        let Some(end) = terms.clock.end.map(|end| terms.shape.first_parameter() + end) else {
-            return;
-        };
         let (n, outputs) = (layout.n, terms.shape.outputs(false));
-        let per_duration = terms.clock.duration.clone().recip();
-        let per_span = per_duration.clone() / &self.stretch;
         let rates = rates(model, along, values);
         let mut gradient = zeros(terms.shape.variables());
         for slot in 0..layout.slots() {
+            let Some((parameter, length)) = terms.clock.stretcher(slot) else { continue };
+            let end = terms.shape.first_parameter() + parameter;
+            let stretch = self.stretch.of_terms(slot).clone();
+            let per_duration = length.clone().recip();
+            let per_span = per_duration.clone() / &stretch;
             if let Some(weights) = weights {
                 self.rate_gradient(
                     model,
@@ -39,11 +38,11 @@ impl<T: Real> Expansion<T> {
                     self.along.hessians[slot].add_both(j, end, slope.clone() * &per_span);
                 }
             }
-            self.along.slopes[slot].scale_since(0, &self.stretch);
-            scale(self.along.cost_mut(slot), &self.stretch);
+            self.along.slopes[slot].scale_since(0, &stretch);
+            scale(self.along.cost_mut(slot), &stretch);
             for (function, _, entry) in self.along.functions[slot].since(0) {
                 if *function as usize >= constraints.paths {
-                    *entry *= &self.stretch;
+                    *entry *= &stretch;
                 }
             }
             for output in (0..=n).chain(n + 1 + constraints.paths..outputs) {

@@ -21,6 +21,8 @@ pub(crate) struct Timeline<T: Real> {
     pub weights: Vec<T>,
     /// `bⱼ aⱼᵢ / bᵢ`. Read backwards in time, the adjoint takes steps with these in place of a.
     backward: DMatrix<T>,
+    /// An instant has these in place of a and of â: 0, and b in each row.
+    of_instants: [DMatrix<T>; 2],
     /// The weight of the end node.
     one: T,
 }
@@ -36,6 +38,8 @@ impl<T: Real> Timeline<T> {
         }
         let (a, b) = (tableau.a(), tableau.b());
         let backward = DMatrix::from_fn(b.len(), b.len(), |i, j| a[(j, i)].clone() * &b[j] / &b[i]);
+        let of_instants =
+            [0, 1].map(|factor| DMatrix::from_fn(b.len(), b.len(), |_, j| T::int(factor) * &b[j]));
         let polynomial = StagePolynomial::of(&tableau);
         Ok(Self {
             grid: grid.clone(),
@@ -45,6 +49,7 @@ impl<T: Real> Timeline<T> {
             times,
             weights,
             backward,
+            of_instants,
             one: T::one(),
         })
     }
@@ -62,6 +67,15 @@ impl<T: Real> Timeline<T> {
     #[inline]
     pub fn coefficients(&self, side: Transpose) -> &DMatrix<T> {
         if side == Transpose::No { self.tableau.a() } else { &self.backward }
+    }
+
+    /// a or â in step k, both of which lead forwards in time.
+    pub fn forwards(&self, side: Transpose, k: usize) -> &DMatrix<T> {
+        match side {
+            _ if self.grid.is_instant(k) => &self.of_instants[usize::from(side == Transpose::Yes)],
+            Transpose::No => self.tableau.a(),
+            Transpose::Yes => self.adjoint.a(),
+        }
     }
 
     /// `out ← out + τₖ Σⱼ aᵢⱼ Kⱼ`, which leads from where step k starts to its stage i.
@@ -85,7 +99,9 @@ impl<T: Real> Timeline<T> {
         side: Transpose,
         (k, i): (usize, usize),
     ) -> impl Iterator<Item = T> {
-        let row = self.coefficients(side).as_slice()[i..].iter().step_by(self.stages());
+        let all =
+            if self.grid.is_instant(k) { &self.of_instants[0] } else { self.coefficients(side) };
+        let row = all.as_slice()[i..].iter().step_by(self.stages());
         row.map(move |a| a.clone() * self.grid.tau(k))
     }
 

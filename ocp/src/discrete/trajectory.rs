@@ -48,6 +48,18 @@ impl<T: Real> Path<T> {
         points.start..points.end - 1
     }
 
+    /// Replaces its last steps by those of a path that has no others.
+    pub fn take_over(&mut self, later: &Self) {
+        for (own, later) in [
+            (&mut self.points, &later.points),
+            (&mut self.stages, &later.stages),
+            (&mut self.drive, &later.drive),
+        ] {
+            let first = own.len() - later.len();
+            own[first..].clone_from_slice(later);
+        }
+    }
+
     pub fn advance(&mut self, length: &T, step: &Self) {
         add_scaled(&mut self.points, length, &step.points);
         add_scaled(&mut self.stages, length, &step.stages);

@@ -136,7 +136,8 @@ impl<T: Real> Basis<T> {
         Columns::from(&self.vectors).iter().map(<[T]>::to_vec).collect()
     }
 
-    fn new(model: &Model<T>, vectors: Vec<Vec<T>>) -> Result<Self> {
+    /// The vectors must be orthonormal.
+    pub(super) fn new(model: &Model<T>, vectors: Vec<Vec<T>>) -> Result<Self> {
         let (n, m, r) = (model.layout.n, model.layout.m, vectors.len());
         let vectors = DMatrix::from_iterator(n, r, vectors.into_iter().flatten());
         let images = |map: Map, rows: usize| {

@@ -33,7 +33,10 @@ impl<T: Real> Defects<T> {
         let mut adjoint =
             p.drive.clone().with_tail(&model.apply(Map::M, p.points.at(layout.steps)));
         scale(&mut adjoint, &-T::one());
-        model.add_decay(Map::ATransposed, &(T::one() - &problem.stretch), &p.stages, &mut adjoint);
+        for k in 0..layout.steps {
+            let lack = T::one() - problem.stretch.linear(k * layout.stages);
+            model.add_decay(Map::ATransposed, &lack, p.stages.step(k), adjoint.step_mut(k));
+        }
         for node in layout.nodes() {
             if let Some(misfit) = model.misfit_at(node) {
                 misfit.add_gradient(
@@ -49,6 +52,7 @@ impl<T: Real> Defects<T> {
         let mut control = Series::decisions(layout);
         for k in 0..layout.steps {
             problem.linear_gradient(
+                k * layout.stages,
                 iterate.control.step(k),
                 p.stages.step(k),
                 control.step_mut(k),
@@ -60,6 +64,16 @@ impl<T: Real> Defects<T> {
         }
         model.spill_tail(&mut defects.adjoint);
         model.require_range(defects.adjoint.tail()).map(|()| defects)
+    }
+
+    pub fn none(layout: Layout) -> Self {
+        let none = Series::at_stages(layout, layout.n).with_tail(&zeros(layout.n));
+        Self {
+            state: none.clone(),
+            adjoint: none,
+            jumps: Series::at_points(layout, layout.n),
+            control: Series::decisions(layout),
+        }
     }
 
     /// Those of a control whose state and adjoint are exact. The others are empty.

@@ -74,6 +74,14 @@ pub(crate) fn reduced_sizes<T: Real>(model: &Model<T>) -> Option<[usize; 2]> {
     (conditions + 1..=largest).contains(&first).then_some([first, largest])
 }
 
+/// Whether a basis for what its controls and parameters can change is likely to be far smaller than the model.
+pub(crate) fn has_few_inputs<T: Real>(model: &Model<T>) -> bool {
+    /// For states and adjoints, to full accuracy.
+    const GROWTH: usize = 8;
+    let Layout { n, m, q, .. } = model.layout;
+    model.algebraic.is_none() && GROWTH * VECTORS_PER_INPUT * (m + q) <= n
+}
+
 /// How many slow modes the sweeps start with. More vectors come if the iteration is slow.
 pub(super) fn first_modes<T: Real>(model: &Model<T>) -> usize {
     let effort = Effort(model);

@@ -66,7 +66,8 @@ impl<T: Real> Metric<T> {
         let (layout, lumped) = (model.layout, &model.actuator.lumped);
         let mut reciprocals = Series::decisions(layout);
         for slot in 0..layout.slots() {
-            add_scaled(reciprocals.at_mut(slot), &problem.nu, lumped);
+            let nu = problem.nu.clone() * problem.stretch.of_terms(slot);
+            add_scaled(reciprocals.at_mut(slot), &nu, lumped);
         }
         if model.terms.has_controls || layout.q > 0 {
             layout.nodes().for_each(|node| add_curvature(problem, node, &mut reciprocals));

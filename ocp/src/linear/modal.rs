@@ -56,10 +56,11 @@ impl<T: Real> Modal<T> {
             let has_own_feedback =
                 reduction.local.is_some_and(|local| !local.jacobians(model, k).is_empty());
             let mut own = Shared::nothing();
-            let shared = match model.terms.has_slope || has_own_feedback {
-                true => &mut own,
-                false => &mut classes[model.time.grid.class(k)],
-            };
+            let shared =
+                match model.terms.has_slope || model.terms.clock.is_free() || has_own_feedback {
+                    true => &mut own,
+                    false => &mut classes[model.time.grid.class(k)],
+                };
             let step = shared.step.clone().or_else(|| reduction.step(k, &mut shared.equations))?;
             if reduction.problem.has_constant_steps() && shared.step.is_none() {
                 shared.step = Some(step.clone());
@@ -133,10 +134,10 @@ impl<T: Real> Modal<T> {
         copy(work, gradients);
         self.metric.solve(slots.start, work);
         let controls = Columns::new(work, slots.len());
-        let mut sources =
-            matrix::transposed_product(&self.basis.forces, controls) * problem.stretch.clone();
+        let mut sources = matrix::transposed_product(&self.basis.forces, controls);
         for ((slot, source), u) in slots.clone().zip(columns_mut(&mut sources)).zip(controls.iter())
         {
+            problem.stretch_step(slot, source);
             if problem.model.terms.has_controls {
                 let mut input = zeros::<T>(problem.model.layout.n);
                 problem.add_nonlinear_input(slot, u, &[], &mut input);
@@ -183,12 +184,13 @@ impl<T: Real> Modal<T> {
                 self.basis.add_combination(adjoint, &mut p);
                 problem.add_nonlinear_force(slot, &p, out, &mut []);
             }
+            problem.stretch_step(slot, adjoint);
         }
         let forces = match problem.form {
             Form::Riesz => &self.basis.riesz_forces,
             Form::Nodal => &self.basis.forces,
         };
-        adjoints *= problem.stretch.clone();
+
         matrix::add_product(out, forces.into(), (&adjoints).into());
     }
 }

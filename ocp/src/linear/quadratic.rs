@@ -10,6 +10,7 @@ use super::Defects;
 use crate::discrete::{
     BlockVector, Expansion, Expansions, Images, Layout, Map, Model, Near, Order, Series, Trajectory,
 };
+use crate::problem::Stretch;
 use crate::{Bound, Entries};
 
 /// How a gradient with respect to the control of one slot is written.
@@ -31,7 +32,7 @@ pub(crate) struct Quadratic<'a, 'p, T: Real> {
     /// Adds its Jacobians to the state equation, and its Hessians to the cost.
     pub expansion: Option<Expansions<'a, T>>,
     /// Those of the expansion, which the model's linear part has yet to get.
-    pub stretch: T,
+    pub stretch: Stretch<T>,
     pub cost_weight: T,
     /// A diagonal that adds to the Hessian in the decisions.
     pub diagonal: Option<&'a Series<T>>,
@@ -72,7 +73,7 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
             form,
             nu: model.nu.clone(),
             expansion: None,
-            stretch: T::one(),
+            stretch: model.terms.clock.unstretched(),
             cost_weight: T::one(),
             diagonal: None,
             stiffness: None,
@@ -90,7 +91,7 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
         };
         Self {
             expansion: Some(Expansions::Stored(expansion)),
-            nu: self.nu * stretch * cost_weight,
+            nu: self.nu * cost_weight,
             stretch: stretch.clone(),
             cost_weight: cost_weight.clone(),
             ..self
@@ -115,8 +116,12 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
 
     /// The factor on the quadratic cost of a node.
     pub fn cost_factor(&self, node: usize) -> T {
-        let stretch = if node < self.model.layout.end() { self.stretch.clone() } else { T::one() };
-        stretch * &self.cost_weight
+        self.stretch_at(node) * &self.cost_weight
+    }
+
+    /// That of the model's linear part at a slot, and 1 at the end.
+    fn stretch_at(&self, node: usize) -> T {
+        if node < self.model.layout.end() { self.stretch.linear(node).clone() } else { T::one() }
     }
 
     /// The expansion that has a node.
@@ -171,20 +176,26 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
         }
     }
 
-    /// `out ← (B + ∂f/∂u) u + ∂f/∂q q`, for the slots from `first` on.
+    /// `out ← (B + ∂f/∂u) u + ∂f/∂q q`, for some slots of a step, from `first` on.
     pub fn input(&self, first: usize, u: &[T], q: &[T], out: &mut [T]) {
         let count = out.len() / self.model.layout.n;
         self.model.actuator.input(u, out);
-        if !self.stretch.is_one() {
-            scale(out, &self.stretch);
-        }
+        self.stretch_step(first, out);
         for (slot, (u, out)) in (first..).zip(pieces(u, count).zip(pieces_mut(out, count))) {
             self.add_nonlinear_input(slot, u, q, out);
         }
     }
 
-    /// `out ← ν R u − Bᵀ p` for some slots, in the problem's form.
-    pub fn linear_gradient(&self, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
+    /// Multiplies values of the model's linear part by the stretch of a slot's step.
+    pub fn stretch_step(&self, slot: usize, values: &mut [T]) {
+        let stretch = self.stretch.linear(slot);
+        if !stretch.is_one() {
+            scale(values, stretch);
+        }
+    }
+
+    /// `out ← ν R u − Bᵀ p` for some slots of a step, in the problem's form.
+    pub fn linear_gradient(&self, first: usize, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
         let actuator = &self.model.actuator;
         match self.form {
             Form::Riesz => {
@@ -193,18 +204,15 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
                 add_scaled(out, &self.nu, u);
             }
             Form::Nodal if !actuator.acts && self.nu.is_zero() => clear(out),
-            Form::Nodal if self.stretch.is_one() => actuator.gradient(&self.nu, u, p, out)?,
-            Form::Nodal => {
-                actuator.gradient(&(self.nu.clone() / &self.stretch), u, p, out)?;
-                scale(out, &self.stretch);
-            }
+            Form::Nodal => actuator.gradient(&self.nu, u, p, out)?,
         }
+        self.stretch_step(first, out);
         Ok(())
     }
 
     /// The same with `∂f/∂u` and the diagonal, for the slots from `first` on.
     pub fn gradient(&self, first: usize, u: &[T], p: &[T], out: &mut [T]) -> Result<()> {
-        self.linear_gradient(u, p, out)?;
+        self.linear_gradient(first, u, p, out)?;
         let Layout { n, m, .. } = self.model.layout;
         if self.model.terms.has_controls && self.model.actuator.total_dim > 0 {
             let count = p.len() / n;
@@ -234,8 +242,7 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
         if let Some(expansion) = self.expansion_at(node, Order::First) {
             copy(out, expansion.gradient(node));
         }
-        let stretch = if node < self.model.layout.end() { self.stretch.clone() } else { T::one() };
-        self.model.add_cost_gradient(node, iterate.variables(node), &stretch, out);
+        self.model.add_cost_gradient(node, iterate.variables(node), &self.stretch_at(node), out);
     }
 
     /// The derivative of the cost along a step from an iterate.

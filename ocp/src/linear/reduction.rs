@@ -92,8 +92,9 @@ impl<T: Real> Reduction<'_, '_, T> {
     /// The factors of `Vᵀ B D⁻¹ Bᵀ V`, with `∂f/∂u` in B. The factor itself is `Vᵀ B W`.
     fn reach(&self, slot: usize) -> PivotedCholesky<T> {
         let Self { problem, basis, .. } = self;
-        let varying = (problem.model.terms.has_controls || !problem.stretch.is_one()).then(|| {
-            let mut forces = &basis.forces * problem.stretch.clone();
+        let stretch = problem.stretch.linear(slot);
+        let varying = (problem.model.terms.has_controls || !stretch.is_one()).then(|| {
+            let mut forces = &basis.forces * stretch.clone();
             if let Some(expansion) = problem.expansion_in_control(slot) {
                 basis.add_forces(problem.model, expansion.jacobian(slot), &mut forces);
             }
@@ -108,7 +109,7 @@ impl<T: Real> Reduction<'_, '_, T> {
     fn stage(&self, slot: usize, input: DMatrix<T>) -> Stage<T> {
         let Self { problem, basis, .. } = self;
         let mut stage = Stage {
-            rates: &basis.stiffness * problem.stretch.clone(),
+            rates: &basis.stiffness * problem.stretch.linear(slot).clone(),
             state_weight: self.state_weight(slot),
             cross_weight: None,
             control_weight: matrix::identity(input.ncols()),

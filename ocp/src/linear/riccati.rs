@@ -149,6 +149,15 @@ impl<T: Real> Riccati<T> {
         &self.steps[k].gain
     }
 
+    pub fn transition(&self, k: usize) -> &DMatrix<T> {
+        &self.steps[k].transition
+    }
+
+    /// The Hessian of the cost from step k on, if adjoints were wanted.
+    pub fn cost_to_go(&self, k: usize) -> &DMatrix<T> {
+        &self.costs_to_go[k]
+    }
+
     /// `c ← H⁻¹ c`, for the Hessian in the feedforward.
     pub fn solve_closed_loop(&self, mut c: &mut [T]) {
         for step in &self.steps {

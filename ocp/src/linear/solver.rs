@@ -163,6 +163,24 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         Ok(feedforward)
     }
 
+    /// Runs the sweeps for a feedforward, under a feedback if the problem needs one to stay bounded.
+    pub(super) fn respond(
+        &mut self,
+        problem: &Quadratic<'_, 'p, T>,
+        data: Data<T>,
+        feedforward: Vec<T>,
+        visitor: &mut dyn Visitor<T>,
+    ) -> Result<()> {
+        self.prepare(problem)?;
+        self.descent(problem, data, feedforward, visitor).map(drop)
+    }
+
+    /// Must be called when the next problem has terms that the last one had not.
+    pub fn forget_terms(&mut self) {
+        self.plain.stepper.reset();
+        self.preconditioner = None;
+    }
+
     /// The step that removes the defects, with its number of iterations. `None` if the problem is
     /// not convex.
     pub fn newton_step(

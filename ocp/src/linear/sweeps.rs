@@ -46,7 +46,7 @@ impl<T: Real> Feedback<'_, T> {
 pub(crate) struct Sweeps<'p, T: Real> {
     pub stepper: Stepper<'p, T>,
     values: StepValues<T>,
-    /// With a stored quantity, the adjoint before its last jump.
+    /// With a stored quantity, what the last step of the adjoint carries back.
     carried: Vec<T>,
     /// With a singular mass, what `M p_N` lacks.
     spill: Vec<T>,
@@ -175,8 +175,9 @@ impl<'p, T: Real> Sweeps<'p, T> {
             let controls = &mut controls[layout.controls_of(k)];
             self.force_adjoint(problem, feedback, data, k, controls);
             self.step(problem, feedback, k, Transpose::Yes)?;
-            if problem.model.storing.is_some() {
-                self.carried.clone_from(&self.values.value);
+            if let Some(storing) = &problem.model.storing {
+                self.carried =
+                    storing.pull(&problem.model.time, 0..layout.stages, &self.values.stages);
             }
             self.stage_gradients(problem, data, k, controls, &mut gradients)?;
             self.add_pull(problem, k, &mut pull);
@@ -394,9 +395,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
             (Some(misfit), Some(shortfalls)) => misfit.load(shortfalls.step(k), drive),
             _ => clear(drive),
         }
-        if !problem.stretch.is_one() {
-            scale(drive, &problem.stretch);
-        }
+        problem.stretch_step(k * layout.stages, drive);
         for (slot, forcing) in layout.slots_of(k).zip(drive.chunks_mut(layout.n)) {
             if let Some(curvatures) = &self.curvatures {
                 subtract(forcing, curvatures.at(slot));

@@ -120,7 +120,7 @@ impl<T: Real> Ray<'_, '_, '_, T> {
         let barrier =
             self.barrier.map_or_else(T::zero, |barrier| barrier.value(length, &self.step.control));
         let has_values = !model.parts.any(!max_norm(&defects).is_finite());
-        let has_time = model.terms.clock.stretch(trial.parameters()) > T::zero();
+        let has_time = model.terms.clock.stretch(trial.parameters()).least() > T::zero();
         Standing {
             is_finite: has_values && has_time && cost.is_finite() && barrier.is_finite(),
             cost,

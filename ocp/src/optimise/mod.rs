@@ -32,10 +32,10 @@ pub(crate) use convergence::{Counter, Goal};
 pub(crate) use interior::find_stationary;
 pub(crate) use linearisation::{Linearisation, correct};
 pub(crate) use newton::Newton;
-pub(crate) use on_basis::OnBasis;
-pub(crate) use pointwise::{GridPoint, minimise_hamiltonians};
+pub(crate) use on_basis::{OnBasis, projected};
+pub(crate) use pointwise::{GridPoint, differentiate, minimise_hamiltonians};
 pub(crate) use replay::Replay;
-pub(crate) use start::{Guess, Start, at_stages, simulated};
+pub(crate) use start::{Guess, Start, at_stages, path_through, simulated};
 
 /// Improves the iterate until it meets the goal, or rounding keeps it from getting closer.
 pub(crate) fn minimise<T: Real>(newton: &mut Newton<T>) -> Result<()> {

@@ -30,8 +30,8 @@ pub(super) struct Penalties<T> {
     factors: Vec<T>,
     was_violated: Vec<bool>,
     errors: Vec<T>,
-    /// A round ends when a free end time stretches the grid by less than this.
-    shortest: T,
+    /// A round ends when a free duration stretches its phase by less than its entry here.
+    shortest: Vec<T>,
 }
 
 /// Where a round has ended.
@@ -94,6 +94,7 @@ impl<T: Real> Penalties<T> {
                 &misfit.norm_diagonal(&model.profile.mass_norm),
             );
         }
+        let earlier = newton.iterate.multipliers.take();
         newton.linearise()?;
         let Standing { values, sizes, squares } = Standing::of(newton, &masses)?;
         let price = Some(values.cost().abs()).filter(|cost| !cost.is_zero()).unwrap_or_else(T::one)
@@ -105,7 +106,7 @@ impl<T: Real> Penalties<T> {
         };
         let factors: Vec<T> = constraints.groups.iter().zip(squares).map(first).collect();
         Ok(Self {
-            estimates: constraints.zeros(),
+            estimates: earlier.unwrap_or_else(|| constraints.zeros()),
             stiffness: constraints.for_each_row(),
             was_violated: constraints
                 .groups
@@ -114,7 +115,7 @@ impl<T: Real> Penalties<T> {
                 .map(|(group, factor)| group.kind != Kind::States && !factor.is_zero())
                 .collect(),
             errors: vec![T::one(); factors.len()],
-            shortest: T::zero(),
+            shortest: Vec::new(),
             masses,
             factors,
         })
@@ -223,7 +224,8 @@ impl<T: Real> Penalties<T> {
 
     /// A weak penalty makes it best to end at once, where no control has any effect left.
     pub fn has_collapsed(&self, model: &Model<T>, iterate: &Trajectory<T>) -> bool {
-        model.terms.clock.stretch(iterate.parameters()) < self.shortest
+        let stretch = model.terms.clock.stretch(iterate.parameters());
+        stretch.of_phases().iter().zip(&self.shortest).any(|(own, least)| own < least)
     }
 
     fn error(&self) -> T {
@@ -254,7 +256,9 @@ fn run_rounds<T: Real>(newton: &mut Newton<T>, goal: &Goal<T>) -> Result<()> {
         });
         newton.solver.expect_terminal_factor(penalties.stiffen(model));
         let start = newton.iterate.clone();
-        penalties.shortest = model.terms.clock.stretch(start.parameters()) / T::int(PROGRESS);
+        let stretch = model.terms.clock.stretch(start.parameters());
+        penalties.shortest =
+            stretch.of_phases().iter().map(|own| own.clone() / T::int(PROGRESS)).collect();
         newton.penalties = Some(penalties);
         newton.insist().and_then(|()| minimise_within_bounds(newton))?;
         penalties = newton.penalties.take().expect("Newton's method keeps its penalties");

@@ -1,7 +1,7 @@
 //! The first iterate of either outer method.
 
 use rkopt_core::require::{show, show_rounded};
-use rkopt_core::vector::{add_combination, add_scaled, copy, scale, subtract, zeros};
+use rkopt_core::vector::{add_combination, add_scaled, clear, copy, scale, subtract, zeros};
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use crate::discrete::{Model, Path, Series, Trajectory};
@@ -19,6 +19,8 @@ pub(crate) enum Start {
     Plain,
     /// The guess is near the solution.
     Near,
+    /// It is the rest of an earlier plan, with its multipliers.
+    Shifted,
     /// Its states give way to those that its decisions bring about.
     Simulated,
     /// It is moved by so many eighths of each size.
@@ -35,13 +37,15 @@ pub(crate) fn simulated<'p, T: Real>(
 ) -> Result<Trajectory<T>> {
     let tolerance = T::epsilon().sqrt().sqrt();
     let mut result = simulate(model, stepper, &decisions, &tolerance);
-    // A free end time can end the horizon well before the state fails.
-    for end in std::iter::repeat_n(model.terms.clock.end, SHORTENINGS).flatten() {
+    // A free duration can end the horizon well before the state fails.
+    for _ in 0..SHORTENINGS {
         let Err(Error::StageNotConverged { step, .. } | Error::BlowUp { step, .. }) = result else {
             break;
         };
         let before = &model.time.grid.points()[(3 * step / 4).max(1)];
-        decisions.tail_mut()[end] = model.terms.clock.time(before, decisions.tail());
+        if !model.terms.clock.cut_at(before, decisions.tail_mut()) {
+            break;
+        }
         model.admit(&mut decisions);
         result = simulate(model, stepper, &decisions, &tolerance);
     }
@@ -68,6 +72,8 @@ pub(crate) struct Guess<T> {
     /// At the grid points. Without them the initial value is held.
     pub states: Option<Series<T>>,
     pub adjoints: Option<Series<T>>,
+    /// If it is known in full, this takes the place of all else.
+    pub whole: Option<Box<Trajectory<T>>>,
 }
 
 impl<T: Real> Guess<T> {
@@ -95,7 +101,7 @@ impl<T: Real> Guess<T> {
                 Self::of_unknowns(model, &problem.states, time.grid.points(), &q),
             )
         });
-        Self { control, states, adjoints: None }
+        Self { control, states, adjoints: None, whole: None }
     }
 
     /// The guesses of some unknowns at one time after the other.
@@ -124,12 +130,20 @@ impl<T: Real> Guess<T> {
     }
 
     pub fn of_trajectory(trajectory: Trajectory<T>) -> Self {
-        Self { control: trajectory.control, states: Some(trajectory.state.points), adjoints: None }
+        Self {
+            control: trajectory.control,
+            states: Some(trajectory.state.points),
+            adjoints: None,
+            whole: None,
+        }
     }
 
     /// The trajectory that is a cubic between each two grid points if it `is_smooth`, and otherwise straight.
     /// Its decisions are held, and within their bounds.
     pub fn into_trajectory(mut self, model: &Model<T>, is_smooth: bool) -> Trajectory<T> {
+        if let Some(whole) = self.whole {
+            return *whole;
+        }
         let layout = model.layout;
         if let Some(states) = &self.states {
             Self::start_at(model, states.at(0), &mut self.control);
@@ -143,20 +157,21 @@ impl<T: Real> Guess<T> {
             Series::from_points(layout, vec![first.clone(); layout.steps + 1].concat())
         });
         copy(states.at_mut(0), &first);
-        let state = path_through(model, states, Transpose::No, is_smooth);
+        let state = path_through(model, states, Transpose::No, None, is_smooth);
         let mut trajectory = Trajectory::without_adjoint(layout, state, self.control);
         if let Some(adjoints) = self.adjoints {
-            trajectory.adjoint = path_through(model, adjoints, Transpose::Yes, is_smooth);
+            trajectory.adjoint = path_through(model, adjoints, Transpose::Yes, None, is_smooth);
         }
         trajectory
     }
 }
 
-/// The path through these values, and the drive that brings it about.
-fn path_through<T: Real>(
+/// The path through these values, and the drive that brings it about. It has the `wanted` stages if the scheme allows.
+pub(crate) fn path_through<T: Real>(
     model: &Model<T>,
     points: Series<T>,
     side: Transpose,
+    wanted: Option<&Series<T>>,
     is_smooth: bool,
 ) -> Path<T> {
     let layout = model.layout;
@@ -166,15 +181,22 @@ fn path_through<T: Real>(
     let mut stages = Series::at_stages(layout, layout.n);
     let mut drive = stages.clone();
     let mut cubic = Cubic::new(layout.n);
+    let wanted = wanted.and_then(|wanted| Some((wanted, tableau.inverse()?)));
     let mut increments = zeros(layout.stages * layout.n);
     let mut work = zeros(layout.n);
     for k in 0..layout.steps {
         // τ times the slope of each stage, corrected so that the scheme arrives at the next point.
         cubic.fit(&model.time.grid, &points, k, is_smooth);
         copy(&mut work, &cubic.change);
-        for ((increment, c), b) in increments.chunks_mut(layout.n).zip(tableau.c()).zip(tableau.b())
-        {
-            cubic.slope(c, increment);
+        for (i, (increment, b)) in increments.chunks_mut(layout.n).zip(tableau.b()).enumerate() {
+            match wanted.as_ref().filter(|_| !model.time.grid.is_instant(k)) {
+                Some((wanted, inverse)) => {
+                    clear(increment);
+                    add_combination(increment, inverse.row(i).iter(), wanted.step(k));
+                    add_scaled(increment, &-inverse.row(i).sum(), points.at(k));
+                }
+                None => cubic.slope(&tableau.c()[i], increment),
+            }
             add_scaled(&mut work, &-b.clone(), increment);
         }
         for increment in increments.chunks_mut(layout.n) {
@@ -185,7 +207,7 @@ fn path_through<T: Real>(
         {
             let stage = stages.at_mut(slot);
             copy(stage, points.at(k));
-            add_combination(stage, tableau.a().row(i).iter(), &increments);
+            add_combination(stage, model.time.forwards(side, k).row(i).iter(), &increments);
             pencil.stiffness(side, stage, drive.at_mut(slot));
             model.operator.mass(increment, &mut work);
             add_scaled(drive.at_mut(slot), &(direction.clone() / model.time.grid.tau(k)), &work);
@@ -226,7 +248,7 @@ impl<T: Real> Cubic<T> {
         copy(&mut self.change, points.at(k + 1));
         subtract(&mut self.change, points.at(k));
         let others = match k {
-            _ if grid.steps() < 3 || !is_smooth => return,
+            _ if grid.steps() < 3 || !is_smooth || !grid.joints().is_empty() => return,
             0 => [2, 3],
             _ if k + 1 == grid.steps() => [k - 2, k - 1],
             _ => [k - 1, k + 2],

@@ -47,6 +47,16 @@ impl<T: Real> Entries<T> {
         self.outers.iter().flat_map(|[a, b]| [[&a[..], b], [b, a]])
     }
 
+    /// Gives `visit` each entry, those of the outer products too.
+    pub(crate) fn visit_all(&self, mut visit: impl FnMut(usize, usize, &T)) {
+        self.iter().for_each(|(i, j, entry)| visit(i, j, entry));
+        for [column, row] in self.outers() {
+            for (i, first) in column {
+                row.iter().for_each(|(j, second)| visit(*i, *j, &(first.clone() * second)));
+            }
+        }
+    }
+
     pub(crate) fn append(&mut self, other: &mut Self) {
         self.list.append(&mut other.list);
         self.outers.append(&mut other.outers);
@@ -63,6 +73,10 @@ impl<T: Real> Entries<T> {
     pub(crate) fn clear(&mut self) {
         self.list.clear();
         self.outers.clear();
+    }
+
+    pub(crate) fn retain_rows(&mut self, is_kept: impl Fn(usize) -> bool) {
+        self.list.retain(|(row, ..)| is_kept(*row as usize));
     }
 
     pub(crate) fn keep_finite(&mut self) {

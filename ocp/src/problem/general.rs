@@ -150,6 +150,7 @@ impl<'a, T: Real> Problem<'a, T> {
             || self.stored.is_some()
             || !self.formulas.is_empty()
             || self.expressions.is_some()
+            || self.has_jumps()
             || self.price.is_some()
             || self.fit.has_samples()
             || !self.fit.priors.is_empty()

@@ -96,6 +96,7 @@ impl<'a, T: Real> Problem<'a, T> {
             self.holds = vec![for_all.clone(); old];
         }
         self.holds.resize(old, None);
+        self.levels = (0..old).map(|entry| self.levels_of(entry).to_vec()).collect();
         for (unknown, norm) in controls {
             unknown.require_control()?;
             let norm = norm.unwrap_or_else(|| sparse::identity(1));
@@ -106,6 +107,7 @@ impl<'a, T: Real> Problem<'a, T> {
                 .zip(&unknown.bounds)
                 .for_each(|(all, own)| all.push((own.clone(), length)));
             self.holds.resize(self.holds.len() + length, unknown.hold.clone());
+            self.levels.resize(self.levels.len() + length, unknown.levels.clone());
             match self.is_described() {
                 true => self.controls.push(unknown),
                 false => push(

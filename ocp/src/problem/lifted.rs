@@ -4,6 +4,7 @@
 
 use rkopt_core::{Expression, Real};
 
+use super::terms::GIVEN_INPUTS;
 use super::{Constraint, Expressions, Parameter, Problem, Reach, Unknown, Variable};
 
 const NAME: &str = "abs, min or max";
@@ -38,7 +39,7 @@ impl<T: Real> Problem<'_, T> {
         let (certain, time) = (along.len(), model.variables.len());
         let slopes = model.slopes.iter_mut().map(|(_, slope)| slope);
         for expression in slopes.chain([&mut model.running_cost]).filter(|_| relaxes) {
-            expression.relax(time - model.controls..time, time + 1, &mut along);
+            expression.relax(time - model.controls..time, time + GIVEN_INPUTS, &mut along);
         }
         let lifted =
             Lifted { controls: along.len(), parameters, is_relaxed: along.len() > certain };
@@ -61,9 +62,9 @@ impl<T: Real> Problem<'_, T> {
         ))
     }
 
-    /// Lifts the expressions of the end, or those along the path. The new variables follow the time.
+    /// Lifts the expressions of the end, or those along the path. The new variables follow all inputs.
     fn margins(&self, model: &mut Expressions<T>, is_end: bool) -> Vec<[Expression<T>; 2]> {
-        let places = [model.variables.len(), model.variables.len() + 1];
+        let places = [model.variables.len(), model.variables.len() + GIVEN_INPUTS];
         let mut margins = Vec::new();
         let cost = if is_end { &mut model.terminal_cost } else { &mut model.running_cost };
         cost.lift(true, places, &mut margins);
@@ -72,6 +73,7 @@ impl<T: Real> Problem<'_, T> {
             let [has_lower, has_upper] =
                 constraint.bounds.each_ref().map(|bound| bound.as_ref().is_some_and(T::is_finite));
             if has_lower != has_upper
+                && constraint.phase.is_none()
                 && constraint.reach != Reach::Start
                 && constraint.reach.is_at_end() == is_end
             {
@@ -99,8 +101,8 @@ fn insert<T: Real>(
     for expression in model.all_mut() {
         expression.renumber(|index| match index {
             _ if index < place => index,
-            _ if index <= time => index + count,
-            _ => index - (time + 1) + place,
+            _ if index < time + GIVEN_INPUTS => index + count,
+            _ => index - (time + GIVEN_INPUTS) + place,
         });
     }
 }

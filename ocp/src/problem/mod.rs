@@ -3,6 +3,7 @@
 mod actuator;
 mod blockwise;
 mod check;
+mod clock;
 mod control;
 mod dynamics;
 mod entries;
@@ -10,6 +11,7 @@ mod fit;
 mod general;
 mod grid;
 mod joined;
+mod levels;
 mod lifted;
 mod matrix;
 mod misfit;
@@ -17,6 +19,7 @@ mod observation;
 mod ode;
 mod ode_problem;
 mod parts;
+mod phase;
 mod recognised;
 mod sharing;
 mod signal;
@@ -34,6 +37,7 @@ pub(crate) use actuator::Actuator;
 pub(crate) use blockwise::{blockwise, masses};
 pub use check::{Derivative, DerivativeFault, check_derivatives};
 pub(crate) use check::{Stride, faults};
+pub(crate) use clock::{Clock, Stint, Stretch};
 pub use control::Control;
 pub use dynamics::Dynamics;
 pub use entries::Entries;
@@ -41,6 +45,7 @@ pub(crate) use entries::{add_product, add_sizes};
 pub use fit::{Fit, Measurement, require_within};
 pub(crate) use fit::{OpenWeight, Prior};
 pub(crate) use general::Parameter;
+pub(crate) use grid::Joint;
 pub use grid::{Grading, TimeGrid};
 pub use joined::Quantity;
 pub(crate) use lifted::Lifted;
@@ -50,11 +55,12 @@ pub use observation::Observation;
 pub use ode::Ode;
 pub use ode_problem::OdeProblem;
 pub(crate) use parts::Parts;
+pub use phase::Phase;
 pub use sharing::{Sharing, Spreads};
 pub(crate) use signal::Samples;
 pub use signal::Signal;
 pub use stored::Stored;
-pub(crate) use terms::{Clock, Derivatives, Halo, Nodes, Owner, Shape, Term, Terms, Wanted};
+pub(crate) use terms::{Derivatives, Halo, Nodes, Owner, Shape, Term, Terms, Wanted};
 pub use terms::{
     Expressions, Input, Layer, Numbering, Readout, Rows, Stencil, Variable, Variables,
 };
@@ -102,6 +108,8 @@ pub struct Problem<'a, T: Real> {
     pub(crate) is_terminal_exact: bool,
     /// For how long the controls are held: one entry for all, or one for each.
     pub(crate) holds: Vec<Option<T>>,
+    /// The same for the values that they may take. A control without any takes all.
+    pub(crate) levels: Vec<Vec<T>>,
     pub(crate) dynamics: Vec<Rc<dyn Dynamics<T> + 'a>>,
     pub(crate) stored: Option<Stored<'a, T>>,
     formulas: Vec<Formula<'a, T>>,
@@ -112,6 +120,10 @@ pub struct Problem<'a, T: Real> {
     pub(crate) parameters: Vec<Parameter<'a, T>>,
     /// The place of a free end time among the parameters' entries.
     pub(crate) end_time: Option<usize>,
+    pub(crate) phases: Vec<Phase<'a, T>>,
+    /// Whether these depend on the times of the given grid, and so move with free durations.
+    pub(crate) bounds_follow_grid: bool,
+    pub(crate) targets_follow_grid: bool,
     /// The states whose initial values are free.
     pub(crate) free_states: Vec<usize>,
     pub(crate) constraints: Vec<Constraint<T>>,
@@ -176,6 +188,10 @@ impl<'a, T: Real> Problem<'a, T> {
             quantities: Default::default(),
             parameters: Vec::new(),
             end_time: None,
+            phases: Vec::new(),
+            bounds_follow_grid: false,
+            targets_follow_grid: false,
+            levels: Vec::new(),
             free_states: Vec::new(),
             constraints: Vec::new(),
             model_constraints: 0,

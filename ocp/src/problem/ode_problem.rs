@@ -56,6 +56,7 @@ pub struct OdeProblem<'a, T> {
     parameters: Vec<Parameter<'a, T>>,
     constraints: Vec<Constraint<T>>,
     end_time: Option<usize>,
+    phases: Vec<super::Phase<'a, T>>,
 }
 
 impl<'a, T: Real> OdeProblem<'a, T> {
@@ -65,9 +66,9 @@ impl<'a, T: Real> OdeProblem<'a, T> {
     }
 
     #[doc(hidden)]
-    pub fn from_expressions(model: Expressions<T>) -> Self {
+    pub fn from_expressions(model: Expressions<T>, constraints: usize) -> Self {
         let Numbering { states, controls, parameters, .. } = model.numbering;
-        let counts = [states, controls, parameters, model.constraints.len()];
+        let counts = [states, controls, parameters, constraints];
         Self { expressions: Some(model.into()), ..Self::of_sizes(counts) }
     }
 
@@ -94,6 +95,13 @@ impl<'a, T: Real> OdeProblem<'a, T> {
     pub fn end_time(mut self, parameter: Unknown<'a, T>) -> Self {
         self.end_time = Some(self.parameters.len());
         self.parameter(parameter)
+    }
+
+    /// A file's bounds follow its phases.
+    #[doc(hidden)]
+    pub fn phase(mut self, phase: super::Phase<'a, T>) -> Self {
+        self.phases.push(phase.among(&mut self.parameters));
+        self
     }
 
     /// Describes the next constraint.
@@ -129,6 +137,8 @@ impl<'a, T: Real> OdeProblem<'a, T> {
             parameters: self.parameters.clone(),
             constraints: self.constraints.clone(),
             end_time: self.end_time,
+            phases: self.phases.clone(),
+            bounds_follow_grid: !self.phases.is_empty(),
             ..model
         })
     }
@@ -176,6 +186,7 @@ impl<'a, T: Real> OdeProblem<'a, T> {
             parameters: Vec::new(),
             constraints: Vec::new(),
             end_time: None,
+            phases: Vec::new(),
         }
     }
 }

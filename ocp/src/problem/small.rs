@@ -84,6 +84,7 @@ impl<'a, T: Real> Problem<'a, T> {
         self.state_bounds = [0, 1].map(|side| gathered(&states, side));
         self.bounds = [0, 1].map(|side| gathered(&controls, side));
         self.holds = controls.iter().map(|control| control.hold.clone()).collect();
+        self.levels = controls.iter().map(|control| control.levels.clone()).collect();
         Ok(Self { states, controls, ..self })
     }
 }

@@ -37,7 +37,7 @@ impl<'a, T: Real> Problem<'a, T> {
 
     /// Whether it has an S that this scheme steps.
     pub fn stores_under(&self, tableau: &Tableau<T>) -> bool {
-        let has_derivatives = |own: &Stored<T>| !own.depends_on_time || self.end_time.is_none();
+        let has_derivatives = |own: &Stored<T>| !own.depends_on_time || !self.has_free_time();
         self.stored.as_ref().is_some_and(has_derivatives) && tableau.can_store()
     }
 

@@ -15,6 +15,7 @@ pub struct Unknown<'a, T> {
     pub(crate) bounds: [Option<Signal<'a, T>>; 2],
     pub(crate) guess: Option<Signal<'a, T>>,
     pub(crate) hold: Option<T>,
+    pub(crate) levels: Vec<T>,
     pub(crate) is_algebraic: bool,
 }
 
@@ -28,6 +29,7 @@ impl<'a, T: Real> Unknown<'a, T> {
             bounds: [None, None],
             guess: None,
             hold: None,
+            levels: Vec::new(),
             is_algebraic: false,
         }
     }
@@ -100,6 +102,16 @@ impl<'a, T: Real> Unknown<'a, T> {
         self
     }
 
+    /// Lets a control take only these values, as [`Problem::control_values`](super::Problem::control_values) does.
+    pub fn values(mut self, values: Vec<T>) -> Self {
+        self.levels = super::levels::rising(values);
+        for (bound, level) in self.bounds.iter_mut().zip([self.levels.first(), self.levels.last()])
+        {
+            *bound = bound.take().or(level.map(|level| vec![level.clone()].into()));
+        }
+        self
+    }
+
     /// Bounds and a guess with an entry for all of a field's entries, or for each.
     #[doc(hidden)]
     pub fn with_signals(
@@ -125,6 +137,7 @@ impl<'a, T: Real> Unknown<'a, T> {
                 std::slice::from_ref(value),
             )?;
         }
+        self.refuse(!self.levels.is_empty(), "is no control, so it cannot have a list of values")?;
         self.refuse(self.hold.is_some(), "is no control, so it cannot be held")
     }
 
@@ -163,6 +176,9 @@ pub struct Constraint<T> {
     pub(crate) bounds: [Option<T>; 2],
     /// The number of functions.
     pub(crate) count: usize,
+    pub(crate) phase: Option<usize>,
+    /// Whether it holds at the end of its phase. It is then an integral over the instant there.
+    pub(crate) is_closing: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -218,7 +234,19 @@ impl<T: Real> Constraint<T> {
         self.lower(value.clone()).upper(value)
     }
 
+    /// Confines a path or an integral constraint to a [phase](crate::Problem::phase), counted from 0. An end constraint then
+    /// holds at the end of that phase, before any jump.
+    pub fn during(self, phase: usize) -> Self {
+        let is_closing = self.is_closing || self.reach == Reach::End;
+        let reach = if is_closing { Reach::Integral } else { self.reach };
+        Self { phase: Some(phase), is_closing, reach, ..self }
+    }
+
+    pub(crate) fn closes(&self, phase: usize) -> bool {
+        self.is_closing && self.phase == Some(phase)
+    }
+
     fn new(name: String, reach: Reach) -> Self {
-        Self { name, reach, bounds: [None, None], count: 1 }
+        Self { name, reach, bounds: [None, None], count: 1, phase: None, is_closing: false }
     }
 }

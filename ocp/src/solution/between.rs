@@ -17,7 +17,7 @@ impl<T: Real> Solution<T> {
     /// so a smooth solution keeps the full order of the scheme. Fewer values are used, and the order
     /// is their number, where the grid has fewer points or is so uneven that q values would magnify
     /// errors more than 16-fold. It takes none from beyond a jump of a held control, a sample time, or a time at
-    /// which a bound starts or ceases to be active. In the step of such a time it is linear.
+    /// which a bound starts or ceases to be active. In the step of such a time it is linear. At the end of a phase it is the state before any jump.
     pub fn state_at(&self, time: &T) -> Result<Vec<T>> {
         self.interpolate(time, Self::state, &[])
     }
@@ -60,7 +60,7 @@ impl<T: Real> Solution<T> {
             let span = format!("between {} and {}", show(&times[0]), show(self.grid.end()));
             return Err(Error::invalid("the time", show(time), span));
         }
-        let (first, weights) = self.interpolation_before(time, jumps);
+        let (first, weights) = self.interpolation_before(times, time, jumps);
         let mut sum = Vec::new();
         for (k, weight) in (first..).zip(weights) {
             let term = value(self, k)?;
@@ -70,26 +70,28 @@ impl<T: Real> Solution<T> {
         Ok(sum)
     }
 
-    /// The step and the stage whose time is nearest. Of two it is the earlier.
+    /// The step and the stage that is nearest to a time of the given grid, within its phase. Of two it is the earlier.
     pub(crate) fn nearest_stage(&self, time: &T) -> (usize, usize) {
-        let point = self.grid.nearest(time);
-        let steps = point.saturating_sub(1)..self.steps().min(point + 1);
+        let grid = &self.given;
+        let is_before = |point: &T| point < time && point < grid.end();
+        let own = grid.points()[1..].partition_point(is_before);
+        let steps = own.saturating_sub(1)..self.steps().min(own + 2);
+        let steps =
+            steps.filter(|&k| grid.phase_of(k) == grid.phase_of(own) && !grid.is_instant(k));
         let stages = steps.flat_map(|k| (0..self.stages()).map(move |i| (k, i)));
-        let distance =
-            |(k, i): (usize, usize)| (self.grid.stage_time(k, &self.nodes[i]) - time).abs();
+        let distance = |(k, i): (usize, usize)| (grid.stage_time(k, &self.nodes[i]) - time).abs();
         stages
             .reduce(|best, next| if distance(next) < distance(best) { next } else { best })
             .unwrap_or_default()
     }
 
-    /// The first grid point whose value counts at a time, and the weights from there on.
+    /// The first grid point whose value counts at a time of the given grid, and the weights from there on.
     pub(crate) fn interpolation(&self, time: &T) -> (usize, Vec<T>) {
-        self.interpolation_before(time, &[])
+        self.interpolation_before(self.given.points(), time, &[])
     }
 
     /// The same for a function whose values at the `jumps` belong to the times after them.
-    fn interpolation_before(&self, time: &T, jumps: &[usize]) -> (usize, Vec<T>) {
-        let times = self.times();
+    fn interpolation_before(&self, times: &[T], time: &T, jumps: &[usize]) -> (usize, Vec<T>) {
         let after = times.partition_point(|point| point < time).min(self.steps());
         if times[after] == *time {
             return (after, vec![T::one()]);

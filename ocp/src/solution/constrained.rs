@@ -23,6 +23,8 @@ pub(crate) struct Constrained<T> {
     /// At each slot, the multipliers of its rows and the values of the path functions. Those come last.
     pub(super) on_slots: Vec<Vec<T>>,
     pub(super) paths: Vec<Vec<T>>,
+    /// Those of all rows at the end, and of the conditions on the last state among them.
+    pub(super) at_end: Vec<T>,
     on_end: Vec<T>,
     on_constraints: Vec<Vec<T>>,
     /// The size of each group's rows, and whether those depend on the controls.
@@ -48,6 +50,7 @@ impl<T: Real> Default for Constrained<T> {
             error: T::zero(),
             on_slots: Vec::new(),
             paths: Vec::new(),
+            at_end: Vec::new(),
             on_end: Vec::new(),
             on_constraints: Vec::new(),
             groups: Vec::new(),
@@ -87,6 +90,23 @@ impl<T: Real> Solution<T> {
     pub fn constraint_multiplier(&self, index: usize) -> Result<&[T]> {
         require::index("the constraint", index, self.constrained.on_constraints.len())?;
         Ok(&self.constrained.on_constraints[index])
+    }
+
+    /// The multipliers of all rows of a model, per unit of its given time. Each slot has those of the one that `source` names.
+    pub(crate) fn multipliers_for(
+        &self,
+        model: &Model<T>,
+        q: &[T],
+        source: impl Fn(usize) -> usize,
+    ) -> Series<T> {
+        let stretch = model.terms.clock.stretch(q);
+        let mut all = model.constraints.zeros();
+        for slot in 0..model.layout.slots() {
+            let own = self.constrained.on_slots.get(source(slot));
+            own.inspect(|own| add_scaled(all.at_mut(slot), stretch.linear(slot), own));
+        }
+        rkopt_core::vector::copy(all.tail_mut(), &self.constrained.at_end);
+        all
     }
 
     pub(crate) fn has_multipliers(&self) -> bool {
@@ -143,6 +163,7 @@ impl<T: Real> Constrained<T> {
         all.on_constraints =
             constraints.groups[..problem.constraints.len()].iter().map(of_group).collect();
         let first = if problem.is_described() { 0 } else { constraints.states };
+        all.at_end = multipliers.tail().to_vec();
         all.on_end = multipliers.tail()[first..constraints.integral_rows().start].to_vec();
         if model.parts.any(constraints.width() > 0) {
             all.on_slots = multipliers.vectors().map(<[T]>::to_vec).collect();
@@ -182,10 +203,8 @@ impl<T: Real> Constrained<T> {
     ) {
         let Expanded { model, values, expansion, .. } = *expanded;
         let limits = &model.constraints.limits;
-        let (span, stretch) = match group.nodes.start {
-            0 => (model.time.grid.duration(), expansion.stretch.clone()),
-            _ => (T::one(), T::one()),
-        };
+        let is_along = group.nodes.start == 0;
+        let span = if is_along { model.time.grid.duration() } else { T::one() };
         let mut violation = T::zero();
         let mut sums = [(); 3].map(|()| T::zero());
         for (node, row) in group.places() {
@@ -203,7 +222,11 @@ impl<T: Real> Constrained<T> {
             }
             let is_active = limits.is_fixed(node, row)
                 || typical.is_closed(&gap, multiplier.clone() * &span, size);
-            *multiplier = if is_active { multiplier.clone() / &stretch } else { T::zero() };
+            if !is_active {
+                multiplier.set_zero();
+            } else if is_along {
+                *multiplier /= expansion.stretch.of_terms(node);
+            }
         }
         model.parts.add_up(&mut sums);
         let [gain, gap, reach] = sums;
@@ -239,7 +262,11 @@ fn carried<T: Real>(
         for slot in layout.slots_of(k) {
             let integrands =
                 &values.outputs.at(slot)[values.outputs.width() - constraints.integrals..];
-            add_scaled(&mut states, &(expansion.stretch.clone() * time.weight(slot)), integrands);
+            add_scaled(
+                &mut states,
+                &(expansion.stretch.of_terms(slot).clone() * time.weight(slot)),
+                integrands,
+            );
             states[constraints.integrals..][..held]
                 .clone_from_slice(&along.control.at(slot)[..held]);
             add_scaled(

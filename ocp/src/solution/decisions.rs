@@ -45,7 +45,7 @@ impl<T: Real> Solution<T> {
                 resting.sides[j] =
                     if is_near { Some(side) } else { limits.reached(node, j, value) };
                 if resting.sides[j] == Some(side) {
-                    resting.multiplier[j] = multiplier / &stretch;
+                    resting.multiplier[j] = multiplier / stretch.of_terms(node);
                 }
             }
             limits.clip(node, &mut values);
@@ -100,30 +100,47 @@ impl<T: Real> Solution<T> {
             controls[k] = control;
         }
         self.controls = controls;
+        self.hold_through_instants(model);
         if !has_found_all && !model.problem.is_described() {
             self.warnings.push("the controls at the grid points may lack the full order, since the minimum of the Hamiltonian was not found at all of them".into());
         }
         Ok(())
     }
 
+    /// The controls have no effect within an instant, and are shown as they were before it.
+    fn hold_through_instants(&mut self, model: &Model<T>) {
+        let grid = &model.time.grid;
+        for k in (0..grid.steps()).filter(|&k| grid.is_instant(k)) {
+            let control = self.controls[k].clone();
+            (0..self.stages()).for_each(|i| self.values.set(StageControl(k, i), &control));
+            if !grid.opens_phase(k + 1) {
+                self.controls[k + 1] = control;
+            }
+        }
+    }
+
     /// Gives a simulation the controls at its grid points, from the step that follows each.
     pub(crate) fn extend_controls(&mut self, model: &Model<T>) -> Result<()> {
         for k in 0..=self.steps() {
-            let fraction = T::int((k == self.steps()).into());
-            let mut control = self.control_in_step(k.min(self.steps() - 1), &[fraction])?.concat();
+            let is_last = k == self.steps() || model.time.grid.is_instant(k);
+            let mut control =
+                self.control_in_step(k - usize::from(is_last), &[T::int(is_last.into())])?.concat();
             model.grid_limits.iter().for_each(|limits| limits.clip(k, &mut control));
             self.controls.push(control);
         }
+        self.hold_through_instants(model);
+        self.find_corners(model);
         Ok(())
     }
 
-    /// Notes the ends of held intervals, and of the steps in which a bound or a constraint starts or
+    /// Notes the ends of phases and of held intervals, and of the steps in which a bound or a constraint starts or
     /// ceases to be active.
     fn find_corners(&mut self, model: &Model<T>) {
         if model.is_linear_quadratic() {
             return;
         }
         let Layout { steps, stages, .. } = model.layout;
+        let grid = &model.time.grid;
         let sides = |slot: usize| self.bounds.as_ref().map(|all| &all[slot].sides);
         let is_pushed = |slot: usize| {
             self.constrained.on_slots.get(slot).into_iter().flatten().map(|force| !force.is_zero())
@@ -150,7 +167,11 @@ impl<T: Real> Solution<T> {
             let beside = if k == 0 { 1 } else { k - usize::from(has_short_steps) };
             [k, beside].into_iter().filter(|&k| k < steps).for_each(|k| marks[k].set_one());
         }
-        self.corners = (1..steps).filter(|&k| !marks[k].is_zero()).collect();
+        self.jumps.extend((1..steps).filter(|&k| grid.opens_phase(k) && !grid.is_after_jump(k)));
+        self.jumps.sort_unstable();
+        let is_corner =
+            |&k: &usize| !marks[k].is_zero() || grid.opens_phase(k) || grid.is_instant(k);
+        self.corners = (1..steps).filter(is_corner).collect();
     }
 
     fn is_smooth_at(&self, k: usize) -> bool {
@@ -171,7 +192,7 @@ impl<T: Real> Solution<T> {
         if model.is_linear_quadratic() {
             return point;
         }
-        let (step, stage) = self.nearest_stage(&self.times()[k]);
+        let (step, stage) = self.nearest_stage(&self.given.opening_time(k));
         let slot = step * layout.stages + stage;
         let on_rows = self.constrained.on_slots.get(slot).map_or(&[][..], Vec::as_slice);
         let first = if problem.is_described() { 0 } else { self.constrained.on_states(slot).len() };

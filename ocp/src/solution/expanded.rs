@@ -53,7 +53,11 @@ impl<T: Real> Images<T> for Expanded<'_, '_, T> {
                 let mut slope: BlockVector<T> = self.values.outputs.at(slot)[..n].into();
                 let own = (slot - self.values.outputs.indices().start) * n;
                 let losses = self.values.losses.get(own..).unwrap_or_default();
-                add_scaled(&mut slope, &self.expansion.stretch.clone().recip(), losses);
+                add_scaled(
+                    &mut slope,
+                    &self.expansion.stretch.of_terms(slot).clone().recip(),
+                    losses,
+                );
                 slope
             }
             Load::StateForce(node) | Load::ControlForce(node) => {

@@ -13,9 +13,12 @@ mod restated;
 mod rounding;
 mod statistics;
 mod trend;
+mod warm_start;
 
 use std::fmt::Display;
+use std::sync::Arc;
 
+use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::{Error, Real, Result, dense, require, vector};
 
 use crate::discrete::{Costs, StagePolynomial, Timeline, Values};
@@ -27,6 +30,7 @@ pub(crate) use keep::Keep;
 pub use method::Method;
 pub(crate) use record::Record;
 pub use statistics::Statistics;
+pub use warm_start::WarmStart;
 
 /// State, adjoint and control at the grid points and the stages, with how they were found.
 ///
@@ -34,7 +38,9 @@ pub use statistics::Statistics;
 /// steps and stages count from 0.
 #[derive(Clone, Debug)]
 pub struct Solution<T> {
-    pub(crate) grid: TimeGrid<T>,
+    grid: TimeGrid<T>,
+    /// The grid before free durations stretched it.
+    pub(crate) given: TimeGrid<T>,
     /// The scheme's `c`.
     pub(crate) nodes: Vec<T>,
     /// The order of the scheme's quadrature, which bounds every other order.
@@ -78,6 +84,11 @@ pub struct Solution<T> {
     /// If set, each vector is gathered from all ranks when it is asked for.
     spreads: Option<Spreads<T>>,
     is_restated: bool,
+    /// The rows of the gain at each grid point, if those were asked for.
+    pub(crate) gains: Vec<Vec<Vec<T>>>,
+    pub(crate) relaxed_cost: Option<T>,
+    /// What a solver has found, if this solution was made of that.
+    pub(crate) earlier: Option<Arc<Self>>,
 }
 
 #[derive(Clone, Debug)]
@@ -96,6 +107,7 @@ impl<T: Real> Solution<T> {
     ) -> Self {
         Self {
             grid: time.grid.clone(),
+            given: time.grid.clone(),
             nodes: time.tableau.c().iter().cloned().collect(),
             values,
             controls: Vec::new(),
@@ -125,6 +137,9 @@ impl<T: Real> Solution<T> {
             cost_rounding: T::zero(),
             spreads: None,
             is_restated: false,
+            gains: Vec::new(),
+            relaxed_cost: None,
+            earlier: None,
         }
     }
 
@@ -144,6 +159,33 @@ impl<T: Real> Solution<T> {
     /// The discrete cost, whose integrals are sums over the stages with the scheme's weights.
     pub fn cost(&self) -> &T {
         &self.cost
+    }
+
+    /// The least cost if controls with a [list of values](crate::Problem::control_values) could take all between them.
+    pub fn relaxed_cost(&self) -> Option<&T> {
+        self.relaxed_cost.as_ref()
+    }
+
+    /// The m × n matrix `Kₖ`, if the solve was asked for [gains](crate::Options::gains).
+    pub fn gain(&self, k: usize) -> Result<DMatrix<T>> {
+        if self.gains.is_empty() {
+            return Err(Error::unsupported("the solution has no gains; see `Options::gains`"));
+        }
+        require::index("the grid point", k, self.gains.len())?;
+        let rows = &self.gains[k];
+        Ok(DMatrix::from_fn(rows.len(), rows.first().map_or(0, Vec::len), |i, j| {
+            rows[i][j].clone()
+        }))
+    }
+
+    #[doc(hidden)]
+    pub fn gains(&self) -> &[Vec<Vec<T>>] {
+        &self.gains
+    }
+
+    #[doc(hidden)]
+    pub fn gains_mut(&mut self) -> &mut [Vec<Vec<T>>] {
+        &mut self.gains
     }
 
     /// The largest backward error of any equation of the full discrete system: its defect over the
@@ -198,6 +240,11 @@ impl<T: Real> Solution<T> {
     /// The grid, for another solve on it.
     pub fn grid(&self) -> &TimeGrid<T> {
         &self.grid
+    }
+
+    /// How long each [phase](crate::Problem::phase) lasts. Without phases it is the length of the horizon.
+    pub fn durations(&self) -> Vec<T> {
+        self.grid.spans().map(|[start, end]| end.clone() - start).collect()
     }
 
     /// The number of steps N.

@@ -91,7 +91,7 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
             values,
             expansion,
         } = *expanded;
-        self.residual.stretch.assign(&expansion.stretch);
+        self.residual.stretch.clone_from(&expansion.stretch);
         copy(&mut self.costs.of_steps[state.steps()], &values.costs);
         self.costs.terminal.assign(&values.terminal_cost);
         for k in state.points.indices() {
@@ -191,9 +191,14 @@ impl<'m, 'p, T: Real> Record<'m, 'p, T> {
                 solution.doubt(solution.constrained.error.clone());
             }
         }
-        solution.grid = solution
-            .grid
-            .ending_at(&model.terms.clock.time(model.time.grid.end(), along.parameters()));
+        let (clock, q) = (&model.terms.clock, along.parameters());
+        if clock.is_free() {
+            let stretch = clock.stretch(q);
+            solution.grid = model
+                .time
+                .grid
+                .stretched(|time| clock.time(time, q), |phase| stretch.of_phases()[phase].clone());
+        }
         solution.settle_on_bounds(model, &along.control, &laws, typical);
         solution.recover_controls(model, trend, Some((along, typical))).map(|()| solution)
     }

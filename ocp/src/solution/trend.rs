@@ -66,9 +66,18 @@ impl<T: Real> Trend<T> {
     ) {
         let stages = &model.time.polynomial.stages;
         let at_stage = |i: usize| values.get(StageControl(k, i));
+        let grid = &model.time.grid;
+        if grid.is_instant(k) {
+            return;
+        }
+        let is_first = k == 0 || grid.opens_phase(k);
         let shares = [
-            if k == 0 { T::one() } else { self.later_share.clone() },
-            if k + 1 == model.layout.steps { T::one() } else { T::one() - &self.later_share },
+            if is_first { T::one() } else { self.later_share.clone() },
+            match k + 1 {
+                next if next == grid.steps() || grid.is_instant(next) => T::one(),
+                next if grid.opens_phase(next) => T::zero(),
+                _ => T::one() - &self.later_share,
+            },
         ];
         for ((point, share), weights) in
             (k..).zip(shares).zip(&self.weights).filter(|((point, _), _)| is_kept(*point))

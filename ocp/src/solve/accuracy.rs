@@ -93,6 +93,10 @@ pub(super) fn solve_to<T: Real>(
     let mut solution = result.inspect_err(|failure| {
         *fallback = fallback.take().or(best_iterate).map(|best| verdict::unfinished(best, failure));
     })?;
+    if options.wants_gains {
+        Discretisation::new(problem, tableau.clone(), &solution.given)?
+            .add_gains(&mut solution, &mut options)?;
+    }
     if let Some(keep) = &keep {
         solution.retain(keep);
     }
@@ -114,6 +118,7 @@ pub(super) fn solve_and_estimate<T: Real>(
         Discretisation::new(problem, tableau.clone(), grid)?.solve_reusing(&mut options)?;
     options.forget_start();
     (options.is_round, options.verifies, options.fallback) = (true, false, None);
+    (options.wants_gains, options.start) = (false, None);
     let solver: adapt::Solver<T> =
         &mut |round| discretised(problem, tableau, round, &options)?.solve_reusing(&mut options);
     solution.error = Some(adapt::estimate(problem, solver, tableau, grid, &solution)?);

@@ -86,7 +86,8 @@ impl<'p, T: Real> Start<'p, T> {
         let grid = TimeGrid::with_sizes(
             points.chain(grid.points()[1..].iter().cloned()).collect(),
             &sizes,
-        )?;
+        )?
+        .in_phases_of(grid);
         let mut model = Model::new(whole.problem, RadauIIA(1).tableau()?, &grid)?;
         model.initial.clone_from(&whole.initial);
 

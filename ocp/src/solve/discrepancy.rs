@@ -61,7 +61,7 @@ impl<T: Real> Problem<'_, T> {
             options.forget_start();
             options.first_control = Some(solution.stage_controls()?);
             options.first_parameters = Some(solution.parameters().to_vec());
-            grid = solution.grid().clone();
+            grid = solution.given.clone();
             is_final = is_close || matches!(task, Task::OnGrid);
             if is_close {
                 search = Search::new();

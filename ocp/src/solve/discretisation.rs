@@ -33,6 +33,8 @@ pub struct Discretisation<'p, T: Real> {
     pub(super) rational: Option<Rational<'p, T>>,
     /// Whether a target differs from that of the problem.
     pub(super) is_retargeted: bool,
+    /// The same for the initial value.
+    pub(super) is_restarted: bool,
     pub(super) best_iterate: Option<Solution<T>>,
     pub(super) last_method: Option<Plan>,
     /// From a solution on another grid, for the next solve.
@@ -58,6 +60,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
             shifts: Shifts::of(&*problem.operator),
             rational: None,
             is_retargeted: false,
+            is_restarted: false,
             best_iterate: None,
             last_method: None,
             guess: None,
@@ -80,7 +83,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
         for (guess, &state) in self.model.parameters.guess.iter_mut().rev().zip(free) {
             guess.assign(&value[state]);
         }
-        self.model.initial = value;
+        (self.model.initial, self.is_restarted) = (value, true);
         settle_start(&mut self.model)
     }
 
@@ -100,8 +103,7 @@ impl<'p, T: Real> Discretisation<'p, T> {
     pub fn set_tracking_target<'s>(&mut self, target: impl Into<Signal<'s, T>>) -> Result<()> {
         let target = target.into();
         let stated = self.model.problem.tracking.iter().flat_map(|goal| &goal.target);
-        if self.model.terms.clock.end.is_some() && !stated.chain([&target]).all(Signal::is_constant)
-        {
+        if self.model.terms.clock.is_free() && !stated.chain([&target]).all(Signal::is_constant) {
             return Err(Error::unsupported(
                 "with a free end time, only a constant tracking target can be replaced, and only by another",
             ));

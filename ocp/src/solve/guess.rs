@@ -6,7 +6,7 @@ use rkopt_core::vector::{add_scaled, copy};
 use rkopt_core::{Real, Result, require};
 
 use super::kinks::TRIAL_ITERATIONS;
-use super::{Attempt, Discretisation, Options, memory, resume};
+use super::{Attempt, Discretisation, Options, memory, resume, shifted};
 use crate::discrete::{Curvature, Model, Series};
 use crate::optimise::{Guess, Start, at_stages};
 use crate::{Method, Signal, Solution, TimeGrid};
@@ -94,13 +94,24 @@ impl<T: Real> Discretisation<'_, T> {
             && !self.is_retargeted
             && !model.is_constrained()
             && model.samples.is_none()
+            && model.problem.phases.is_empty()
             && !model.terms.is_empty();
         copy(&mut decisions, &given.unwrap_or_default());
         model.admit(&mut decisions);
-        let guess = |states, adjoints| Guess { control: decisions.clone(), states, adjoints };
+        let guess =
+            |states, adjoints| Guess { control: decisions.clone(), states, adjoints, whole: None };
 
         let near = saved.into_iter().chain(self.guess.take());
         let mut sources: VecDeque<_> = near.map(|near| Source::Known(near, Start::Near)).collect();
+        if let Some(start) = options.start.as_ref().filter(|_| has_states && sources.is_empty()) {
+            let stepper = &mut Self::solver(model, &mut self.solver)?.plain.stepper;
+            let whole = shifted::trajectory(model, stepper, start)?.map(Box::new);
+            sources.extend(
+                whole
+                    .is_some()
+                    .then(|| Source::Known(Guess { whole, ..guess(None, None) }, Start::Shifted)),
+            );
+        }
         let earlier = options.warm_start.filter(|_| options.first_control.is_none() && has_states);
         let [states, adjoints] = [Solution::state, Solution::adjoint]
             .map(|value| at_points(model, |k| value(earlier?, k).ok()));
@@ -245,21 +256,23 @@ fn at_points<T: Real>(
     Some(Series::from_points(model.layout, entries))
 }
 
-/// A solution on another grid of the same span, before a free end time stretched it.
+/// A solution whose given grid has the same span.
 pub(super) fn interpolated<T: Real>(
     model: &Model<T>,
     solution: &Solution<T>,
     with_states: bool,
 ) -> Option<Guess<T>> {
-    let Model { layout, time, terms, .. } = model;
+    let Model { layout, time, .. } = model;
     let q = &solution.constrained.q;
-    let stretched = |time: &T| terms.clock.time(time, q);
     let on_grid = |value: fn(&Solution<T>, usize) -> Result<Vec<T>>, width: usize| {
         let known =
             (0..=solution.steps()).map(|k| value(solution, k).ok()).collect::<Option<Vec<_>>>()?;
         let mut series = Series::at_points(*layout, width);
-        for (k, time) in time.grid.points().iter().enumerate() {
-            let (first, weights) = solution.interpolation(&stretched(time));
+        for (k, point) in time.grid.points().iter().enumerate() {
+            let (first, weights) = match time.grid.is_after_jump(k) {
+                true => (solution.given.counterpart(&time.grid, k), vec![T::one()]),
+                false => solution.interpolation(point),
+            };
             for (weight, value) in weights.iter().zip(&known[first..]) {
                 add_scaled(series.at_mut(k), weight, value);
             }
@@ -268,7 +281,7 @@ pub(super) fn interpolated<T: Real>(
     };
     // The nearest stage keeps a switch sharp.
     let nearest = |time: &T| {
-        let (k, i) = solution.nearest_stage(&stretched(time));
+        let (k, i) = solution.nearest_stage(time);
         solution.stage_control(k, i).ok()
     };
     let controls = match solution.method() {
@@ -283,5 +296,6 @@ pub(super) fn interpolated<T: Real>(
         control: Series::from_decisions(*layout, [&controls[..], q].concat()),
         states,
         adjoints,
+        whole: None,
     })
 }

@@ -4,6 +4,7 @@ mod accuracy;
 mod consistent;
 mod discrepancy;
 mod discretisation;
+mod gains;
 mod guess;
 mod kinks;
 mod linear;
@@ -16,8 +17,10 @@ mod plan;
 mod reduced_cost;
 mod repair;
 mod resume;
+mod shifted;
 mod simulation;
 mod statistics;
+mod switching;
 mod verdict;
 
 use rkopt_core::{Error, Real, Result};
@@ -56,7 +59,11 @@ impl<T: Real> Discretisation<'_, T> {
     /// Solves the discrete optimality system, and checks the result against all its equations.
     pub fn solve(&mut self, mut options: Options<T>) -> Result<Solution<T>> {
         let Model { problem, time, .. } = &self.model;
-        match problem.fit.open_weight.is_some() && !options.is_simulation {
+        let takes_several = problem.fit.open_weight.is_some() || problem.has_levels();
+        match takes_several && !options.is_simulation {
+            true if self.is_retargeted || self.is_restarted => Err(Error::unsupported(
+                "a problem with a list of values, or with a weight that is to be chosen, cannot take new data in place",
+            )),
             true => problem.run(&Task::OnGrid, &time.tableau, &time.grid, options),
             false => self.solve_reusing(&mut options),
         }
@@ -65,6 +72,9 @@ impl<T: Real> Discretisation<'_, T> {
     #[inline(never)]
     fn solve_reusing(&mut self, options: &mut Options<T>) -> Result<Solution<T>> {
         self.model.parts.agree(options.check(self.model.layout))?;
+        if options.wants_gains {
+            gains::require(&self.model, options)?;
+        }
         self.best_iterate = None;
         resume::check(&self.model, options)?;
         let found =
@@ -80,6 +90,9 @@ impl<T: Real> Discretisation<'_, T> {
                 }
                 verdict::add_warnings(&self.model, options, &mut solution);
                 self.add_statistics(&mut solution, options);
+                if options.wants_gains && !options.is_round {
+                    self.add_gains(&mut solution, options)?;
+                }
                 if let Some(keep) = &options.keep {
                     solution.retain(keep);
                 }

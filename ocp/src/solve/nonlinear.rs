@@ -83,7 +83,8 @@ impl<T: Real> Discretisation<'_, T> {
                 Err(failure @ Error::Infeasible { .. }) if attempt == Attempt::Newton => {
                     return Err(failure);
                 }
-                Err(failure) => failures.push((!has_run || start == Start::Near, failure)),
+                Err(failure) => failures
+                    .push((!has_run || matches!(start, Start::Near | Start::Shifted), failure)),
             }
             let has_own_limit = options.max_iterations.is_some() || attempt == Attempt::Interior;
             if has_own_limit && spent >= limit {

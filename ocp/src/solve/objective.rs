@@ -156,7 +156,7 @@ impl<T: Real> Discretisation<'_, T> {
         let model = &self.model;
         require::positive(
             "the length of the horizon",
-            &(model.terms.clock.stretch(decisions.tail()) * &model.terms.clock.duration),
+            &(model.terms.clock.stretch(decisions.tail()).least() * &model.terms.clock.duration),
         )?;
         let stepper = &mut Self::solver(model, &mut self.solver)?.plain.stepper;
         let state = simulate(model, stepper, &decisions, &T::epsilon())?;

@@ -89,6 +89,9 @@ impl<T: Real> Problem<'_, T> {
         grid: &TimeGrid<T>,
         mut options: Options<T>,
     ) -> Result<Solution<T>> {
+        if self.has_levels() {
+            return self.switch(task, (tableau, grid), options);
+        }
         if let Some(open) = self.fit.open_weight {
             return self.choose_weight(open, task, (tableau, grid), options);
         }

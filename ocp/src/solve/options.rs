@@ -9,7 +9,7 @@ use crate::discrete::{Layout, Model};
 use crate::linear::Observer;
 use crate::optimise::Goal;
 use crate::solution::Keep;
-use crate::{SavedIterate, Signal, Solution};
+use crate::{SavedIterate, Signal, Solution, WarmStart};
 
 /// The default tolerance, in units of ε.
 const TOLERANCE: i64 = 4096;
@@ -64,6 +64,8 @@ pub struct Options<'o, T> {
     tolerance: Option<T>,
     pub(super) max_iterations: Option<usize>,
     pub(super) warm_start: Option<&'o Solution<T>>,
+    pub(super) start: Option<WarmStart<T>>,
+    pub(super) wants_gains: bool,
     pub(super) first_control: Option<Vec<T>>,
     pub(super) first_states: Option<Signal<'o, T>>,
     pub(super) control_signal: Option<Signal<'o, T>>,
@@ -98,6 +100,8 @@ impl<'o, T: Real> Options<'o, T> {
             tolerance: None,
             max_iterations: None,
             warm_start: None,
+            start: None,
+            wants_gains: false,
             first_control: None,
             first_states: None,
             control_signal: None,
@@ -145,6 +149,28 @@ impl<'o, T: Real> Options<'o, T> {
     pub fn warm_start(mut self, solution: &'o Solution<T>) -> Self {
         self.warm_start = Some(solution);
         self
+    }
+
+    /// Starts from the rest of an earlier plan, with its active constraints and its multipliers. If that leads nowhere, the
+    /// usual starts follow.
+    pub fn start(mut self, start: WarmStart<T>) -> Self {
+        self.start = Some(start);
+        self
+    }
+
+    /// Whether to find the [`gain`](Solution::gain) `Kₖ` at each grid point: if the state there changes by δy, the best
+    /// control changes by `−Kₖ δy`, to first order. Active bounds and constraints stay active, so a control on its bound has
+    /// the gain 0, as has one within its held interval. Parameters follow δy at the first point, and free durations at all.
+    ///
+    /// With few controls they need no n × n matrix. Gains that would not fit in memory are refused before the solve.
+    pub fn gains(mut self, wants_gains: bool) -> Self {
+        self.wants_gains = wants_gains;
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn wants_gains(&self) -> bool {
+        self.wants_gains
     }
 
     /// Starts from these stage controls, ordered by step, stage and component, in place of zero. For
@@ -270,6 +296,7 @@ impl<'o, T: Real> Options<'o, T> {
             on_iterate: self.on_iterate.as_mut().map(|save| Box::new(save) as OnIterate<T>),
             fallback: self.fallback.as_deref_mut(),
             resumed: self.resumed.take(),
+            start: self.start.clone(),
             tolerance: self.tolerance.clone(),
             first_control: self.first_control.clone(),
             first_states: self.first_states.clone(),
@@ -283,9 +310,26 @@ impl<'o, T: Real> Options<'o, T> {
     /// Those that hold on any mesh, for a solve that keeps all.
     #[doc(hidden)]
     pub fn lent_for_mesh(&mut self) -> Options<'_, T> {
-        let Options { solver, tolerance, max_iterations, verifies, observer, memory, .. } =
-            self.lent();
-        Options { solver, tolerance, max_iterations, verifies, observer, memory, ..Options::new() }
+        let Options {
+            solver,
+            tolerance,
+            max_iterations,
+            verifies,
+            observer,
+            memory,
+            wants_gains,
+            ..
+        } = self.lent();
+        Options {
+            solver,
+            tolerance,
+            max_iterations,
+            verifies,
+            observer,
+            memory,
+            wants_gains,
+            ..Options::new()
+        }
     }
 
     /// Leaves the best result of a run that fails.
@@ -313,7 +357,15 @@ impl<'o, T: Real> Options<'o, T> {
     pub(super) fn for_another_form(&mut self) -> Options<'_, T> {
         let (tolerance, max_iterations, verifies) =
             (self.tolerance.clone(), self.max_iterations, self.verifies);
-        Options { tolerance, max_iterations, verifies, ..self.for_another_grid() }
+        let (wants_gains, start) = (self.wants_gains, self.start.clone());
+        Options {
+            tolerance,
+            max_iterations,
+            verifies,
+            wants_gains,
+            start,
+            ..self.for_another_grid()
+        }
     }
 
     /// Whether any option has an entry for each control.

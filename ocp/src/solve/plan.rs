@@ -52,9 +52,9 @@ impl Plan {
         let is_described = model.problem.is_described();
         let takes_barrier = solver != Solver::Iterative && model.is_constrained();
         // On a basis a part of S is a running cost, which a free end time would stretch.
-        let sizes = reduced_sizes(model).filter(|_| match model.terms.clock.end {
-            Some(_) => model.storing.is_none(),
-            None => !model.constraints.is_empty(),
+        let sizes = reduced_sizes(model).filter(|_| match model.terms.clock.is_free() {
+            true => model.storing.is_none(),
+            false => !model.constraints.is_empty(),
         });
         let candidates = match (model.is_linear_quadratic(), solver) {
             (false, _) if takes_barrier && is_described => vec![(Attempt::Interior, true)],

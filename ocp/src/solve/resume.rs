@@ -43,6 +43,7 @@ pub(super) fn take_guess<T: Real>(model: &Model<T>, options: &mut Options<T>) ->
         control: Series::from_decisions(layout, saved.controls.concat()),
         states: at_points(saved.states),
         adjoints: at_points(saved.adjoints),
+        whole: None,
     })
 }
 

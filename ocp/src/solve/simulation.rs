@@ -98,6 +98,18 @@ fn assumptions<T: Real>(
     {
         warnings.push("the given control was changed to keep its bounds and its holds".into());
     }
+    let is_between = |index: usize| {
+        let levels = model.problem.levels_of(index % model.layout.m);
+        let is_at = |level: &T| {
+            (level.clone() - &applied[index]).abs() <= max_norm(levels) * T::epsilon().cbrt()
+        };
+        !levels.is_empty() && !levels.iter().any(is_at)
+    };
+    if let Some(index) = (0..model.layout.controls()).find(|&index| is_between(index)) {
+        let name = model.name_of(model.layout.n + index % model.layout.m);
+        warnings
+            .push(format!("{name} is applied as it is given, though that is none of its values"));
+    }
     let is_guessed = options.first_states.is_none() && options.warm_start.is_none();
     if let Some(&state) = model.problem.free_states.first().filter(|_| is_guessed) {
         warnings.push(format!(

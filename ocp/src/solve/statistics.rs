@@ -163,24 +163,12 @@ fn far_above_sigmas<T: Real>(model: &Model<T>, statistics: &Statistics<T>) -> Op
     })
 }
 
-/// A barrier leaves a decision a little inside its bound.
 fn free_decisions<T: Real>(model: &Model<T>, along: &Trajectory<T>) -> Vec<bool> {
-    let mut is_free = vec![true; model.layout.decisions()];
-    let Some(limits) = &model.limits else { return is_free };
-    for node in model.layout.nodes() {
-        for (entry, value) in along.control.at(node).iter().enumerate() {
-            let guess = model.parameters.guess.get(entry).filter(|_| node == model.layout.end());
-            let size =
-                value.clone().abs().max(guess.map_or_else(T::zero, |guess| guess.clone().abs()));
-            let near = if size.is_zero() { T::zero() } else { size * T::epsilon().sqrt() };
-            let is_at = |bound: &T| {
-                (bound.clone() - value).abs() <= near.clone().max(T::epsilon().cbrt().powi(2))
-            };
-            is_free[node * model.layout.m + entry] =
-                !limits.both(node, entry).into_iter().any(is_at);
-        }
-    }
-    is_free
+    let is_free = |(index, value): (usize, &T)| {
+        let (node, entry) = along.control.place(index);
+        model.limits.as_ref().is_none_or(|limits| limits.touched(node, entry, value).is_none())
+    };
+    along.control.iter().enumerate().map(is_free).collect()
 }
 
 /// As a system it is `Hₒₒ`.

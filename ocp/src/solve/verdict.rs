@@ -103,7 +103,7 @@ pub(super) fn foreseen<T: Real>(model: &Model<T>) -> Vec<String> {
             }
         }
     }
-    if problem.end_time.is_some() && problem.holds.iter().any(Option::is_some) {
+    if problem.has_free_time() && problem.holds.iter().any(Option::is_some) {
         warnings.push(
             "the end time is free, so the intervals of a held control stretch with it".into(),
         );

@@ -9,20 +9,18 @@ mod shifts;
 mod similarity;
 mod simulate;
 mod steady;
+mod stepper;
 
-use rkopt_core::vector::{add_scaled, clear, subtract, zeros};
-use rkopt_core::{Error, Level, Real, Result, Transpose};
+use rkopt_core::vector::{clear, subtract, zeros};
+use rkopt_core::{Level, Real, Transpose};
 
 use crate::Entries;
 use crate::discrete::{Layout, Model, Storing, Timeline};
 use crate::problem::{Halo, Parts};
-use coupled::{Coupled, DENSE_UNKNOWNS};
-use decoupled::Decoupled;
-use perturbed::Perturbed;
 pub(crate) use reconcile::reconcile;
 pub(crate) use shifts::{Pencil, Shifts};
 pub(crate) use simulate::{HALVINGS, StageSolver, simulate, simulate_steps};
-use steady::Steady;
+pub(crate) use stepper::Stepper;
 
 /// Which step to take.
 pub(crate) struct Step<'a, T: Real> {
@@ -184,107 +182,5 @@ impl<T: Real> StepValues<T> {
     pub fn new(layout: Layout) -> Self {
         let length = layout.stages * layout.n;
         Self { value: zeros(layout.n), drive: zeros(length), stages: zeros(length) }
-    }
-}
-
-/// Takes steps, and keeps their factors.
-pub(crate) struct Stepper<'p, T: Real> {
-    decoupled: Decoupled<'p, T>,
-    /// Once it exists, it takes all steps that have a G.
-    coupled: Option<Coupled<T>>,
-    perturbed: Option<Perturbed<T>>,
-    steady: Steady<'p, T>,
-}
-
-impl<'p, T: Real> Stepper<'p, T> {
-    pub fn new(pencil: Pencil<'p, T>, time: &Timeline<T>) -> Result<Self> {
-        Ok(Self {
-            decoupled: Decoupled::new(pencil, time)?,
-            coupled: None,
-            perturbed: None,
-            steady: Steady::new(),
-        })
-    }
-
-    pub fn shifts(&mut self) -> &mut Shifts<'p, T> {
-        &mut self.decoupled.shifts
-    }
-
-    /// From now on factorises the steps that have a G, as a stiff G calls for.
-    pub fn expect_stiff_coupling(&mut self, time: &Timeline<T>) {
-        self.coupled = Some(Coupled::new(&self.decoupled.shifts.pencil, time));
-    }
-
-    /// Must be called when G changes in step k.
-    pub fn forget(&mut self, k: usize) {
-        if let Some(coupled) = &mut self.coupled {
-            coupled.forget(k);
-        }
-    }
-
-    /// Keeps nothing of any G, so that what follows does not depend on what came before.
-    pub fn reset(&mut self) {
-        self.coupled = None;
-        self.perturbed = None;
-        self.steady = Steady::new();
-    }
-
-    /// From now on G also has the part `(1 − σ) A` of a free end time, which the factors take in.
-    pub fn stretch(&mut self, model: &Model<'p, T>, stretch: &T) -> Result<()> {
-        let is_known =
-            matches!(&self.shifts().pencil, Pencil::Stretched(_, known) if known == stretch);
-        if model.terms.clock.end.is_some() && !is_known {
-            *self = Self::new(Pencil::Stretched(model.operator, stretch.clone()), &model.time)?;
-        }
-        Ok(())
-    }
-
-    pub fn take(&mut self, step: Step<T>, values: &mut StepValues<T>) -> Result<()> {
-        self.take_on_pencil(step, values)?;
-        if let pencil @ Pencil::Stretched(_, stretch) = &self.decoupled.shifts.pencil {
-            let n = values.value.len();
-            let mut decay = zeros(n);
-            for (stage, drive) in values.stages.chunks(n).zip(values.drive.chunks_mut(n)) {
-                pencil.stiffness(step.side, stage, &mut decay);
-                add_scaled(drive, &(stretch.clone().recip() - T::one()), &decay);
-            }
-        }
-        Ok(())
-    }
-
-    fn take_on_pencil(&mut self, step: Step<T>, values: &mut StepValues<T>) -> Result<()> {
-        if step.jacobians.is_empty() {
-            return self.decoupled.take(step, values);
-        }
-        // Only parameters make G steady, and a second set of factors needs room.
-        if let Pencil::Plain(operator) = self.decoupled.shifts.pencil
-            && let Some(pair) =
-                operator.matrices().filter(|_| step.has_parameters && step.keeps_factors)
-            && step.stored.is_none()
-            && values.stages.len() > DENSE_UNKNOWNS
-            && self.steady.take(pair, step, values)?
-        {
-            return Ok(());
-        }
-        if let Some(coupled) = &mut self.coupled {
-            return coupled.take(step, values);
-        }
-        let is_large = values.stages.len() > DENSE_UNKNOWNS || step.parts.is_distributed();
-        let operator = self.decoupled.shifts.pencil.operator();
-        // Only an operator's own solver knows its levels.
-        let is_opaque = step.is_algebraic && operator.matrices().is_none();
-        if (is_large || is_opaque) && step.free_levels().count() == step.levels.len() {
-            let perturbed =
-                self.perturbed.get_or_insert_with(|| Perturbed::new(operator, step.time));
-            match perturbed.take(&mut self.decoupled, step, values) {
-                Ok(true) => return Ok(()),
-                // An algebraic equation may lie in G alone.
-                Err(Error::Singular { .. }) if step.is_algebraic => {}
-                Ok(false) => {}
-                Err(error) => return Err(error),
-            }
-        }
-        self.expect_stiff_coupling(step.time);
-        self.take_on_pencil(step, values)
     }
 }

@@ -20,13 +20,13 @@ pub(crate) fn reconcile<'p, T: Real>(
         return Ok(());
     }
     let layout = model.layout;
-    stepper.stretch(model, &T::one())?;
+    stepper.stretch(model, &model.terms.clock.unstretched())?;
     let mut values = StepValues::new(layout);
     let mut inertia = zeros(layout.n);
     let mut decay = zeros(layout.n);
     let accuracy = T::epsilon();
     let total_weight = model.time.tableau.b().sum();
-    for k in 0..layout.steps {
+    for k in (0..layout.steps).filter(|&k| !model.time.grid.is_instant(k)) {
         for side in [Transpose::No, Transpose::Yes] {
             let (path, from, to) = match side {
                 Transpose::No => (&mut trajectory.state, k, k + 1),

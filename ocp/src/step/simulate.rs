@@ -149,7 +149,11 @@ impl<'a, 'm, 'p, T: Real> StageSolver<'a, 'm, 'p, T> {
             let has_stalled = change <= T::epsilon().cbrt().powi(2)
                 && last_change.as_ref().is_some_and(|last| change.clone() * T::int(2) > *last);
             let remaining = last_change.map_or(T::one(), |last| change.clone() / last) * &change;
-            if !self.model.terms.has_slope || remaining <= *self.tolerance || has_stalled {
+            if !self.model.terms.has_slope
+                || self.model.time.grid.is_instant(k)
+                || remaining <= *self.tolerance
+                || has_stalled
+            {
                 return Ok(true);
             }
             defect = match self.work().filter(|work| *work > T::zero()) {
@@ -196,7 +200,7 @@ impl<'a, 'm, 'p, T: Real> StageSolver<'a, 'm, 'p, T> {
             for jacobian in &mut self.derivatives.slopes {
                 // The first correction leads away from where a root has no derivative.
                 jacobian.keep_finite();
-                jacobian.scale_since(0, &stretch);
+                jacobian.scale_since(0, stretch.of_terms(at.first));
             }
         }
         clear(&mut self.correction.value);

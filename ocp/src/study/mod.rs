@@ -98,7 +98,10 @@ impl<T: Real> ErrorNorms<T> {
         };
         let cost = reference.exact_cost().map(|exact| (exact - solution.cost()).abs());
         let mut errors = Self { state: T::zero(), adjoint: T::zero(), control: None, cost };
-        for (k, time) in times.iter().enumerate() {
+        // A reference tells only the values before a jump.
+        for (k, time) in
+            times.iter().enumerate().filter(|&(k, time)| k == 0 || times[k - 1] < *time)
+        {
             let (state, adjoint) = reference.at(time)?;
             errors.state = larger(errors.state, distance(Block::State(k), state)?);
             errors.adjoint = larger(errors.adjoint, distance(Block::Adjoint(k), adjoint)?);
@@ -138,7 +141,7 @@ impl<T: Real> OdeProblem<'_, T> {
         reference: &impl Reference<T>,
         end: &T,
     ) -> Result<ErrorNorms<T>> {
-        ErrorNorms::euclidean(solution, reference, end)
+        ErrorNorms::euclidean(solution, reference, std::slice::from_ref(end))
     }
 }
 
@@ -147,10 +150,10 @@ impl<T: Real> ErrorNorms<T> {
     pub fn euclidean(
         solution: &Solution<T>,
         reference: &impl Reference<T>,
-        end: &T,
+        ends: &[T],
     ) -> Result<Self> {
         let identity = DiagonalOperator::new(zeros(solution.state(0)?.len()))?;
-        Self::measure(&identity, solution, reference, solution.grid.ending_at(end).points())
+        Self::measure(&identity, solution, reference, &solution.grid().times_ending_at(ends))
     }
 }
 

@@ -42,14 +42,17 @@ impl<'p, T: Real> Halves<'p, T> {
         model.limits.iter().for_each(|limits| limits.clip_all(&mut control));
 
         // Under the polynomial of the forcing, one correction is enough unless the step is far off.
-        let stretch = model.terms.clock.stretch(control.tail());
+        let stretch = coarse.terms.clock.stretch(control.tail());
         let mut forcing = std::mem::replace(&mut given.state.drive, Series::zeros(0, 0));
         coarse.forcing(coarse.slots_of(&given), &mut forcing);
         add(
             &mut forcing,
             &coarse.stored_losses(0, [given.state.points.at(0), &given.state.stages]),
         );
-        coarse.add_decay(Map::A, &(stretch.clone() - T::one()), &given.state.stages, &mut forcing);
+        for k in 0..steps {
+            let excess = stretch.linear(k * stages).clone() - T::one();
+            coarse.add_decay(Map::A, &excess, given.state.stages.step(k), forcing.step_mut(k));
+        }
 
         let mut stepper = Stepper::new(Pencil::Plain(model.operator), &model.time)?;
         stepper.stretch(&model, &stretch)?;

@@ -3,7 +3,7 @@
 //! ```text
 //! states       fields │ named │ controls with a rate │ soft integrals
 //! controls     u │ named, or their rates │ the negative part of a sparse u
-//! parameters   named │ a free end time
+//! parameters   named │ a free end time, or free durations
 //! inner        outputs │ those at the start │ the price of a sparse u │ driven nodes │ net loads │ initial values │ ledger
 //! ```
 
@@ -20,7 +20,8 @@ use crate::problem::document::{Item, at_most_one, optional};
 use crate::problem::sections::{Sections, UnknownKeys, is_periodic};
 
 /// A field has a file of its name among the results, so it cannot have that of another.
-const ARRAYS: [&str; 12] = [
+const ARRAYS: [&str; 13] = [
+    "gains",
     "times",
     "stage_times",
     "state",
@@ -60,7 +61,8 @@ pub struct Layout<T> {
     pub first_integral: usize,
     /// Where the negative part of u begins, if it has one.
     pub negative: Option<usize>,
-    pub free_end: Option<usize>,
+    /// A free end time, or the free durations.
+    pub free_times: Range<usize>,
     pub free_states: Vec<usize>,
     pub outputs: usize,
     /// Where these inner variables begin.
@@ -73,6 +75,7 @@ pub struct Layout<T> {
 
 /// What is asked of a layout beside the named unknowns.
 pub struct Extras {
+    pub free_times: usize,
     pub has_rates: bool,
     pub has_negative: bool,
     pub has_net: bool,
@@ -120,13 +123,10 @@ impl<T: Real> Layout<T> {
             carrier: None,
         }));
 
-        let soft_integrals = sections
-            .constraints
-            .iter()
-            .filter(|(_, keys)| keys.soft.is_some() && keys.integral.is_some());
+        let soft_integrals = sections.constraints.iter().filter(|(_, keys)| keys.has_state());
         let first_integral = take(&mut states, soft_integrals.count()).start;
         let negative = extras.has_negative.then(|| take(&mut controls, body.controls).start);
-        let free_end = scope.free_end.as_ref().map(|_| take(&mut parameters, 1).start);
+        let free_times = take(&mut parameters, extras.free_times);
         let mut inner = 2 * outputs;
         let lengths = [
             1,
@@ -150,7 +150,7 @@ impl<T: Real> Layout<T> {
             own_controls: body.controls,
             first_integral,
             negative,
-            free_end,
+            free_times,
             free_states,
             outputs,
             price,

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use rkopt::internal::Entry;
 use rkopt::lowering::{Layer, Readout, Variable};
-use rkopt::{Assembled, MeshProblem, Real, Result};
+use rkopt::{Assembled, MeshProblem, Real, Result, Solution};
 
 use super::equation::Equation;
 use super::intake::{Piece, Role};
@@ -22,12 +22,15 @@ impl<T: Real> Ledger<T> {
     }
 
     /// No term reads the states that a solution does not show, so others may stand in their places.
-    pub fn entries<'a>(&'a self, parameters: &'a [T]) -> Vec<Entry<'a, T>> {
+    pub fn entries<'a>(&'a self, solution: &'a Solution<T>) -> Vec<Entry<'a, T>> {
         let entry = |(name, readout): &'a (Option<String>, Readout<T>)| -> Entry<'a, T> {
-            let at = move |time: &T, state: &[T], control: &[T]| {
+            let at = move |(k, time): (usize, &T), state: &[T], control: &[T]| {
                 let mut state = state.to_vec();
                 state.resize(self.states, T::zero());
-                readout.at(time, [&state, control, parameters])
+                readout.at(
+                    (time, solution.grid().phase_of(k)),
+                    [&state, control, solution.parameters()],
+                )
             };
             (name.clone(), Box::new(at))
         };

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use rkopt::internal::expression::Dependence;
+use rkopt::internal::expression::{Binary, Dependence};
 use rkopt::internal::vector::{add, zeros};
 use rkopt::internal::{Curve, Expression, sparse};
 use rkopt::lowering::{Input, Layer, Rows, Stencil, Variable};
@@ -38,6 +38,8 @@ pub struct Lowering<'a, T: Real> {
     pub holds: Vec<(usize, Curve<T>)>,
     /// The end time, if that is fixed.
     pub end: T,
+    /// What the parameters of a free end time, or of free durations, leave of it.
+    pub fixed_time: T,
     /// Whether a control sets Dirichlet values, which then have none at the end.
     pub has_controlled_values: bool,
     /// Whether the entries of A are known, so that it can take what is linear in the state.
@@ -72,6 +74,10 @@ impl<T: Real> Lowering<'_, T> {
                 }
                 Symbol::Time => self.of(Variable::Time),
                 Symbol::FreeEnd => self.end_time(),
+                Symbol::Phase(number) if moment == Moment::Start => {
+                    Expression::number(T::int((number == 0).into()))
+                }
+                Symbol::Phase(number) => self.is_during(number),
                 Symbol::Initial(of) => self.lowered(&Expression::variable(of), Moment::Start),
                 Symbol::Named(name) if !self.scope.names[name].is_field => {
                     self.single(name, moment)
@@ -82,10 +88,15 @@ impl<T: Real> Lowering<'_, T> {
     }
 
     fn end_time(&self) -> Expression<T> {
-        self.layout.free_end.map_or_else(
-            || Expression::number(self.end.clone()),
-            |end| self.of(Variable::Parameter(end)),
-        )
+        let free = self.layout.free_times.clone().map(|place| self.of(Variable::Parameter(place)));
+        free.fold(Expression::number(self.fixed_time.clone()), |sum, free| sum + free)
+    }
+
+    pub fn is_during(&self, phase: usize) -> Expression<T> {
+        let compared = |relation| {
+            self.of(Variable::Phase).joined(relation, Expression::number(T::count(phase)))
+        };
+        compared(Binary::GreaterOrEqual) * compared(Binary::LessOrEqual)
     }
 
     fn single(&self, name: usize, moment: Moment) -> Expression<T> {
@@ -134,7 +145,7 @@ impl<T: Real> Lowering<'_, T> {
             |is_affine| if is_affine { Dependence::Affine } else { Dependence::Nonlinear };
         match self.scope.symbol(variable) {
             Symbol::Axis(_) => Dependence::Steady,
-            Symbol::Solver(Variable::Time) if self.layout.free_end.is_none() => {
+            Symbol::Solver(Variable::Time) if self.layout.free_times.is_empty() => {
                 Dependence::Unsteady
             }
             Symbol::Solver(Variable::State(_) | Variable::Control(_)) => Dependence::Affine,
@@ -214,11 +225,14 @@ impl<T: Real> Lowering<'_, T> {
                 inputs.iter().position(|(known, _)| *known == variable).unwrap_or_default()
             });
         }
+        let number = self.scope.number_of(Symbol::Solver(Variable::Phase));
+        let phase = inputs.iter().position(|(known, _)| *known == number);
         let inputs = inputs.into_iter().map(|(_, input)| input).collect();
         Ok(Layer::new(Stencil {
             name: name.into(),
             places: patch.places.clone(),
             inputs,
+            phase,
             outputs,
             coefficient,
         }))
@@ -226,9 +240,10 @@ impl<T: Real> Lowering<'_, T> {
 
     fn input_at(&self, symbol: Symbol, patch: &Patch<T>, moment: Moment) -> Result<Input<T>> {
         Ok(match symbol {
-            Symbol::Solver(Variable::Time) if self.layout.free_end.is_none() => {
+            Symbol::Solver(Variable::Time) if self.layout.free_times.is_empty() => {
                 Input { rows: None, offset: Some(Signal::varying(|time: &T| vec![time.clone()])) }
             }
+            Symbol::Solver(Variable::Phase) => Input { rows: None, offset: None },
             Symbol::Solver(variable) => {
                 linear(self.layout.picking(vec![Some(variable); patch.len()]), None)
             }

@@ -6,6 +6,7 @@
 
 pub(super) mod body;
 mod capacity;
+mod closing;
 mod equation;
 mod fit;
 pub(super) mod intake;
@@ -31,6 +32,7 @@ use super::lexicon::END_TIME;
 use super::sections::{Sections, is_periodic};
 use super::time::Time;
 use body::Body;
+use closing::Fields;
 use equation::{Equation, driven_layers, initial_layers};
 use intake::{Piece, Role};
 use layout::{Extras, Layout};
@@ -67,7 +69,13 @@ impl<T: Real> Stated<'_, T> {
         let fit = self.fit(&lowering, &[], &mut report)?;
         let slopes = named.states.iter().map(|state| state.slope.clone()).enumerate().collect();
         let (expressions, constraints) = expressions(&lowering, &named, slopes, Layers::default());
-        let mut problem = OdeProblem::from_expressions(expressions).with_fit(fit);
+        let phases = self.phases(
+            &lowering,
+            &named,
+            &Fields { outputs: &[], layers: &[], mass: (None, T::one()) },
+        )?;
+        let mut problem =
+            OdeProblem::from_expressions(expressions, constraints.len()).with_fit(fit);
         problem =
             named.states.into_iter().fold(problem, |problem, state| problem.state(state.unknown));
         problem = named
@@ -79,6 +87,7 @@ impl<T: Real> Stated<'_, T> {
             .into_iter()
             .fold(problem, |problem, (parameter, _)| problem.parameter(parameter));
         problem = self.free_end().into_iter().fold(problem, OdeProblem::end_time);
+        problem = phases.into_iter().fold(problem, OdeProblem::phase);
         Ok((constraints.into_iter().fold(problem, OdeProblem::constraint), report))
     }
 
@@ -153,6 +162,11 @@ impl<T: Real> Stated<'_, T> {
         {
             problem = problem.unpriced()?.settled(unknowns_of_controls(&lowering))?;
         }
+        let of_fields = linear.problem.operator_matrices().map(|pair| pair.mass_matrix());
+        let fields = Fields { outputs: &outputs, layers: &layers[1], mass: (of_fields, mass) };
+        problem =
+            self.phases(&lowering, &named, &fields)?.into_iter().fold(problem, Problem::phase);
+        problem = problem.following_grid(super::phases::follow_grid(sections, &time.phases)?);
         let (expressions, constraints) = expressions(&lowering, &named, Vec::new(), layers);
         problem = problem.with_expressions(expressions.pruned(), constraints);
         for (species, (name, _)) in
@@ -204,7 +218,10 @@ impl<T: Real> Stated<'_, T> {
     ) -> Result<Lowering<'b, T>> {
         let Self { sections, time, scope, .. } = self;
         let has = |role: Role<T>| pieces.iter().any(|piece| piece.varies && piece.role == role);
+        let (free, fixed): (Vec<_>, Vec<_>) =
+            time.phases.iter().partition(|phase| phase.length.bounds.is_some());
         let extras = Extras {
+            free_times: free.len() + usize::from(time.free_end.is_some()),
             has_rates: !self.is_simulation,
             has_negative,
             has_net: has(Role::Capacity),
@@ -233,6 +250,13 @@ impl<T: Real> Stated<'_, T> {
             holds.extend(hold.map(|intervals| (name, intervals)));
         }
         let end = time.end().clone();
+        let fixed_time = match (&time.free_end, free.is_empty()) {
+            (Some(_), _) => T::zero(),
+            (None, true) => end.clone(),
+            (None, false) => {
+                fixed.iter().map(|phase| phase.length.value.clone()).sum::<T>() + time.start()
+            }
+        };
         let mut lowering = Lowering {
             scope,
             layout,
@@ -240,6 +264,7 @@ impl<T: Real> Stated<'_, T> {
             starts,
             holds,
             end,
+            fixed_time,
             has_controlled_values: false,
             has_matrices,
             inputs: RefCell::default(),
@@ -276,6 +301,7 @@ impl<T: Real> Stated<'_, T> {
             .constraints
             .iter()
             .flat_map(|(_, keys)| [&keys.start, &keys.end])
+            .chain(self.sections.phases.iter().map(|(_, keys)| &keys.jump))
             .chain([&self.sections.cost.terminal]);
         let is_needed = [
             true,
@@ -395,7 +421,13 @@ fn expressions<T: Real>(
         initial_values: moving.map(change).collect(),
         running_cost: lowered(&named.running_cost, Moment::Path),
         terminal_cost: lowered(&named.terminal_cost, Moment::End),
-        constraints: named.conditions.iter().map(function).enumerate().collect(),
+        constraints: named
+            .conditions
+            .iter()
+            .enumerate()
+            .filter(|(_, own)| own.closes.is_none())
+            .map(|(index, own)| (index, function(own)))
+            .collect(),
         layers,
         ..Expressions::none(layout.numbering)
     };
@@ -415,12 +447,13 @@ fn numbered<T: Real>(lowering: &Lowering<T>, mut all: Expressions<T>) -> Express
     let is_control = |variable: &Variable| matches!(variable, Variable::Control(_));
     let mut variables: Vec<Variable> =
         all.all_mut().flat_map(|expression| expression.variables()).map(variable).collect();
-    variables.retain(|variable| *variable != Variable::Time);
+    variables.retain(|variable| !matches!(variable, Variable::Time | Variable::Phase));
     variables.sort_by_key(|variable| (is_control(variable), layout.numbering.place(*variable)));
     variables.dedup();
     for expression in all.all_mut() {
         expression.renumber(|number| {
-            variables.iter().position(|known| *known == variable(number)).unwrap_or(variables.len())
+            let given = variables.len() + usize::from(variable(number) == Variable::Phase);
+            variables.iter().position(|known| *known == variable(number)).unwrap_or(given)
         });
     }
     let controls = variables.iter().filter(|variable| is_control(variable)).count();

@@ -9,13 +9,14 @@ use rkopt::{Constraint, Real, Result, Scheme, Signal, Unknown};
 use super::lowering::{Lowering, Moment};
 use super::outputs::{Output, lacking_control};
 use super::report::Listed;
-use super::scope::{Kind, Place, Symbol};
+use super::scope::{Kind, Place, Scope, Symbol};
 use crate::problem::coefficient::{bound_at, guess_at};
 use crate::problem::document::{Item, at_most_one, forbid, optional};
 use crate::problem::field::{infinite, limit};
 use crate::problem::given::Given;
 use crate::problem::lexicon::END_TIME;
-use crate::problem::sections::{ConstraintKeys, Sections, UnknownKeys, is_periodic};
+use crate::problem::phases;
+use crate::problem::sections::{ConstraintKeys, Sections, UnknownKeys, is_periodic, levels};
 use crate::problem::time::Time;
 
 /// A time may miss the end of a held interval by so many roundings.
@@ -36,6 +37,8 @@ pub struct Condition<T> {
     pub bounds: Constraint<T>,
     pub function: Expression<T>,
     pub moment: Moment,
+    /// The phase at whose end it holds.
+    pub closes: Option<usize>,
 }
 
 pub struct Named<'a, T: Real> {
@@ -51,6 +54,8 @@ pub struct Named<'a, T: Real> {
     pub listed: Vec<Listed<T>>,
     pub running_cost: Expression<T>,
     pub terminal_cost: Expression<T>,
+    /// What the end of a phase adds to a state of a soft constraint, after that phase and that state.
+    pub readings: Vec<(usize, usize, Expression<T>)>,
 }
 
 impl<'a, T: Real> Named<'a, T> {
@@ -70,6 +75,7 @@ impl<'a, T: Real> Named<'a, T> {
             parameters: Vec::new(),
             conditions: Vec::new(),
             listed: Vec::new(),
+            readings: Vec::new(),
             running_cost: nothing(),
             terminal_cost: nothing(),
         };
@@ -79,7 +85,8 @@ impl<'a, T: Real> Named<'a, T> {
             .unwrap_or_else(nothing);
         let mut integrals = Vec::new();
         for (section, keys) in &sections.constraints {
-            all.add_constraint(section, keys, &mut integrals)?;
+            let phase = optional(&keys.during, |item| phase_named(lowering.scope, item))?;
+            all.add_constraint((section, keys), phase, &mut integrals)?;
         }
         for (name, (_, section, keys)) in sections.unknowns().enumerate() {
             match lowering.scope.names[name].kind {
@@ -96,7 +103,7 @@ impl<'a, T: Real> Named<'a, T> {
     }
 
     /// An expression that has one value at a time.
-    fn number(&self, item: &Item, place: Place) -> Result<Expression<T>> {
+    pub fn number(&self, item: &Item, place: Place) -> Result<Expression<T>> {
         let expression = self.lowering.scope.read(item, place, &[])?;
         // In a simulation a rate carries nothing, and the last control stands in.
         let control = lacking_control(self.lowering, &expression, self.outputs)
@@ -111,13 +118,13 @@ impl<'a, T: Real> Named<'a, T> {
     }
 
     fn require(&mut self, bounds: Constraint<T>, function: Expression<T>, moment: Moment) {
-        self.conditions.push(Condition { bounds, function, moment });
+        self.conditions.push(Condition { bounds, function, moment, closes: None });
     }
 
     fn add_constraint(
         &mut self,
-        section: &Item,
-        keys: &ConstraintKeys,
+        (section, keys): (&Item, &ConstraintKeys),
+        phase: Option<usize>,
         integrals: &mut Vec<State<T>>,
     ) -> Result<()> {
         at_most_one(&[&keys.path, &keys.start, &keys.end, &keys.integral])?;
@@ -133,6 +140,7 @@ impl<'a, T: Real> Named<'a, T> {
                     );
                 }
             };
+        at_most_one(&[&keys.start, &keys.during])?;
         let function = self.number(item, place)?;
         if keys.equals.is_some() {
             forbid(&[&keys.lower, &keys.upper], "it cannot be given together with `equals`")?;
@@ -144,7 +152,8 @@ impl<'a, T: Real> Named<'a, T> {
             optional(&keys.lower, limit)?.or(equals.clone()),
             optional(&keys.upper, limit)?.or(equals),
         ];
-        let drawn = keys.integral.is_none().then(|| (function.clone(), moment, bounds.clone()));
+        let drawn = (keys.integral.is_none() && phase.is_none())
+            .then(|| (function.clone(), moment, bounds.clone()));
         let number = keys.soft.is_none().then_some(self.conditions.len());
         self.listed.push(Listed {
             text: item.source(),
@@ -155,31 +164,36 @@ impl<'a, T: Real> Named<'a, T> {
         let Some(price) =
             optional(&keys.soft, |item| item.number_that::<T>(require::positive, "the price"))?
         else {
-            self.require(bounded(kind(item.source()), bounds), function, moment);
+            let bounds =
+                phase.into_iter().fold(bounded(kind(item.source()), bounds), Constraint::during);
+            let closes = phase.filter(|_| moment == Moment::End);
+            self.conditions.push(Condition { bounds, function, moment, closes });
             return Ok(());
         };
 
         let mut function = self.lowering.lowered(&function, moment);
-        if keys.integral.is_some() {
-            let state = self
-                .lowering
-                .of(Variable::State(self.lowering.layout.first_integral + integrals.len()));
-            let name = format!("∫ {} dt", item.source());
+        let counts = |function: Expression<T>| match phase {
+            Some(phase) => self.lowering.is_during(phase).joined(Binary::Gate, function),
+            None => function,
+        };
+        if keys.has_state() {
+            let place = self.lowering.layout.first_integral + integrals.len();
+            let value = std::mem::replace(&mut function, self.lowering.of(Variable::State(place)));
+            let (name, slope) = match phase.filter(|_| moment == Moment::End) {
+                Some(phase) => {
+                    self.readings.push((phase, place, value));
+                    (item.source(), Expression::number(T::zero()))
+                }
+                None => (format!("∫ {} dt", item.source()), counts(value)),
+            };
             let unknown = Unknown::named(&name).initial(T::zero());
-            integrals.push(State {
-                name,
-                unknown,
-                slope: std::mem::replace(&mut function, state),
-                first: T::zero(),
-                is_algebraic: false,
-            });
+            integrals.push(State { name, unknown, slope, first: T::zero(), is_algebraic: false });
         }
         let excesses = bounds.into_iter().zip([-1, 1]).filter_map(|(bound, sign)| {
             let beyond = function.clone() - Expression::number(bound.filter(T::is_finite)?);
-            Some(
-                (Expression::number(T::int(sign)) * beyond)
-                    .joined(Binary::Max, Expression::number(T::zero())),
-            )
+            let beyond = Expression::number(T::int(sign))
+                * if keys.path.is_some() { counts(beyond) } else { beyond };
+            Some(beyond.joined(Binary::Max, Expression::number(T::zero())))
         });
         let cost =
             if keys.path.is_some() { &mut self.running_cost } else { &mut self.terminal_cost };
@@ -284,6 +298,7 @@ impl<'a, T: Real> Named<'a, T> {
             }
             _ => self.course(text, keys, &scope.of(Symbol::Named(name)), false)?,
         };
+        unknown = optional(&keys.values, levels)?.into_iter().fold(unknown, Unknown::values);
         unknown = optional(&keys.hold, Item::number)?.into_iter().fold(unknown, Unknown::hold);
         self.controls.push((unknown, spot.field.as_ref().map(|field| field.norm.clone())));
         Ok(())
@@ -360,7 +375,10 @@ impl<'a, T: Real> Named<'a, T> {
                 || item.expression::<T>(&["t", END_TIME])?.variables().is_empty()
             {
                 fixed[side] = Some(limit(item)?);
-            } else if is_beside_fields || self.time.free_end.is_some() {
+            } else if is_beside_fields
+                || self.time.is_free()
+                    && phases::dependence(&Some(item.clone()), &self.time.phases)[0]
+            {
                 let text = format!("{name} - ({})", item.source());
                 let margin = subject.clone() - self.lowering.scope.read(item, Place::Path, &[])?;
                 let zero = [0, 1].map(|own| (own == side).then(T::zero));
@@ -385,6 +403,15 @@ impl<'a, T: Real> Named<'a, T> {
         }
         Ok(with_bounds(unknown, fixed))
     }
+}
+
+fn phase_named<T>(scope: &Scope<T>, item: &Item) -> Result<usize> {
+    let name = item.string()?;
+    let known = scope.phases.iter().position(|known| known == name);
+    known.ok_or_else(|| match scope.phases.is_empty() {
+        true => item.error("the file has no [[phase]]"),
+        false => item.expected(&format!("one of the phases {}", scope.phases.join(", "))),
+    })
 }
 
 pub fn constant<T: Real>(name: &str, bounds: [Option<T>; 2]) -> Unknown<'static, T> {
@@ -413,6 +440,9 @@ pub fn intervals<T: Real>(hold: &Item, time: &Time<T>) -> Result<Curve<T>> {
     const MOST: usize = 1 << 20;
     if time.scheme.tableau::<T>()?.c().iter().any(T::is_zero) {
         return Err(hold.error("with a `rate` it needs a scheme without a stage at the start of its step, such as the default"));
+    }
+    if !time.phases.is_empty() {
+        return Err(hold.error("with a `rate` it cannot be given in a problem with phases"));
     }
     let length = hold.number_that::<T>(require::positive, "the length")?
         / (time.end().clone() - time.start());

@@ -213,7 +213,7 @@ fn on_mesh<T: Real>(
     if !moves {
         return Ok((Patch::of_rows(vec![first], basis), in_scope));
     }
-    if time.free_end.is_some() {
+    if time.is_free() {
         return Err(item.error("a point can move only if the end time is fixed"));
     }
     let known = Memo::default();

@@ -16,6 +16,7 @@ use super::scope::{Kind, Scope, Symbol};
 use crate::problem::document::{Item, optional};
 use crate::problem::field::infinite;
 use crate::problem::lexicon::END_TIME;
+use crate::problem::phases;
 use crate::problem::sections::Sections;
 use crate::problem::time::Time;
 
@@ -58,6 +59,7 @@ pub struct Report<T> {
     /// Whether the solver has other controls than the file.
     pub has_other_controls: bool,
     pub has_free_start: bool,
+    pub phases: Vec<String>,
     /// The number of its states.
     pub states: usize,
 }
@@ -95,6 +97,10 @@ impl<T: Real> Report<T> {
                 .next()
                 .filter(|_| has_curve)
                 .map_or([&None, &None], |keys| [&keys.lower, &keys.upper]);
+            // Such a bound knows only the times of the given grid.
+            let bounds = bounds.map(|own| {
+                if time.is_free() && phases::dependence(own, &time.phases)[1] { &None } else { own }
+            });
             let first = if name.kind == Kind::Output { states } else { 0 };
             columns.push(Column {
                 name: name.text.clone(),
@@ -147,6 +153,7 @@ impl<T: Real> Report<T> {
             measurements: Vec::new(),
             restatement,
             has_other_controls,
+            phases: scope.phases.clone(),
             has_free_start: !layout.free_states.is_empty(),
             states: layout.numbering.states,
         })
@@ -168,20 +175,36 @@ impl<T: Real> Report<T> {
         };
         let nudge =
             (solution.times()[solution.steps()].clone() - &solution.times()[0]) * &own.nudge;
-        let variables = |time: &T, has_next: bool, z: [&[T]; 3]| {
-            own.variables(&if has_next { nudge.clone() + time } else { time.clone() }, z)
+        let variables = |(time, phase): (&T, usize), has_next: bool, z: [&[T]; 3]| {
+            own.variables((&if has_next { nudge.clone() + time } else { time.clone() }, phase), z)
         };
-        Cow::Owned(solution.into_owned().restated(&variables, &|adjoint| own.adjoint(adjoint)))
+        let mut solution =
+            solution.into_owned().restated(&variables, &|adjoint| own.adjoint(adjoint));
+        solution.gains_mut().iter_mut().for_each(|rows| own.gain(rows));
+        Cow::Owned(solution)
+    }
+
+    pub fn has_rates(&self) -> bool {
+        self.restatement.as_ref().is_some_and(|own| !own.carried.is_empty())
     }
 }
 
 impl<T: Real> Restatement<T> {
-    fn variables(&self, time: &T, [y, u, q]: [&[T]; 3]) -> [Vec<T>; 2] {
+    fn variables(&self, time: (&T, usize), [y, u, q]: [&[T]; 3]) -> [Vec<T>; 2] {
         let values = self.readout.at(time, [y, u, q]);
         let mut control = u[..self.sizes[1]].to_vec();
         self.negative.iter().for_each(|&first| subtract(&mut control, &u[first..]));
         self.carried.iter().for_each(|(entry, value)| control[*entry] = value.evaluate(&values));
         [[&y[..self.sizes[0]], &values[..self.added]].concat(), control]
+    }
+
+    fn gain(&self, rows: &mut Vec<Vec<T>>) {
+        let negative = rows.split_off(self.sizes[1]);
+        rows.iter_mut().zip(&negative).for_each(|(row, negative)| subtract(row, negative));
+        for row in rows {
+            row.truncate(self.sizes[0]);
+            row.extend(zeros::<T>(self.added));
+        }
     }
 
     fn adjoint(&self, mut adjoint: Vec<T>) -> Vec<T> {

@@ -10,7 +10,7 @@ use rkopt::{Error, Real, Result};
 use crate::problem::document::{Item, optional};
 use crate::problem::field::{jumps, warn_if_lacking, warn_of_stairs};
 use crate::problem::lexicon::END_TIME;
-use crate::problem::sections::{Sections, UnknownKeys};
+use crate::problem::sections::{Sections, UnknownKeys, levels};
 use crate::problem::time::Time;
 
 /// Each step costs the cube of this.
@@ -24,6 +24,8 @@ const COORDINATES: [(&str, usize); 6] =
 pub enum Symbol {
     Time,
     FreeEnd,
+    /// It is 1 during the phase with this number.
+    Phase(usize),
     Axis(usize),
     Species(usize),
     /// The derivative of a species along an axis.
@@ -72,12 +74,15 @@ pub enum Place {
     Path,
     Start,
     End,
+    /// The value of a species after a jump.
+    Jump(usize),
 }
 
 pub struct Scope<T> {
     /// The states, the parameters, the controls and the outputs, in this order.
     pub names: Vec<Name<T>>,
     species: Vec<String>,
+    pub phases: Vec<String>,
     has_mesh: bool,
     pub start: T,
     /// Its guess.
@@ -129,7 +134,8 @@ impl<T: Real> Scope<T> {
             species: species.into_iter().map(String::from).collect(),
             has_mesh: sections.has_mesh(),
             start: time.start().clone(),
-            free_end: time.free_end.as_ref().map(|_| time.end().clone()),
+            free_end: time.is_free().then(|| time.end().clone()),
+            phases: time.phases.iter().map(|phase| phase.name.clone()).collect(),
             symbols: RefCell::default(),
         })
     }
@@ -198,7 +204,10 @@ impl<T: Real> Scope<T> {
             }
         }
         warn_of_stairs(item, &expression, |variable| {
-            !matches!(self.symbol(variable), Symbol::Time | Symbol::FreeEnd | Symbol::Axis(_))
+            !matches!(
+                self.symbol(variable),
+                Symbol::Time | Symbol::FreeEnd | Symbol::Phase(_) | Symbol::Axis(_)
+            )
         });
         Ok(expression)
     }
@@ -231,6 +240,7 @@ impl<T: Real> Scope<T> {
                 Symbol::Axis(_) => return None,
                 Symbol::Time => self.start.clone(),
                 Symbol::FreeEnd => self.free_end.clone()?,
+                Symbol::Phase(number) => T::int((number == 0).into()),
                 Symbol::Species(index) => of_species(index),
                 Symbol::Named(index) if self.names[index].kind == Kind::Output => of_species(own),
                 Symbol::Named(index) => self.names[index].typical.clone(),
@@ -297,7 +307,7 @@ impl<T: Real> Scope<T> {
                     &self.names[index];
                 match (place, kind) {
                     _ if *is_field && is_number => as_number(text),
-                    (Place::End, _) if !has_end_value => {
+                    (Place::End | Place::Jump(_), _) if !has_end_value => {
                         format!("the control `{text}` has no value at the end")
                     }
                     (Place::Start, _) if *is_algebraic => {
@@ -341,7 +351,9 @@ fn at_start<T: Real>(item: &Option<Item>, time: &Time<T>) -> Option<T> {
 /// The guess, or else the initial value or the middle of the bounds. One that cannot be read is refused later.
 fn typical<T: Real>(keys: &UnknownKeys, time: &Time<T>) -> T {
     let at_start = |item: &Option<Item>| at_start(item, time);
-    let [lower, upper] = [&keys.lower, &keys.upper].map(at_start);
+    let levels: Vec<T> = optional(&keys.values, levels).ok().flatten().unwrap_or_default();
+    let lower = at_start(&keys.lower).or(levels.iter().cloned().reduce(T::min));
+    let upper = at_start(&keys.upper).or(levels.into_iter().reduce(T::max));
     let middle = lower.clone().zip(upper.clone()).map(|(lower, upper)| (lower + upper) / T::int(2));
     let value = at_start(&keys.initial).or(at_start(&keys.guess)).or(middle);
     let value = value.or(lower.clone().filter(|lower| !lower.is_zero())).unwrap_or_else(T::one);
@@ -359,7 +371,7 @@ impl<T: Real> Context<'_, T> {
     fn find(&self, name: &str) -> Option<Result<Symbol>> {
         let Scope { names, species, has_mesh, free_end, .. } = self.scope;
         let own = match self.place {
-            Place::Equation(Some(own)) | Place::Nonlinearity(own) => Ok(own),
+            Place::Equation(Some(own)) | Place::Nonlinearity(own) | Place::Jump(own) => Ok(own),
             _ if species.len() == 1 => Ok(0),
             _ => Err(Error::parse(format!(
                 "`state` could be any species; name one of {}",
@@ -384,7 +396,8 @@ impl<T: Real> Context<'_, T> {
                 .then_some(Symbol::Time)
                 .or((name == END_TIME && free_end.is_some()).then_some(Symbol::FreeEnd))
         };
-        named.or_else(of_species).or_else(axis).or_else(time).map(Ok)
+        let phase = || self.scope.phases.iter().position(|known| known == name).map(Symbol::Phase);
+        named.or_else(phase).or_else(of_species).or_else(axis).or_else(time).map(Ok)
     }
 
     fn slope(&self, arguments: &[Typed]) -> Result<Symbol> {

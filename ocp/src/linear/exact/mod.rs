@@ -5,6 +5,7 @@
 
 mod mass;
 mod places;
+mod response;
 mod solve;
 
 use std::rc::Rc;
@@ -21,6 +22,7 @@ use crate::Entries;
 use crate::discrete::{Images, Layout, Map, Model, Order};
 use mass::Mass;
 use places::{Event, Places};
+pub(crate) use response::Response;
 
 pub(crate) struct Exact<T: Real> {
     places: Places,
@@ -89,21 +91,28 @@ impl<T: Real> Linear<T> {
 }
 
 impl<T: Real> Exact<T> {
+    /// How many numbers it holds, with so many inputs beside the controls.
+    pub fn scalars(model: &Model<T>, others: usize) -> usize {
+        let Layout { steps, stages, .. } = model.layout;
+        let Places { moving, states, width, .. } = Places::new(model);
+        let size = states + stages * (width - states + others);
+        let of_step = stages * (stages * moving * moving + 2 * states * size + 2 * width * width)
+            + 2 * size * size;
+        let of_steps =
+            if model.is_linear_quadratic() { model.time.grid.sizes().len() } else { steps };
+        steps.saturating_mul(size * size).saturating_add(of_steps.saturating_mul(of_step))
+    }
+
     /// With `prices`, each stage may also miss its equations by d, at the cost `½ price d²`.
     pub fn new(model: &Model<T>, prices: &[T]) -> Result<Self> {
-        let places = Places::new(model);
-        let Layout { steps, stages, .. } = model.layout;
-        let Places { moving, states, width, .. } = places;
-        let inputs = width - states + prices.len();
-        let size = states + stages * inputs;
-        let of_step = stages * (stages * moving * moving + 2 * states * size + 2 * width * width)
-            + 3 * size * size;
-        let distinct = if model.is_linear_quadratic() { 3 * size * size } else { of_step };
         model.require_memory(
             "the exact steps of a small problem",
-            steps.saturating_mul(distinct),
+            Self::scalars(model, prices.len()),
             None,
         )?;
+        let places = Places::new(model);
+        let Places { moving, states, width, .. } = places;
+        let inputs = width - states + prices.len();
         let mut blank = Stage {
             rates: matrix::zeros(moving, states),
             input: matrix::zeros(moving, inputs),
@@ -131,33 +140,34 @@ impl<T: Real> Exact<T> {
     pub fn linearise(&mut self, problem: &Quadratic<T>) -> Result<(), usize> {
         let Model { layout, time, terms, constraints, .. } = problem.model;
         let count = if problem.has_constant_steps() { layout.stages } else { layout.slots() };
-        let is_linear = !terms.has_slope && terms.clock.end.is_none() && constraints.integrals == 0;
+        let is_linear = !terms.has_slope && !terms.clock.is_free() && constraints.integrals == 0;
         if is_linear && self.stages.len() == count {
             return Ok(());
         }
         let place = &self.places.of_variables;
-        let mut linear = self.blank.clone();
-        for (i, j, entry) in self.linear.stiffness.iter() {
-            linear.add_slope(i, j, &(-entry.clone() * &problem.stretch));
-        }
         let is_fixed = |level: &Level<T>| {
             let expansion = problem.expansion_at(0, Order::First);
             expansion.is_some_and(|own| {
                 own.jacobians(0..layout.slots()).iter().any(|own| own.depends_on(&level.unknowns))
             })
         };
+        let mut linear = self.blank.clone();
         for Level { unknowns, pin } in
             problem.model.levels().iter().filter(|level| !terms.has_slope || !is_fixed(level))
         {
             linear.add_slope(unknowns[0], unknowns[0], &-pin.clone());
         }
-        for (i, j, entry) in self.linear.input.iter() {
-            linear.add_slope(i, place[layout.n + j], &(entry.clone() * &problem.stretch));
-        }
         self.stages.resize(count, self.blank.clone());
         for (slot, stage) in self.stages.iter_mut().enumerate() {
             copy(stage.rates.as_mut_slice(), linear.rates.as_slice());
             copy(stage.input.as_mut_slice(), linear.input.as_slice());
+            let stretch = problem.stretch.linear(slot);
+            for (i, j, entry) in self.linear.stiffness.iter() {
+                stage.rates[(i, j)].add_product(entry, stretch);
+            }
+            for (i, j, entry) in self.linear.input.iter() {
+                stage.add_slope(i, place[layout.n + j], &(entry.clone() * stretch));
+            }
             let Some(expansion) = problem.expansion_at(slot, Order::First) else { continue };
             expansion
                 .jacobian(slot)
@@ -208,8 +218,11 @@ impl<T: Real> Exact<T> {
         let Places { states, width, .. } = self.places;
         let mut rows = Vec::new();
         let mut hessian = zeros(width * width);
-        let linear = self.quadratic_part(problem, 0, damping, &time.grid.duration().recip());
+        let mut linear = Vec::new();
         for slot in 0..self.stages.len() {
+            if slot == 0 || problem.stretch.linear(slot) != problem.stretch.linear(slot - 1) {
+                linear = self.quadratic_part(problem, slot, damping, &time.grid.duration().recip());
+            }
             copy(&mut hessian, &linear);
             self.add_curvature(problem, slot, &mut rows, &mut hessian);
             self.stages[slot].set_weights(Columns::new(&hessian, width));
@@ -263,8 +276,9 @@ impl<T: Real> Exact<T> {
         for (i, j, entry) in self.linear.misfits[site].iter() {
             hessian[j * width + i].add_product(entry, &problem.cost_factor(node));
         }
+        let nu = problem.nu.clone() * problem.stretch.linear(node);
         for (i, j, entry) in self.linear.norm.iter().filter(|_| site == 0) {
-            hessian[place[n + j] * width + place[n + i]].add_product(entry, &problem.nu);
+            hessian[place[n + j] * width + place[n + i]].add_product(entry, &nu);
         }
         for (place, entry) in place.iter().zip(damping) {
             hessian[place * (width + 1)].add_product(entry, share);
@@ -290,16 +304,9 @@ impl<T: Real> Exact<T> {
             hessian[place * (width + 1)] += entry;
         }
         let Some(expansion) = problem.expansion_at(node, Order::Second) else { return };
-        for (i, j, entry) in expansion.hessian(node).iter() {
-            hessian[place[j] * width + place[i]] += entry;
-        }
-        for [column, row] in expansion.hessian(node).outers() {
-            for ((i, first), (j, second)) in
-                column.iter().flat_map(|own| row.iter().map(move |other| (own, other)))
-            {
-                hessian[place[*j] * width + place[*i]].add_product(first, second);
-            }
-        }
+        expansion
+            .hessian(node)
+            .visit_all(|i, j, entry| hessian[place[j] * width + place[i]] += entry);
         let Some(stiffness) = problem.stiffness else { return };
         let (of_states, of_others) = stiffness.at(node).split_at(constraints.states);
         for (state, entry) in of_states.iter().enumerate() {

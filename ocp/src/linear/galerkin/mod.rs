@@ -50,6 +50,10 @@ impl<T: Real> Galerkin<T> {
         self.basis.ncols()
     }
 
+    pub fn vectors(&self) -> Columns<'_, T> {
+        (&self.basis).into()
+    }
+
     pub fn first_adjoint(&self) -> DMatrix<T> {
         matrix::product(&self.basis, Columns::single(&self.coefficients.first_adjoint))
     }

@@ -50,8 +50,7 @@ pub(crate) fn find_stationary<T: Real>(
     counter: &mut Counter<T>,
 ) -> Ending<T> {
     let sides = sides(model);
-    let guess = Guess::of_trajectory(guess.into_trajectory(model, false));
-    follow(PathFollower::new(&sides, &guess, start, counter), counter, true)
+    follow(begin(&sides, guess.into_trajectory(model, false), start, counter), counter, true)
 }
 
 /// One attempt from a trajectory. If that has the multipliers of a problem which differs by about
@@ -65,9 +64,21 @@ pub(super) fn improve<T: Real>(
     let sides = sides(model);
     let path = match distance {
         Ok(distance) => PathFollower::resume(&sides, from, distance),
-        Err(start) => PathFollower::new(&sides, &Guess::of_trajectory(from), start, counter),
+        Err(start) => begin(&sides, from, start, counter),
     };
     follow(path, counter, false)
+}
+
+fn begin<'a, T: Real>(
+    sides: &'a Sides<'a, 'a, T>,
+    from: Trajectory<T>,
+    start: Start,
+    counter: &mut Counter<T>,
+) -> Result<PathFollower<'a, T>> {
+    match start {
+        Start::Shifted => PathFollower::rejoin(sides, from),
+        _ => PathFollower::new(sides, &Guess::of_trajectory(from), start, counter),
+    }
 }
 
 /// Steps until the goal is met, or until an acceptable error falls no further.

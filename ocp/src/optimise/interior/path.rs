@@ -59,6 +59,19 @@ impl<'a, T: Real> PathFollower<'a, T> {
         Ok(path)
     }
 
+    /// Resumes from the solution of some other problem, as far from the end as that misses the conditions of this one.
+    pub fn rejoin(sides: &'a Sides<'a, 'a, T>, trajectory: Trajectory<T>) -> Result<Self> {
+        let least = T::epsilon().sqrt();
+        let mut path = Self::resume(sides, trajectory.clone(), &least)?;
+        // So near to the end, the iterate has hardly moved from where it was expanded.
+        path.conditions.weigh(&path.iterate, &path.aim);
+        let distance = path.conditions.distance_from_path();
+        if distance <= least.sqrt() {
+            return Ok(path);
+        }
+        Self::resume(sides, trajectory, &distance.min(Start::Near.nearness()))
+    }
+
     /// Keeps the adjoint and the multipliers of a trajectory, and starts where the path is a relative
     /// `distance` from its end. Each side moves onto the path by as little as its scale allows.
     pub fn resume(

@@ -11,13 +11,13 @@ mod projection;
 mod stored;
 
 use rkopt_core::matrix::{self, Columns};
-use rkopt_core::vector::{add, add_scaled, clear, larger, max_norm, noise, relative, zeros};
+use rkopt_core::vector::{larger, max_norm, noise, relative};
 use rkopt_core::{Real, Result};
 
 use super::interior::improve;
 use super::{Counter, Goal, Start, correct};
-use crate::discrete::{Expansion, Images, Kind, Layout, Map, Model, Order, Series, Trajectory};
-use crate::linear::{Basis, Form, Quadratic, Sweeps};
+use crate::discrete::{Expansion, Kind, Model, Order, Series, Trajectory};
+use crate::linear::{Basis, Form, Quadratic, Sweeps, inputs};
 use projection::Projection;
 
 /// At each slot, so many of a constraint's rows are taken in at a time.
@@ -49,11 +49,17 @@ impl<'a, 'p, T: Real> OnBasis<'a, 'p, T> {
         start: Start,
         sizes: [usize; 2],
     ) -> Result<Self> {
-        iterate.multipliers = Some(model.constraints.zeros());
+        let earlier = iterate.multipliers.take().filter(|_| start == Start::Shifted);
+        let multipliers = earlier.unwrap_or_else(|| model.constraints.zeros());
+        iterate.multipliers = Some(multipliers.clone());
         correct(model, sweeps, &mut iterate, false)?;
+        let clock = &model.terms.clock;
         let shift =
-            model.time.grid.longest().clone() * model.terms.clock.stretch(iterate.parameters());
-        let basis = Basis::of_loads(model, &shift, inputs(model, &iterate)?, sizes[0])?;
+            clock.horizon(iterate.parameters()) / &clock.duration * model.time.grid.longest();
+        let mut expansion = Expansion::in_steps(model, &(0..model.layout.steps));
+        expansion.update(model, &iterate, &[Order::First], None)?;
+        let loads = inputs(&Quadratic::of(model, Form::Nodal).with_expansion(Some(&expansion)));
+        let basis = Basis::of_loads(model, &shift, loads, sizes[0])?;
 
         // The first rows are those of small constraints, and the states that each input moves most and least.
         let mut first: Vec<usize> = Vec::new();
@@ -65,15 +71,19 @@ impl<'a, 'p, T: Real> OnBasis<'a, 'p, T> {
                 _ => first.extend(group.rows.clone().take(NEW_ROWS)),
             }
         }
-        first.sort_unstable();
-        first.dedup();
+        let of_slot = |pushes: &[T]| {
+            let mut rows = [first.clone(), pushed(pushes)].concat();
+            rows.sort_unstable();
+            rows.dedup();
+            rows
+        };
         Ok(Self {
             model,
             sweeps,
             basis,
             sizes,
             start: if start == Start::Simulated { Start::Plain } else { start },
-            watched: vec![first; model.layout.slots()],
+            watched: multipliers.vectors().map(of_slot).collect(),
             iterate,
             cost: T::zero(),
             correction: None,
@@ -136,11 +146,7 @@ impl<'a, 'p, T: Real> OnBasis<'a, 'p, T> {
             };
             let problem = projection.problem(&self.watched)?;
             let model = projection.model(&problem, &self.watched)?;
-            let mut own = model.constraints.zeros();
-            projection.places(&self.watched).for_each(|(node, row, whole)| {
-                own.at_mut(node)[row].assign(&multipliers.at(node)[whole])
-            });
-            small.multipliers = Some(own);
+            small.multipliers = Some(projection.of_watched(&model, &self.watched, &multipliers));
             let ending = improve(&model, small, distance.as_ref().ok_or(self.start), counter);
             self.cost = ending.outcome?.typical.cost;
             small = ending.trajectory.expect("a solution has its trajectory");
@@ -161,51 +167,46 @@ impl<'a, 'p, T: Real> OnBasis<'a, 'p, T> {
     }
 }
 
+/// The rows that have a force.
+fn pushed<T: Real>(forces: &[T]) -> Vec<usize> {
+    (0..forces.len()).filter(|&row| !forces[row].is_zero()).collect()
+}
+
+/// Gives `solve` the problem of a step from a solution, on a basis. The rows that have a `stiffness` are those that count.
+pub(crate) fn projected<T: Real, V>(
+    problem: &Quadratic<T>,
+    basis: &Basis<T>,
+    along: Option<&Trajectory<T>>,
+    solve: impl FnOnce(&Quadratic<T>) -> Result<V>,
+) -> Result<V> {
+    let Quadratic { model, active, .. } = *problem;
+    let Some(along) = along else {
+        let linear = projection::whole_linear_part(model, basis)?;
+        let small = Model::new(&linear, model.time.tableau.clone(), &model.time.grid)?;
+        return solve(&Quadratic { active, ..Quadratic::of(&small, Form::Nodal) });
+    };
+    let stiffness = problem.stiffness.cloned().unwrap_or_else(|| model.constraints.zeros());
+    let watched: Vec<_> = stiffness.vectors().map(pushed).collect();
+    let projection = Projection::around(model, basis, along);
+    let stated = projection.problem(&watched)?;
+    let small = projection.model(&stated, &watched)?;
+    let multipliers =
+        along.multipliers.as_ref().map(|all| projection.of_watched(&small, &watched, all));
+    let expansion =
+        Expansion::along(&small, &Trajectory { multipliers, ..projection.start.clone() })?;
+    let stiffness = Some(&projection.of_watched(&small, &watched, &stiffness));
+    solve(
+        &Quadratic { active, stiffness, ..Quadratic::of(&small, Form::Nodal) }
+            .with_expansion(Some(&expansion)),
+    )
+}
+
 fn extremes<T: Real>(vector: &[T]) -> [usize; 2] {
     let furthest = |is_beyond: fn(&T, &T) -> bool| {
         (0..vector.len())
             .fold(0, |best, next| if is_beyond(&vector[next], &vector[best]) { next } else { best })
     };
     [furthest(T::lt), furthest(T::gt)]
-}
-
-/// For each control and parameter, a mixture of its loads at all nodes. A state that is a single number acts as
-/// one more input.
-fn inputs<T: Real>(model: &Model<T>, iterate: &Trajectory<T>) -> Result<Vec<Vec<T>>> {
-    let Layout { n, m, q, .. } = model.layout;
-    let mut expansion = Expansion::in_steps(model, &(0..model.layout.steps));
-    expansion.update(model, iterate, &[Order::First], None)?;
-    let problem = Quadratic::of(model, Form::Nodal).with_expansion(Some(&expansion));
-    let weights = noise::<T>(model.layout.slots(), 12);
-    let mut load = zeros(n);
-    let of_input = |unit: &[T]| {
-        let (u, q) = unit.split_at(m);
-        let mut sum = zeros(n);
-        for (slot, weight) in weights.iter().enumerate().take(if model.terms.act_along_path() {
-            usize::MAX
-        } else {
-            1
-        }) {
-            problem.input(slot, u, q, &mut load);
-            add_scaled(&mut sum, &((weight.clone() + T::one()) * model.time.weight(slot)), &load);
-        }
-        clear(&mut load);
-        problem.add_nonlinear_input(model.layout.end(), &[], q, &mut load);
-        add(&mut sum, &model.apply(Map::M, &load));
-        sum
-    };
-    let mut loads: Vec<_> = Columns::from(&matrix::identity(m + q)).iter().map(of_input).collect();
-    for state in model.problem.single_states() {
-        let mut unit = zeros::<T>(n);
-        unit[state].set_one();
-        let mut sum = zeros::<T>(n);
-        for (slot, weight) in weights.iter().enumerate() {
-            let column = expansion.jacobian(slot).iter().filter(|&(_, j, _)| j == state);
-            column.for_each(|(i, _, entry)| sum[i] += (weight.clone() + T::one()) * entry);
-        }
-        loads.extend([unit, sum]);
-    }
-    Ok(loads)
 }
 
 /// Watches the worst of the other rows that are violated by more than a relative `tolerance`, and

@@ -11,7 +11,7 @@
 use rkopt_core::matrix::{self, Columns};
 use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::sprs::CsMat;
-use rkopt_core::vector::{add, difference, dot, scale, subtract, zeros};
+use rkopt_core::vector::{add, clear, difference, dot, scale, subtract, zeros};
 use rkopt_core::{Real, Result, SparseOperator, sparse};
 
 use super::lifted::Lifted;
@@ -19,7 +19,7 @@ use super::stored::StoredOnBasis;
 use crate::discrete::{Images, Layout, Limits, Map, Model, Path, Series, Storing, Trajectory};
 use crate::linear::Basis;
 use crate::problem::{Reach, Samples, unbounded};
-use crate::{Bound, Constraint, Control, Observation, Problem};
+use crate::{Bound, Constraint, Control, Observation, Phase, Problem};
 
 pub(super) struct Projection<'a, 'p, T: Real> {
     pub model: &'a Model<'p, T>,
@@ -87,7 +87,13 @@ impl<'a, 'p, T: Real> Projection<'a, 'p, T> {
         let mut by_control =
             model.apply_to_each(Map::BTransposed, layout.slots(), &remainder[..free.len()]);
         scale(&mut by_control, &-T::one());
-        let by_state = restricted(&basis.vectors, &by_state);
+        let mut by_state = restricted(&basis.vectors, &by_state);
+        for slot in (0..layout.slots()).filter(|&slot| model.terms.clock.stint(slot).is_instant) {
+            clear(&mut sources[slot * r..][..r]);
+            clear(&mut by_state[slot * r..][..r]);
+            clear(&mut by_control[slot * m..][..m]);
+            costs[slot].set_zero();
+        }
         let gradients = (0..layout.slots())
             .flat_map(|slot| by_state[slot * r..][..r].iter().chain(&by_control[slot * m..][..m]));
         let [sources, gradients] =
@@ -98,30 +104,8 @@ impl<'a, 'p, T: Real> Projection<'a, 'p, T> {
     /// The small problem's linear part, with room for the watched rows.
     pub fn problem(&self, watched: &[Vec<usize>]) -> Result<Problem<'p, T>> {
         let Self { model, basis, .. } = self;
-        let (m, r) = (model.layout.m, basis.len());
-        let operator =
-            SparseOperator::with_sound_mass(sparse::identity(r), compressed(&basis.stiffness))?;
-        let norm = DMatrix::from_vec(
-            m,
-            m,
-            model.apply_to_each(Map::R, m, matrix::identity(m).as_slice()).into_vec(),
-        );
-        let mut problem = Problem::new(operator).control(match m {
-            0 => Control::none(),
-            _ => Control::matrix_with_norm(
-                compressed(&basis.forces.transpose()),
-                compressed(&symmetric(&norm)),
-            ),
-        });
-        if model.tracking.is_some() {
-            problem = problem
-                .tracking_observation(Observation::norm(compressed(&symmetric(&basis.tracking))));
-        }
+        let mut problem = linear_part(model, basis)?;
         let whole = model.problem;
-        problem.bounds.clone_from(&whole.bounds);
-        problem.holds.clone_from(&whole.holds);
-        problem.parameters.clone_from(&whole.parameters);
-        problem.end_time = whole.end_time;
         let rows = Constraint { count: width(watched), ..Constraint::path("a watched row") };
         let outputs = Constraint {
             count: model.constraints.outputs,
@@ -148,6 +132,7 @@ impl<'a, 'p, T: Real> Projection<'a, 'p, T> {
         if let Some(misfit) = &mut model.tracking {
             misfit.target = Samples(self.start.state.stages.vectors().map(<[T]>::to_vec).collect());
         }
+        model.terms.ignore_phases();
         model.terms.add(Lifted { projection: self, watched });
         if let Some(large) = &whole.storing {
             let stored = StoredOnBasis { projection: self, large };
@@ -188,6 +173,19 @@ impl<'a, 'p, T: Real> Projection<'a, 'p, T> {
             rows.iter().enumerate().map(move |(row, own)| (slot, row, *own))
         });
         along.chain(at_end.enumerate().map(|(row, own)| (watched.len(), row, own)))
+    }
+
+    /// Of a number for each row of the large model, those for the small one.
+    pub fn of_watched(
+        &self,
+        small: &Model<T>,
+        watched: &[Vec<usize>],
+        numbers: &Series<T>,
+    ) -> Series<T> {
+        let mut own = small.constraints.zeros();
+        self.places(watched)
+            .for_each(|(node, row, whole)| own.at_mut(node)[row].assign(&numbers.at(node)[whole]));
+        own
     }
 
     /// The large states that some coordinates stand for, at the nodes from the `first` on.
@@ -248,6 +246,46 @@ impl<'a, 'p, T: Real> Projection<'a, 'p, T> {
         add(&mut large.jumps, &expanded(&basis.vectors, &difference(&small.jumps, &start.jumps)));
         large
     }
+}
+
+/// The equation on a basis, with the running misfit and all that limits the decisions.
+fn linear_part<'p, T: Real>(model: &Model<'p, T>, basis: &Basis<T>) -> Result<Problem<'p, T>> {
+    let (m, r) = (model.layout.m, basis.len());
+    let operator =
+        SparseOperator::with_sound_mass(sparse::identity(r), compressed(&basis.stiffness))?;
+    let norm = DMatrix::from_vec(
+        m,
+        m,
+        model.apply_to_each(Map::R, m, matrix::identity(m).as_slice()).into_vec(),
+    );
+    let mut problem = Problem::new(operator).control(match m {
+        0 => Control::none(),
+        _ => Control::matrix_with_norm(
+            compressed(&basis.forces.transpose()),
+            compressed(&symmetric(&norm)),
+        ),
+    });
+    if model.tracking.is_some() {
+        problem = problem
+            .tracking_observation(Observation::norm(compressed(&symmetric(&basis.tracking))));
+    }
+    let whole = model.problem;
+    problem.bounds.clone_from(&whole.bounds);
+    problem.holds.clone_from(&whole.holds);
+    problem.parameters.clone_from(&whole.parameters);
+    problem.end_time = whole.end_time;
+    problem.phases = whole.phases.iter().map(Phase::bare).collect();
+    problem.bounds_follow_grid = true;
+    Ok(problem)
+}
+
+/// The same with all costs of a model that has no terms, but without their targets.
+pub(super) fn whole_linear_part<'p, T: Real>(
+    model: &Model<'p, T>,
+    basis: &Basis<T>,
+) -> Result<Problem<'p, T>> {
+    let terminal = Observation::norm(compressed(&symmetric(&basis.terminal)));
+    Ok(linear_part(model, basis)?.terminal_observation(terminal).control_weight(model.nu.clone()))
 }
 
 /// What the multiplier of the initial value has beyond that of the small model.

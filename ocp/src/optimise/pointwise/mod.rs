@@ -40,7 +40,10 @@ pub(crate) fn minimise_hamiltonians<T: Real>(
     });
     match along.filter(|_| model.terms.has_controls) {
         Some((along, typical)) => open
-            .chunks_mut(BATCH)
+            .chunk_by_mut(|first, second| {
+                model.time.grid.phase_of(first.k) == model.time.grid.phase_of(second.k)
+            })
+            .flat_map(|phase| phase.chunks_mut(BATCH))
             .try_fold(true, |all, batch| Ok(newton(model, batch, along, typical)? && all)),
         None => open.into_iter().try_for_each(|point| project(model, point)).map(|()| true),
     }
@@ -111,7 +114,8 @@ fn newton<T: Real>(
     Ok(has_found_all)
 }
 
-fn differentiate<'a, T: Real>(
+/// The terms of the Hamiltonian at some points, which lie in one phase.
+pub(crate) fn differentiate<'a, T: Real>(
     model: &Model<T>,
     trials: impl Iterator<Item = (&'a [T], &'a GridPoint<'a, T>)>,
     along: &Trajectory<T>,
@@ -122,8 +126,10 @@ fn differentiate<'a, T: Real>(
         None => zeros(constraints.integrals),
     };
     let [mut times, mut states, mut controls, mut weights] = [(); 4].map(|()| Vec::new());
+    let mut within = None;
     for (control, point) in trials {
-        times.push(model.time.grid.points()[point.k].clone());
+        within = Some(model.time.grid.phase_of(point.k));
+        times.push(model.time.grid.opening_time(point.k));
         states.extend_from_slice(point.state);
         controls.extend_from_slice(control);
         weights.extend(
@@ -136,7 +142,11 @@ fn differentiate<'a, T: Real>(
         );
         weights.extend_from_slice(&prices);
     }
-    let at = Nodes { times: &times, ..model.nodes(0..0, [&states, &controls, along.parameters()]) };
+    let at = Nodes {
+        times: &times,
+        within,
+        ..model.nodes(0..0, [&states, &controls, along.parameters()])
+    };
     let mut derivatives = Derivatives::new(at.shape, at.len());
     model.parts.agree(model.terms.differentiate(
         at,

@@ -52,7 +52,7 @@ impl<'a, T: Real> Chain<'a, T> {
         x.resize_with(numbering.width(), T::zero);
         let mut loaded = Vec::new();
         for (layer, widths) in layers {
-            let own = layer.load(&time, &x)?;
+            let own = layer.load((&time, at.stint(node).phase), &x)?;
             match (layer.writes().next(), slopes.as_deref_mut()) {
                 (Some(target), _) if target >= numbering.states => {
                     own.evaluate(&time, widths, |target, a, b| x[target].add_product(a, b))?
@@ -178,21 +178,25 @@ impl<T: Real> Gradients<'_, T> {
             .filter(|&k| k < self.of_inner.len())
     }
 
-    /// That of a variable that is not inner.
-    fn of_given(&self, place: usize) -> Option<(usize, T)> {
-        let Chain { at, node, numbering, .. } = self.chain;
+    /// A variable that is not inner, with its node.
+    fn given(&self, place: usize) -> (usize, Variable) {
+        let Chain { node, numbering, .. } = self.chain;
         let variable = match place.checked_sub(numbering.width()) {
             Some(own) => self.variables.get(own).copied().unwrap_or(Variable::Time),
             None => numbering.variable(place),
         };
-        at.gradient(*node, variable, numbering.initials)
+        (*node, variable)
     }
 
     fn add_multiple(&mut self, factor: &T, place: usize) {
-        if let Some(k) = self.inner(place) {
-            self.of_inner[k].iter().for_each(|(j, slope)| self.sums.add_product(*j, factor, slope));
-        } else if let Some((j, slope)) = self.of_given(place) {
-            self.sums.add_product(j, factor, &slope);
+        let Chain { at, numbering, .. } = self.chain;
+        match self.inner(place) {
+            Some(k) => self.of_inner[k]
+                .iter()
+                .for_each(|(j, slope)| self.sums.add_product(*j, factor, slope)),
+            None => at.chain(self.given(place), numbering.initials, &T::one(), |j, slope| {
+                self.sums.add_product(j, factor, &slope)
+            }),
         }
     }
 
@@ -209,20 +213,19 @@ impl<T: Real> Gradients<'_, T> {
 
     /// The entries with an inner variable k amount to `aₖ Gₖᵀ + Gₖ aₖᵀ`.
     fn add_hessian(&mut self, hessian: Triplets<T>, out: &mut Derivatives<T>) {
-        let out = &mut out.hessians[self.chain.node];
+        let Chain { at, node, numbering, .. } = self.chain;
+        let out = &mut out.hessians[*node];
         let mut partners: BTreeMap<usize, Vec<(usize, T)>> = BTreeMap::new();
         for (row, column, bend) in hessian.into_iter().filter(|entry| entry.2.is_finite()) {
             match (self.inner(row), self.inner(column)) {
                 (Some(_), Some(k)) => partners.entry(k).or_default().push((row, bend / T::int(2))),
                 (None, Some(k)) => partners.entry(k).or_default().push((row, bend)),
                 (Some(_), None) => {}
-                (None, None) => {
-                    if let (Some((i, first)), Some((j, second))) =
-                        (self.of_given(row), self.of_given(column))
-                    {
-                        out.add(i, j, bend * first * second);
-                    }
-                }
+                (None, None) => at.chain(self.given(row), numbering.initials, &bend, |i, bend| {
+                    at.chain(self.given(column), numbering.initials, &bend, |j, bend| {
+                        out.add(i, j, bend)
+                    });
+                }),
             }
         }
         for (k, partners) in partners {

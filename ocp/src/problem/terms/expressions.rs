@@ -13,7 +13,11 @@ use super::kernel::Kernel;
 use super::{Derivatives, Layer, Nodes, Numbering, Shape, Term, Variable, Wanted};
 use crate::Problem;
 
-/// What a problem file states beyond matrices. The inputs of an expression are the `variables`, and then t.
+/// The inputs that follow the variables of some expressions.
+const GIVEN: [Variable; 2] = [Variable::Time, Variable::Phase];
+pub(crate) const GIVEN_INPUTS: usize = GIVEN.len();
+
+/// What a problem file states beyond matrices. The inputs of an expression are the `variables`, t and the phase.
 #[derive(Clone)]
 #[doc(hidden)]
 pub struct Expressions<T> {
@@ -86,7 +90,8 @@ impl<T: Real> Expressions<T> {
     }
 
     pub(crate) fn has_slope(&self) -> bool {
-        !self.slopes.is_empty() || self.layers[0].iter().any(|layer| self.adds_to_states(layer))
+        !self.slopes.is_empty()
+            || self.layers[0].iter().any(|layer| layer.adds_to_states(self.numbering))
     }
 
     /// Whether the controls, or a running cost, take part.
@@ -103,8 +108,14 @@ impl<T: Real> Expressions<T> {
             || self.layers[1].iter().any(|layer| layer.writes().any(|target| target == state))
     }
 
-    fn adds_to_states(&self, layer: &Layer<T>) -> bool {
-        layer.writes().any(|target| target < self.numbering.states)
+    /// Whether a slope belongs to one of these states.
+    pub(crate) fn moves_any(&self, states: Range<usize>) -> bool {
+        let of_layers = self.layers[0].iter().flat_map(|layer| layer.writes());
+        self.slopes
+            .iter()
+            .map(|(state, _)| *state)
+            .chain(of_layers)
+            .any(|state| states.contains(&state))
     }
 
     /// It keeps only the layers that count, and is `None` if nothing is left.
@@ -152,14 +163,14 @@ impl<T: Real> Expressions<T> {
             let is_end = problem.constraints[*index].reach.is_at_end();
             sites[usize::from(is_end)].push((n + 1 + firsts[*index], expression));
         }
-        let varying = self.variables.len() + usize::from(problem.end_time.is_some());
+        let varying = self.variables.len() + usize::from(problem.has_free_time());
         let sites = [0, 1].map(|site| {
             let (places, expressions): (Vec<_>, Vec<_>) = sites[site].iter().copied().unzip();
             let read = expressions.iter().flat_map(|expression| expression.variables());
             let read = read.filter_map(|input| self.variables.get(input).copied());
             let layers = chain::needed(&self.layers[site], self.numbering, read, true);
             Site {
-                kernel: Kernel::new(&expressions, self.variables.len() + 1, varying),
+                kernel: Kernel::new(&expressions, self.variables.len() + GIVEN_INPUTS, varying),
                 places,
                 layers,
             }
@@ -259,15 +270,13 @@ impl<T: Real> Program<T> {
 
     /// Those of the expressions at some nodes. Inner variables are taken from x, which is that of one node.
     fn inputs(&self, at: Nodes<T>, nodes: Range<usize>, x: &[T]) -> Vec<T> {
-        let mut inputs = Vec::with_capacity(nodes.len() * (self.variables.len() + 1));
+        let mut inputs = Vec::with_capacity(nodes.len() * (self.variables.len() + GIVEN_INPUTS));
         for i in nodes {
-            inputs.extend(self.variables.iter().chain([&Variable::Time]).map(|&variable| {
-                match variable {
-                    Variable::Inner(_) => {
-                        x.get(self.numbering.place(variable)).cloned().unwrap_or_else(T::zero)
-                    }
-                    _ => at.value(i, variable, self.numbering.initials),
+            inputs.extend(self.variables.iter().chain(&GIVEN).map(|&variable| match variable {
+                Variable::Inner(_) => {
+                    x.get(self.numbering.place(variable)).cloned().unwrap_or_else(T::zero)
                 }
+                _ => at.value(i, variable, self.numbering.initials),
             }));
         }
         inputs
@@ -338,24 +347,21 @@ impl<T: Real> Program<T> {
 
     /// Without layers, all nodes go through the kernel at once.
     fn add_own_derivatives(&self, at: Nodes<T>, wanted: Wanted<T>, out: &mut Derivatives<T>) {
-        let by = |i: usize, input: usize| {
-            at.gradient(
-                i,
-                self.variables.get(input).copied().unwrap_or(Variable::Time),
-                self.numbering.initials,
-            )
-        };
+        let initials = self.numbering.initials;
+        let variable = |input: usize| self.variables.get(input).copied().unwrap_or(Variable::Time);
         self.differentiate(at, (0..at.len(), &[]), wanted, |i, entry, value| match entry {
-            Entry::Slope(output, input) => {
-                if let Some((j, slope)) = by(i, input).filter(|_| wanted.first) {
-                    out.add(i, output, j, slope * value);
-                }
+            Entry::Slope(output, input) if wanted.first => {
+                at.chain((i, variable(input)), initials, value, |j, slope| {
+                    out.add(i, output, j, slope)
+                });
             }
+            Entry::Slope(..) => {}
             Entry::Bend(first, second) => {
-                if let (Some((row, first)), Some((column, second))) = (by(i, first), by(i, second))
-                {
-                    out.hessians[i].add(row, column, first * second * value);
-                }
+                at.chain((i, variable(first)), initials, value, |row, bend| {
+                    at.chain((i, variable(second)), initials, &bend, |column, bend| {
+                        out.hessians[i].add(row, column, bend)
+                    });
+                })
             }
         });
     }

@@ -22,6 +22,8 @@ pub struct Variables<T> {
     pub q: Vec<Traced<T>>,
     /// The state at the start.
     pub initial: Vec<Traced<T>>,
+    /// The number of the [phase](crate::Problem::phase), from 0.
+    pub phase: usize,
 }
 
 type Rule<'a, T> = dyn Fn(&Variables<T>, &mut [Traced<T>]) + 'a;
@@ -71,38 +73,54 @@ pub(super) struct Formulas<'p, T> {
     others: Vec<Placed<'p, T>>,
     /// Their initial values are the last parameters.
     free_states: &'p [usize],
+    has_controls: bool,
+}
+
+/// Which of a problem's formulas make a term.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Selection {
+    Stated,
+    /// Those that are measured, as the path functions.
+    Measured,
+    /// The jump of a phase, and the constraints at its end.
+    Closing(usize),
 }
 
 /// Hears of a node, one of its outputs, and what a formula adds to that.
 type Visit<'v, T> = &'v mut dyn FnMut(usize, usize, &Traced<T>);
 
 impl<'p, T: Real> Formulas<'p, T> {
-    /// Those of the problem itself, or else those that are measured, as its path functions.
-    pub fn new(problem: &'p Problem<T>, are_measured: bool) -> Self {
+    pub fn new(problem: &'p Problem<T>, selection: Selection) -> Self {
         let n = problem.operator.dim();
         let firsts = problem.first_functions();
-        let mut all =
-            Self { initial: Vec::new(), others: Vec::new(), free_states: &problem.free_states };
-        for formula in &problem.formulas {
-            let (reach, first, count) = match formula.role {
-                Role::Measured(index) if are_measured => (Reach::Path, n + 1 + index, 1),
-                Role::Measured(_) => continue,
-                Role::InitialValue => {
-                    all.initial.push(formula);
-                    continue;
-                }
-                _ if are_measured => continue,
-                Role::Slope => (Reach::Path, 0, n),
-                Role::RunningCost => (Reach::Path, n, 1),
-                Role::TerminalCost => (Reach::End, n, 1),
+        let placed = |formula: &'p Formula<T>| {
+            let (owner, reach, first, count) = match formula.role {
+                Role::InitialValue => return None,
+                Role::Measured(index) => (Selection::Measured, Reach::Path, n + 1 + index, 1),
+                Role::Slope => (Selection::Stated, Reach::Path, 0, n),
+                Role::RunningCost => (Selection::Stated, Reach::Path, n, 1),
+                Role::TerminalCost => (Selection::Stated, Reach::End, n, 1),
                 Role::Constraint(index) => {
                     let constraint = &problem.constraints[index];
-                    (constraint.reach, n + 1 + firsts[index], constraint.count)
+                    let closed = constraint.phase.filter(|_| constraint.is_closing);
+                    let owner = closed.map_or(Selection::Stated, Selection::Closing);
+                    (owner, constraint.reach, n + 1 + firsts[index], constraint.count)
                 }
             };
-            all.others.push(Placed { formula, reach, first, count });
+            (owner == selection).then_some(Placed { formula, reach, first, count })
+        };
+        let jumps = match selection {
+            Selection::Closing(phase) => &problem.phases[phase].jumps[..],
+            _ => &[],
+        };
+        let jumps =
+            jumps.iter().map(|formula| Placed { formula, reach: Reach::Path, first: 0, count: n });
+        Self {
+            initial: problem.formulas.iter().filter(|own| own.role == Role::InitialValue).collect(),
+            others: problem.formulas.iter().filter_map(placed).chain(jumps).collect(),
+            free_states: &problem.free_states,
+            has_controls: !matches!(selection, Selection::Closing(_)),
         }
-        all
     }
 
     /// Without `bends` it takes no derivatives, and otherwise the second ones if that is true.
@@ -113,15 +131,13 @@ impl<'p, T: Real> Formulas<'p, T> {
         if own.is_empty() && !at.is_end {
             return;
         }
-        let traced = |value: T, pace: Option<(usize, T)>| match pace.zip(bends) {
-            Some(((unknown, slope), bends)) => Traced::varying(value, unknown, slope, bends),
+        let traced = |value: T, unknown: usize, slope: T| match bends {
+            Some(bends) => Traced::varying(value, unknown, slope, bends),
             None => Traced::constant(value),
         };
         let unknowns = |values: &[T], first: usize| -> Vec<_> {
             let numbered = values.iter().zip(first..);
-            numbered
-                .map(|(value, unknown)| traced(value.clone(), Some((unknown, T::one()))))
-                .collect()
+            numbered.map(|(value, unknown)| traced(value.clone(), unknown, T::one())).collect()
         };
         let start = self.start(at, unknowns(at.parameters, at.shape.first_parameter()));
         let mut now = Variables {
@@ -130,15 +146,19 @@ impl<'p, T: Real> Formulas<'p, T> {
             u: start.u.clone(),
             q: start.q.clone(),
             initial: start.initial.clone(),
+            phase: 0,
         };
         for i in 0..at.len() {
-            now.t = traced(at.time(i), at.pace(i));
+            let changes = at.paces(i).map(|(unknown, pace)| traced(T::zero(), unknown, pace));
+            now.t = changes.fold(Traced::constant(at.time(i)), |time, change| time + change);
+            now.phase = at.stint(i).phase;
             now.y = unknowns(at.state(i), 0);
             match at.is_end {
                 true => {
                     start.y.iter().enumerate().for_each(|(state, value)| visit(i, state, value))
                 }
-                false => now.u = unknowns(at.control(i), at.shape.states),
+                false if self.has_controls => now.u = unknowns(at.control(i), at.shape.states),
+                false => {}
             }
             for Placed { formula, reach, first, count } in &own {
                 let values =
@@ -157,7 +177,7 @@ impl<'p, T: Real> Formulas<'p, T> {
         }
         let u = vec![Traced::constant(T::zero() / T::zero()); at.shape.controls];
         let t = Traced::constant(at.clock.start.clone());
-        let mut start = Variables { t, initial: y.clone(), y, u, q };
+        let mut start = Variables { t, initial: y.clone(), y, u, q, phase: 0 };
         for formula in &self.initial {
             let values = formula.evaluate(&start, start.y.len());
             rkopt_core::vector::add(&mut start.initial, &values);

@@ -156,11 +156,19 @@ impl<T: Real> Given<'_, T> {
         wanted: Wanted<T>,
         out: &mut Derivatives<T>,
     ) {
-        let Some((end, pace)) = at.pace(i) else { return };
+        if !at.clock.is_free() {
+            return;
+        }
         let (n, m) = self.0.dims();
         let (y, u) = (at.state(i), &at.control(i)[..m]);
-        let reach = T::epsilon().cbrt() * at.clock.stretch(at.parameters) * &at.clock.duration;
-        let times = [-1, 0, 1].map(|side| T::int(side) * &reach * &pace + at.time(i));
+        let reach = T::epsilon().cbrt() * at.clock.horizon(at.parameters);
+        // The differences shrink towards the start, before which the model need not be defined.
+        let fraction = at.clock.fraction(&at.times[i]);
+        if fraction.is_zero() {
+            return;
+        }
+        let paces: Vec<_> = at.paces(i).map(|(place, pace)| (place, pace / &fraction)).collect();
+        let times = [-1, 0, 1].map(|side| T::int(side) * &reach * &fraction + at.time(i));
         let [behind, here, ahead] = times.each_ref().map(|t| {
             let mut values = zeros(n + 1);
             self.evaluate(t, y, u, &mut values);
@@ -169,12 +177,20 @@ impl<T: Real> Given<'_, T> {
         let per_span = (reach.clone() * T::int(2)).recip();
         if wanted.first {
             for (output, (ahead, behind)) in ahead.iter().zip(&behind).enumerate() {
-                out.add(i, output, end, (ahead.clone() - behind) * &per_span);
+                let slope = (ahead.clone() - behind) * &per_span;
+                paces
+                    .iter()
+                    .for_each(|(place, pace)| out.add(i, output, *place, slope.clone() * pace));
             }
         }
         let Some(weights) = wanted.weights.filter(|_| ahead != behind) else { return };
         let [behind, here, ahead] = [behind, here, ahead].map(|values| dot(&values, weights));
-        out.hessians[i].add(end, end, (ahead - &here + behind - here) / &reach / reach);
+        let bend = (ahead - &here + behind - here) / &reach / reach;
+        for ((row, first), (column, second)) in
+            paces.iter().flat_map(|own| paces.iter().map(move |other| (own, other)))
+        {
+            out.hessians[i].add(*row, *column, bend.clone() * first * second);
+        }
         let [behind, ahead] = [&times[0], &times[2]].map(|t| {
             let mut gradient = zeros(n + m);
             self.0.running_gradient(t, y, u, &mut gradient);
@@ -185,7 +201,10 @@ impl<T: Real> Given<'_, T> {
             gradient
         });
         for (j, (ahead, behind)) in ahead.into_iter().zip(behind).enumerate() {
-            out.hessians[i].add_both(j, end, (ahead - behind) * &per_span);
+            let bend = (ahead - behind) * &per_span;
+            paces
+                .iter()
+                .for_each(|(place, pace)| out.hessians[i].add_both(j, *place, bend.clone() * pace));
         }
     }
 }

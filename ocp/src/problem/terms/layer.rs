@@ -44,6 +44,8 @@ pub struct Stencil<T> {
     pub places: Rc<[Vec<T>]>,
     /// Those with rows come first.
     pub inputs: Vec<Input<T>>,
+    /// The input that is the number of the phase.
+    pub phase: Option<usize>,
     /// Each with its part of W. A column is a state, for its slope or at the end its initial value, or an
     /// inner variable.
     pub outputs: Vec<(Expression<T>, Rc<CsMat<T>>)>,
@@ -90,14 +92,14 @@ impl<T: Real> Layer<T> {
         start: &T,
     ) -> Result<(CsMat<T>, Signal<'static, T>)> {
         let origin = zeros::<T>(shape.1);
-        let loaded = self.load(start, &origin)?;
+        let loaded = self.load((start, 0), &origin)?;
         let entries = loaded.jacobian(&loaded.derivatives(&[], None), &mut Sums::new(shape.1));
         let is_steady =
             self.stencil.inputs.iter().flat_map(|input| &input.offset).all(Signal::is_constant);
         let offset = move |time: &T| {
             let mut sums = zeros::<T>(shape.0);
             let add = |target: usize, a: &T, b: &T| sums[target].add_product(a, b);
-            self.load(time, &origin)?.evaluate(time, &[], add).map(|()| sums)
+            self.load((time, 0), &origin)?.evaluate(time, &[], add).map(|()| sums)
         };
         let offset = match is_steady {
             true => offset(start)?.into(),
@@ -121,6 +123,11 @@ impl<T: Real> Layer<T> {
         fixed.flat_map(|rows| rows.indices().iter().copied())
     }
 
+    /// Whether it writes to the slopes or the initial value, and not to inner variables.
+    pub fn adds_to_states(&self, numbering: super::Numbering) -> bool {
+        self.writes().any(|target| target < numbering.states)
+    }
+
     pub(super) fn writes(&self) -> impl Iterator<Item = usize> {
         self.stencil.outputs.iter().flat_map(|(_, tests)| tests.indices().iter().copied())
     }
@@ -136,11 +143,17 @@ impl<T: Real> Layer<T> {
         Ok(Side::new(all.collect::<Result<_>>()?).into())
     }
 
-    pub(super) fn load(&self, time: &T, x: &[T]) -> Result<Loaded<'_, T>> {
+    pub(super) fn load(&self, (time, phase): (&T, usize), x: &[T]) -> Result<Loaded<'_, T>> {
         let width = self.stencil.inputs.len().max(1);
         let mut loaded =
             Loaded { layer: self, rows: self.rows_at(time)?, inputs: zeros(self.points() * width) };
         for (port, Input { rows, offset }) in self.stencil.inputs.iter().enumerate() {
+            if self.stencil.phase == Some(port) {
+                loaded.inputs[port..]
+                    .iter_mut()
+                    .step_by(width)
+                    .for_each(|input| *input = T::count(phase));
+            }
             if let Some(offset) = offset {
                 let offset = offset.at(time);
                 let own = loaded.inputs[port..].iter_mut().step_by(width);

@@ -19,6 +19,7 @@ mod kernel;
 mod layer;
 mod nodes;
 mod numbering;
+mod phasing;
 mod price;
 mod prior;
 mod readout;
@@ -30,15 +31,18 @@ use std::rc::Rc;
 use rkopt_core::vector::{copy, zeros};
 use rkopt_core::{Error, Real, Result, require};
 
-use super::{Dynamics, Entries, Parts, Problem};
+use super::{Clock, Dynamics, Entries, Parts, Problem};
 pub use expressions::Expressions;
+pub(super) use expressions::GIVEN_INPUTS;
 pub(crate) use expressions::{Owner, Program};
+use formulas::Selection;
 pub use formulas::Variables;
 pub(crate) use formulas::{Formula, Role};
 pub(crate) use halo::Halo;
 pub use layer::{Input, Layer, Rows, Stencil};
-pub(crate) use nodes::{Clock, Derivatives, Nodes, Shape, Wanted};
+pub(crate) use nodes::{Derivatives, Nodes, Shape, Wanted};
 pub use numbering::{Numbering, Variable};
+use phasing::Phasing;
 pub use readout::Readout;
 
 /// It takes many nodes at once: the slots of some steps, or the end alone.
@@ -55,6 +59,8 @@ pub(crate) trait Term<T> {
 
 pub(crate) struct Terms<'p, T: Real> {
     list: Vec<Box<dyn Term<T> + 'p>>,
+    /// It confines those to their phases, and adds the jumps.
+    phasing: Option<Phasing<'p, T>>,
     /// The term of a file's expressions, which knows their kinks.
     pub program: Option<Rc<Program<T>>>,
     pub shape: Shape,
@@ -86,6 +92,7 @@ impl<'p, T: Real> Terms<'p, T> {
             functions: [false, true].map(|is_end| problem.function_count(is_end)),
         };
         let mut has_controls = shape.functions[0] > 0
+            || clock.has_instants()
             || problem.price.is_some()
             || problem.fit.has_samples()
             || expressions.is_some_and(Expressions::has_controls)
@@ -112,16 +119,26 @@ impl<'p, T: Real> Terms<'p, T> {
         let halo =
             Halo::new(shape, halos.into_iter().max_by_key(|halo| parts.count(halo.shape().1)));
         let has_slope = stores
+            || clock.has_instants()
             || !models.is_empty()
             || has_role(|role| role == Role::Slope)
             || expressions.is_some_and(Expressions::has_slope);
-        let mut terms =
-            Self { list: Vec::new(), program: None, shape, halo, clock, has_slope, has_controls };
+        let phasing = Phasing::new(problem, shape);
+        let mut terms = Self {
+            list: Vec::new(),
+            phasing,
+            program: None,
+            shape,
+            halo,
+            clock,
+            has_slope,
+            has_controls,
+        };
         for &dynamics in &models {
             terms.add_model(dynamics.clone());
         }
         if !problem.formulas.is_empty() || !problem.free_states.is_empty() {
-            terms.add(formulas::Formulas::new(problem, false));
+            terms.add(formulas::Formulas::new(problem, Selection::Stated));
         }
         // The formulas replace the initial value, and these add to it.
         if let Some(expressions) = expressions {
@@ -143,6 +160,7 @@ impl<'p, T: Real> Terms<'p, T> {
         let shape = Shape { functions: [problem.fit.measurements.len(), 0], ..self.shape };
         let mut terms = Self {
             list: Vec::new(),
+            phasing: None,
             program: None,
             shape,
             halo: Halo::new(shape, None),
@@ -150,7 +168,7 @@ impl<'p, T: Real> Terms<'p, T> {
             has_slope: false,
             has_controls: true,
         };
-        terms.add(formulas::Formulas::new(problem, true));
+        terms.add(formulas::Formulas::new(problem, Selection::Measured));
         if let Some(quantities) = &problem.fit.quantities {
             terms.add(Rc::new(quantities.compiled(problem, shape)));
         }
@@ -159,6 +177,11 @@ impl<'p, T: Real> Terms<'p, T> {
 
     pub fn add(&mut self, term: impl Term<T> + 'p) {
         self.list.push(Box::new(term));
+    }
+
+    /// For terms that have seen to the phases themselves.
+    pub fn ignore_phases(&mut self) {
+        self.phasing = None;
     }
 
     pub fn add_model(&mut self, model: Rc<dyn Dynamics<T> + 'p>) {
@@ -181,7 +204,7 @@ impl<'p, T: Real> Terms<'p, T> {
     }
 
     pub fn act_along_path(&self) -> bool {
-        self.has_slope || self.has_controls || self.clock.end.is_some()
+        self.has_slope || self.has_controls || self.clock.is_free()
     }
 
     /// The outputs of one node after the other.
@@ -193,6 +216,7 @@ impl<'p, T: Real> Terms<'p, T> {
         for term in &self.list {
             term.add_values(at, &mut outputs);
         }
+        self.phasing.iter().for_each(|phasing| phasing.amend_values(at, &mut outputs));
         outputs
     }
 
@@ -204,8 +228,12 @@ impl<'p, T: Real> Terms<'p, T> {
         out: &mut Derivatives<T>,
     ) -> Result<()> {
         out.clear(wanted);
-        let results: Vec<_> =
-            self.list.iter().map(|term| term.add_derivatives(at, wanted, out)).collect();
+        let confined =
+            self.phasing.as_ref().zip(wanted.weights).map(|(own, all)| own.confined(at, all));
+        let own = Wanted { weights: confined.as_deref().or(wanted.weights), ..wanted };
+        let mut results: Vec<_> =
+            self.list.iter().map(|term| term.add_derivatives(at, own, out)).collect();
+        results.extend(self.phasing.iter().map(|own| own.amend_derivatives(at, wanted, out)));
         // An infinite curvature, as that of `|x|^1.5` at 0, holds at one point and says nothing of a step.
         out.hessians.iter_mut().filter(|_| wanted.weights.is_some()).for_each(Entries::keep_finite);
         results.into_iter().collect()

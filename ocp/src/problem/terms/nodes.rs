@@ -4,7 +4,8 @@ use rkopt_core::Real;
 use rkopt_core::vector::{clear, zeros};
 
 use super::Variable;
-use crate::{Entries, TimeGrid};
+use crate::Entries;
+use crate::problem::{Clock, Stint};
 
 /// The sizes of `z = (y, u, q)`. It leaves the controls out if no term needs them.
 #[derive(Clone, Copy)]
@@ -75,40 +76,6 @@ impl Shape {
     }
 }
 
-/// A free end time stretches the grid from its start. Solvers keep the grid as it was given, and
-/// multiply each rate by the stretch.
-#[derive(Clone)]
-pub(crate) struct Clock<T> {
-    pub start: T,
-    pub duration: T,
-    /// The parameter that is the end time.
-    pub end: Option<usize>,
-}
-
-impl<T: Real> Clock<T> {
-    pub fn new(grid: &TimeGrid<T>, end: Option<usize>) -> Self {
-        Self { start: grid.points()[0].clone(), duration: grid.duration(), end }
-    }
-
-    pub fn stretch(&self, q: &[T]) -> T {
-        self.end.map_or_else(T::one, |end| (q[end].clone() - &self.start) / &self.duration)
-    }
-
-    /// A time of the given grid, once that is stretched.
-    #[inline]
-    pub fn time(&self, time: &T, q: &[T]) -> T {
-        let Some(end) = self.end else { return time.clone() };
-        let fraction = self.fraction(time);
-        (T::one() - &fraction) * &self.start + fraction * &q[end]
-    }
-
-    /// The share of the horizon that has passed, which is also `∂t/∂T`.
-    #[inline]
-    pub fn fraction(&self, time: &T) -> T {
-        (time.clone() - &self.start) / &self.duration
-    }
-}
-
 /// The variables at some nodes. The vectors of the nodes lie one after another.
 pub(crate) struct Nodes<'a, T> {
     pub shape: Shape,
@@ -118,6 +85,8 @@ pub(crate) struct Nodes<'a, T> {
     /// The number of the first node.
     pub first: usize,
     pub is_end: bool,
+    /// Set if the nodes are no slots, but lie anywhere within this phase.
+    pub within: Option<usize>,
     /// On the given grid.
     pub times: &'a [T],
     pub states: &'a [T],
@@ -148,6 +117,17 @@ impl<'a, T: Real> Nodes<'a, T> {
     }
 
     #[inline]
+    pub fn stint(self, i: usize) -> Stint {
+        self.within.map_or_else(|| self.clock.stint(self.first + i), Stint::within)
+    }
+
+    /// Node i alone.
+    pub fn single(self, i: usize) -> Self {
+        let (states, controls) = (self.state(i), self.control(i));
+        Self { first: self.first + i, times: &self.times[i..=i], states, controls, ..self }
+    }
+
+    #[inline]
     pub fn state(self, i: usize) -> &'a [T] {
         &self.states[i * self.shape.states..][..self.shape.states]
     }
@@ -167,28 +147,35 @@ impl<'a, T: Real> Nodes<'a, T> {
             Variable::Parameter(k) => self.parameters[k].clone(),
             Variable::Initial(k) => self.parameters[self.parameters.len() - initials + k].clone(),
             Variable::Time => self.time(i),
+            Variable::Phase => T::count(self.stint(i).phase),
             Variable::Inner(_) => T::zero(),
         }
     }
 
-    /// The place in z that a variable depends on, and its derivative by that.
+    /// Gives `visit` each place in z that a variable depends on, with a `factor` times its derivative by that.
     #[inline]
-    pub fn gradient(self, i: usize, variable: Variable, initials: usize) -> Option<(usize, T)> {
+    pub fn chain(
+        self,
+        (i, variable): (usize, Variable),
+        initials: usize,
+        factor: &T,
+        mut visit: impl FnMut(usize, T),
+    ) {
         let place = match variable {
             Variable::State(j) => j,
             Variable::Control(j) if j < self.control(i).len() => self.shape.states + j,
             Variable::Parameter(k) => self.shape.first_parameter() + k,
             Variable::Initial(k) => self.shape.variables() - initials + k,
-            Variable::Time => return self.pace(i),
-            Variable::Control(_) | Variable::Inner(_) => return None,
+            Variable::Time => return self.paces(i).for_each(|(j, pace)| visit(j, pace * factor)),
+            Variable::Control(_) | Variable::Phase | Variable::Inner(_) => return,
         };
-        Some((place, T::one()))
+        visit(place, factor.clone());
     }
 
-    /// The place of a free end time in z, and the derivative of a node's time by it.
-    #[inline]
-    pub fn pace(self, i: usize) -> Option<(usize, T)> {
-        Some((self.shape.first_parameter() + self.clock.end?, self.clock.fraction(&self.times[i])))
+    /// The places of the free durations in z, each with the derivative of a node's time by it.
+    pub fn paces(self, i: usize) -> impl Iterator<Item = (usize, T)> {
+        let first = self.shape.first_parameter();
+        self.clock.paces(&self.times[i]).map(move |(parameter, pace)| (first + parameter, pace))
     }
 }
 

@@ -10,6 +10,8 @@ pub enum Variable {
     /// The free initial values are numbered by their states' order.
     Initial(usize),
     Time,
+    /// The number of the phase.
+    Phase,
     /// What a [`Layer`](super::Layer) has made of the others.
     Inner(usize),
 }
@@ -32,7 +34,8 @@ impl Numbering {
             Variable::Parameter(k) => self.states + self.controls + k,
             Variable::Initial(k) => self.place(Variable::Parameter(self.parameters)) + k,
             Variable::Time => self.place(Variable::Initial(self.initials)),
-            Variable::Inner(k) => self.place(Variable::Time) + 1 + k,
+            Variable::Phase => self.place(Variable::Time) + 1,
+            Variable::Inner(k) => self.place(Variable::Phase) + 1 + k,
         }
     }
 
@@ -41,6 +44,7 @@ impl Numbering {
         let beyond = |first: Variable| place.checked_sub(self.place(first));
         let kinds = [
             Variable::Inner,
+            |_| Variable::Phase,
             |_| Variable::Time,
             Variable::Initial,
             Variable::Parameter,

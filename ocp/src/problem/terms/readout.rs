@@ -6,7 +6,8 @@ use std::rc::Rc;
 use rkopt_core::Real;
 
 use super::chain::{self, Chain};
-use super::{Clock, Layer, Nodes, Numbering, Shape, Variable};
+use super::{Layer, Nodes, Numbering, Shape, Variable};
+use crate::problem::Clock;
 
 pub struct Readout<T> {
     numbering: Numbering,
@@ -25,14 +26,18 @@ impl<T: Real> Readout<T> {
 
     /// Where a layer has no value, they are no numbers.
     #[inline(never)]
-    pub fn at(&self, time: &T, [states, controls, parameters]: [&[T]; 3]) -> Vec<T> {
+    pub fn at(
+        &self,
+        (time, phase): (&T, usize),
+        [states, controls, parameters]: [&[T]; 3],
+    ) -> Vec<T> {
         let shape = Shape {
             states: states.len(),
             controls: controls.len(),
             parameters: parameters.len(),
             functions: [0; 2],
         };
-        let clock = &Clock { start: T::zero(), duration: T::one(), end: None };
+        let clock = &Clock::fixed(T::zero(), T::one());
         let times = std::slice::from_ref(time);
         let at = Nodes {
             shape,
@@ -40,6 +45,7 @@ impl<T: Real> Readout<T> {
             initial: &[],
             first: 0,
             is_end: false,
+            within: Some(phase),
             times,
             states,
             controls,

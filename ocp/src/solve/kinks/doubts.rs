@@ -25,7 +25,7 @@ pub(super) fn of<T: Real>(model: &Model<T>, solution: &Solution<T>) -> Result<Ve
     // What other outputs at a slot change, over some time.
     let worth = |slot: usize, other: &[T], time: &T| {
         let mut change = difference(other, values.outputs.at(slot));
-        scale(&mut change, &(time.clone() * &stretch));
+        scale(&mut change, &(time.clone() * stretch.of_terms(slot)));
         Ok(match solution.method() {
             Method::Simulation => sizes.measure(model, &change[..n]).0,
             _ => {

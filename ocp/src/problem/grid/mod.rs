@@ -1,10 +1,13 @@
 //! Time grids, and which of their steps are equal.
 
-use std::ops::Range;
+mod holds;
+mod phases;
 
 use rkopt_core::require::{self, show};
 use rkopt_core::sorting;
 use rkopt_core::{Error, Real, Result, memory};
+
+pub(crate) use phases::Joint;
 
 const MAX_STEPS: usize = 10_000_000;
 /// A time this many roundings after the point of a jump has the later data.
@@ -26,6 +29,8 @@ pub struct TimeGrid<T> {
     classes: Vec<usize>,
     /// Whether a point may be the last time before a jump of the data.
     has_jumps: bool,
+    /// The end of each phase, if it has phases.
+    joints: Vec<Joint<T>>,
 }
 
 /// Where a graded grid has its small steps.
@@ -49,6 +54,7 @@ impl<T: Real> TimeGrid<T> {
             sizes: vec![end / T::count(steps)],
             classes: vec![0; steps],
             has_jumps: false,
+            joints: Vec::new(),
         })
     }
 
@@ -85,7 +91,7 @@ impl<T: Real> TimeGrid<T> {
             }
             classes[k] = sizes.len() - 1;
         }
-        Ok(Self { points, sizes, classes, has_jumps: false })
+        Ok(Self { points, sizes, classes, has_jumps: false, joints: Vec::new() })
     }
 
     /// The grid with each step cut into `parts` equal ones.
@@ -94,57 +100,41 @@ impl<T: Real> TimeGrid<T> {
         let sizes: Vec<T> = self.sizes.iter().map(|size| size.clone() / T::count(parts)).collect();
         let classes: Vec<usize> =
             self.classes.iter().flat_map(|&class| vec![class; parts]).collect();
-        let point = |(k, &class): (usize, &usize)| {
-            T::count(k % parts) * &sizes[class] + &self.points[k / parts]
+        let point = |(k, &class): (usize, &usize)| match self.is_instant(k / parts) {
+            true => self.points[k / parts].clone(),
+            false => T::count(k % parts) * &sizes[class] + &self.points[k / parts],
         };
         let points: Vec<T> =
             classes.iter().enumerate().map(point).chain([self.end().clone()]).collect();
-        require_rising(&points)?;
-        Ok(Self { points, sizes, classes, has_jumps: self.has_jumps })
-    }
-
-    /// This grid if it has the ends of all intervals of these lengths, and otherwise the grid of those.
-    #[doc(hidden)]
-    pub fn holding(&self, lengths: &[T]) -> Result<Self> {
-        match lengths.iter().all(|length| self.intervals(length, "").is_ok()) {
-            true => Ok(self.clone()),
-            false => Self::new(self.ends_of_holds(lengths)?),
-        }
-    }
-
-    /// The two ends of the grid, and those of all intervals of these lengths.
-    pub(crate) fn ends_of_holds(&self, lengths: &[T]) -> Result<Vec<T>> {
-        let start = &self.points[0];
-        let mut ends = vec![start.clone(), self.end().clone()];
-        let mut shortest = self.duration();
-        for length in lengths {
-            require::positive("the time for which a control is held", length)?;
-            let count = (self.duration() / length - typed_rounding::<T>()).ceil().to_f64() as usize;
-            require_steps::<T>(count.max(1))?;
-            ends.extend((1..count).map(|k| T::count(k) * length + start));
-            shortest = shortest.min(length.clone());
-        }
-        sorting::sort_by(&mut ends, |a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
-        let slack = shortest * typed_rounding::<T>();
-        ends.dedup_by(|later, earlier| later.clone() - &*earlier <= slack);
-        Ok(ends)
+        require_rising_unless(&points, |k| self.is_instant(k / parts))?;
+        Ok(Self { points, sizes, classes, has_jumps: self.has_jumps, joints: self.joints.clone() })
     }
 
     /// A grid whose points may lie on jumps. Its sizes are given, so that rounding cannot part equal ones.
     pub(crate) fn with_sizes(points: Vec<T>, of_steps: &[T]) -> Result<Self> {
         require_steps::<T>(of_steps.len())?;
         require_rising(&points)?;
+        Ok(Self::listed(points, of_steps))
+    }
+
+    fn listed(points: Vec<T>, of_steps: &[T]) -> Self {
         let mut sizes = of_steps.to_vec();
         sorting::sort_by(&mut sizes, |a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
         sizes.dedup();
         let classes =
             of_steps.iter().map(|size| sizes.partition_point(|known| known < size)).collect();
-        Ok(Self { points, sizes, classes, has_jumps: true })
+        Self { points, sizes, classes, has_jumps: true, joints: Vec::new() }
     }
 
     /// The grid whose halves this is, if there is one. Any other stays.
     pub(crate) fn coarsened(&self) -> Self {
-        if !self.classes.chunks(2).all(|pair| matches!(pair, [first, second] if first == second)) {
+        let is_halved = |k: usize| {
+            k + 1 < self.steps()
+                && self.classes[k] == self.classes[k + 1]
+                && self.phase_of(k) == self.phase_of(k + 1)
+                && self.is_instant(k) == self.is_instant(k + 1)
+        };
+        if !(0..self.steps()).step_by(2).all(is_halved) {
             return self.clone();
         }
         Self {
@@ -152,6 +142,7 @@ impl<T: Real> TimeGrid<T> {
             sizes: self.sizes.iter().map(|size| size.clone() * T::int(2)).collect(),
             classes: self.classes.iter().step_by(2).copied().collect(),
             has_jumps: self.has_jumps,
+            joints: self.joints.clone(),
         }
     }
 
@@ -167,7 +158,7 @@ impl<T: Real> TimeGrid<T> {
         self.classes.len()
     }
 
-    /// The N + 1 times.
+    /// The N + 1 times. Only the time of a [jump](crate::Phase::jump) comes more than once.
     pub fn points(&self) -> &[T] {
         &self.points
     }
@@ -201,52 +192,14 @@ impl<T: Real> TimeGrid<T> {
 
     /// `tₖ + c τₖ`, which is exactly a grid point for c = 0 and c = 1, or just after one that may be a jump.
     pub(crate) fn stage_time(&self, k: usize, c: &T) -> T {
-        if c.is_one() {
+        if c.is_one() || self.is_instant(k) {
             self.points[k + 1].clone()
         } else if c.is_zero() && self.has_jumps {
-            self.points[k].clone().abs() * T::epsilon() * T::int(PAST_JUMP) + &self.points[k]
+            let size = self.points[k].clone().abs().max(self.tau(k).clone());
+            size * T::epsilon() * T::int(PAST_JUMP) + &self.points[k]
         } else {
             c.clone() * self.tau(k) + &self.points[k]
         }
-    }
-
-    /// The steps of each interval over which `control` is held. The last interval may be shorter.
-    pub(crate) fn intervals(&self, length: &T, control: &str) -> Result<Vec<Range<usize>>> {
-        require::positive(&format!("the time for which {control} is held"), length)?;
-        let rounding = typed_rounding::<T>();
-        let mut intervals: Vec<Range<usize>> = Vec::new();
-        let mut first = 0;
-        for k in 0..self.steps() {
-            let due = T::count(intervals.len() + 1) * length + &self.points[0];
-            let slack = rounding.clone() * length;
-            let excess = self.points[k + 1].clone() - &due;
-            if excess > slack {
-                return Err(Error::unsupported(format!(
-                    "{control} is held for {}, but the time grid has no point at t = {}",
-                    show(length),
-                    show(&due)
-                )));
-            }
-            if excess >= -slack || k + 1 == self.steps() {
-                intervals.push(first..k + 1);
-                first = k + 1;
-            }
-        }
-        Ok(intervals)
-    }
-
-    /// The grid stretched from its start, so that it ends at `end`.
-    pub(crate) fn ending_at(&self, end: &T) -> Self {
-        let start = &self.points[0];
-        if end == self.end() {
-            return self.clone();
-        }
-        let stretch = (end.clone() - start) / self.duration();
-        let mut points: Vec<T> =
-            self.points.iter().map(|point| (point.clone() - start) * &stretch + start).collect();
-        points[self.steps()].assign(end);
-        let sizes = self.sizes.iter().map(|size| size.clone() * &stretch).collect();
-        Self { points, sizes, classes: self.classes.clone(), has_jumps: self.has_jumps }
     }
 
     fn mapped(end: &T, steps: usize, map: impl Fn(T) -> T) -> Result<Vec<T>> {
@@ -259,11 +212,6 @@ impl<T: Real> TimeGrid<T> {
     }
 }
 
-/// Times may have been typed as decimals, with the digits of a double.
-fn typed_rounding<T: Real>() -> T {
-    T::ratio(1, 2).powi(f64::PRECISION as i32 * 2 / 3)
-}
-
 fn require_steps<T: Real>(steps: usize) -> Result<()> {
     if steps == 0 {
         return Err(Error::NoSteps);
@@ -273,7 +221,11 @@ fn require_steps<T: Real>(steps: usize) -> Result<()> {
 }
 
 fn require_rising<T: Real>(points: &[T]) -> Result<()> {
-    match points.windows(2).position(|pair| pair[0] >= pair[1]) {
+    require_rising_unless(points, |_| false)
+}
+
+fn require_rising_unless<T: Real>(points: &[T], is_instant: impl Fn(usize) -> bool) -> Result<()> {
+    match (0..points.len() - 1).find(|&k| points[k] >= points[k + 1] && !is_instant(k)) {
         Some(k) => Err(Error::GridNotIncreasing {
             index: k + 1,
             time: show(&points[k + 1]),
