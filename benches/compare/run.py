@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
 
@@ -26,7 +27,9 @@ import peer
 import skfem
 from skfem.models.poisson import laplace, mass
 from tables import header, require_same_cost, row
-from workloads import B_SOLID, C_MOVING, A, B, C, command, measured, rkopt, solved
+from workloads import B_SOLID, C_MOVING, TAPED, A, B, C, command, measured, rkopt, solved
+
+SCHEMES = ["gauss-1", "gauss-3", "radau-iia-3"]
 
 
 def built(kind: str, name: str) -> str:
@@ -69,8 +72,20 @@ def variants() -> None:
         row(name, f"{run.report['dofs']:,}", run.seconds, run.work, sweeps.seconds)
 
 
+def fastest(
+    solve: Callable[[str, int], tuple[float, float]], schemes: list[str], exact: float, error: float
+) -> tuple[float, str]:
+    """Doubles the steps until one of the schemes has the error. Only that run counts."""
+    for steps in [2**power for power in range(3, 11)]:
+        runs = [(*solve(scheme, steps), scheme) for scheme in schemes]
+        good = [(seconds, name) for cost, seconds, name in runs if abs(cost / exact - 1) <= error]
+        if good:
+            seconds, scheme = min(good)
+            return seconds, f"{steps} steps of {scheme}"
+    raise RuntimeError(f"no grid has the error {error}")
+
+
 def ngsolve() -> None:
-    """Each side doubles its steps until one of its schemes has the error. Only that run counts."""
     header("error", "NGSolve", "s", "rkopt", "s", "ratio", "rkopt with `accuracy`, s")
     workload = replace(B, cells=64)
     adaptive = f"{workload.without_time()}\n[solver]\ntolerance = {{}}\n[time]\naccuracy = {{}}"
@@ -86,25 +101,35 @@ def ngsolve() -> None:
         run = rkopt(replace(workload, steps=steps, scheme=scheme), peer.TOLERANCE, repeats=3)
         return float(run.report["cost"]), run.seconds
 
-    def fastest(
-        solve: Callable[[str, int], tuple[float, float]], schemes: list[str], error: float
-    ) -> tuple[float, str]:
-        steps = 4
-        good: list[tuple[float, str]] = []
-        while not good:
-            steps *= 2
-            for scheme in schemes:
-                cost, seconds = solve(scheme, steps)
-                if abs(cost / exact - 1) <= error:
-                    good.append((seconds, f"{steps} steps of {scheme}"))
-        return min(good)
-
     for error in [1e-3, 1e-5]:
-        theirs, their_grid = fastest(of_peer, list(peer.THETAS), error)
-        ours, our_grid = fastest(of_rkopt, ["gauss-1", "gauss-3", "radau-iia-3"], error)
+        theirs, their_grid = fastest(of_peer, list(peer.THETAS), exact, error)
+        ours, our_grid = fastest(of_rkopt, SCHEMES, exact, error)
         unaided = solved(adaptive.format(min(error, peer.TOLERANCE), error))
         require_same_cost(unaided.report["cost"], exact, error)
         row(error, their_grid, theirs, our_grid, ours, theirs / ours, unaided.seconds)
+
+
+def dolfin_adjoint() -> None:
+    """DOLFIN_PYTHON is a command that starts a Python which has it."""
+    header("problem", "dolfin-adjoint", "s", "rkopt", "s", "ratio")
+    peer_command = [*os.environ["DOLFIN_PYTHON"].split(), "benches/compare/taped.py"]
+    cells, error = 32, 1e-3
+
+    def of_peer(name: str, _: str, steps: int) -> tuple[float, float]:
+        output = subprocess.check_output([*peer_command, name, str(cells), str(steps)])
+        report = json.loads(output.splitlines()[-1])
+        return report["cost"], report["seconds"]
+
+    def of_rkopt(name: str, tolerance: float, scheme: str, steps: int) -> tuple[float, float]:
+        grids = f"space.cells = {[cells] * 2}\ntime = {{ steps = {steps}, scheme = '{scheme}' }}\n"
+        run = solved(f"{grids}solver.tolerance = {tolerance}\n{TAPED[name]}", repeats=3)
+        return float(run.report["cost"]), run.seconds
+
+    for name in TAPED:
+        exact, _ = of_rkopt(name, 1e-8, "radau-iia-3", 64)
+        theirs, their_grid = fastest(partial(of_peer, name), ["implicit midpoint"], exact, error)
+        ours, our_grid = fastest(partial(of_rkopt, name, peer.TOLERANCE), SCHEMES, exact, error)
+        row(name, their_grid, theirs, our_grid, ours, theirs / ours)
 
 
 def pardiso() -> None:
@@ -426,6 +451,6 @@ SECTIONS: list[Callable[[], None]] = [
 ]
 
 if __name__ == "__main__":
-    named = {section.__name__: section for section in SECTIONS}
-    for name in sys.argv[2:] or named:
+    named = {section.__name__: section for section in [*SECTIONS, dolfin_adjoint]}
+    for name in sys.argv[2:] or [section.__name__ for section in SECTIONS]:
         named[name]()

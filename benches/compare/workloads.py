@@ -70,6 +70,26 @@ C = Workload(1e-5, terminal=False, tracking=True)
 C_MOVING = replace(C, moving=True)
 B_SOLID = replace(B, dim=3, cells=24)
 
+# The problems of taped.py, without their grids.
+WAVE = "cos(pi*x) * cos(pi*y)"
+NU = 1e-3
+SIGMA = 0.01
+# Weighted means near the corners (0, 0) and (1, 0), at four times.
+COOLING_LOG = [[0.41, 0.29, 0.18, 0.13], [-0.45, -0.3, -0.22, -0.13]]
+TAPED = {
+    "control": f"space.reaction = 'state^2'\ntracking.target = 't * {WAVE}'\n"
+    f"control = {{ weight = {NU}, lower = -10, upper = 10 }}\n",
+    "fit": f"space.diffusion = 'a + b * state'\nstate.initial = '{WAVE}'\n"
+    "parameters.a = { guess = 0.05, lower = 0, upper = 0.2 }\n"
+    "parameters.b = { guess = 0, lower = 0, upper = 0.2 }\n"
+    + "".join(
+        f"[outputs.s{x}]\nintegral = '25 * ((x - {1 - x}) * (y - 1))^4 * state'\n"
+        f"[[measurement]]\nof = 's{x}'\nsigma = {SIGMA}\n"
+        f"times = [0.25, 0.5, 0.75, 1]\nvalues = {values}\n"
+        for x, values in enumerate(COOLING_LOG)
+    ),
+}
+
 
 @dataclass
 class Run:

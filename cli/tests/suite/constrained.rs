@@ -16,7 +16,10 @@ fn rod(space: &str, state: &str, control: &str) -> Sandbox {
 fn a_linear_nonlinearity_equals_a_reaction_with_and_without_bounds() {
     for bounds in ["", "lower = '-1 - t*x'\nupper = 2"] {
         let linear = rod("reaction = 3", "source = 'x'", bounds).json("solve p.toml");
-        let nonlinear = rod("", "nonlinearity = '3*y - x'", bounds).json("solve p.toml");
+        let plain = rod("", "nonlinearity = '3*y - x'", bounds).json("solve p.toml");
+        assert!((real(&linear["cost"]) / real(&plain["cost"]) - 1.0).abs() < 1e-11);
+        let disguised = "nonlinearity = '3*y - x * (sin(y)^2 + cos(y)^2)'";
+        let nonlinear = rod("", disguised, bounds).json("solve p.toml");
         assert!((real(&linear["cost"]) / real(&nonlinear["cost"]) - 1.0).abs() < 1e-11);
         assert_eq!(nonlinear["solver"], "newton");
     }

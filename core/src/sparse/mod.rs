@@ -6,7 +6,7 @@ pub(crate) mod lu;
 mod native;
 mod product;
 
-use sprs::{CsMat, TriMat};
+use sprs::CsMat;
 
 use crate::require::{self, show};
 use crate::{Error, Number, Real, Result};
@@ -31,12 +31,13 @@ pub fn from_entries<E: Number>(
     shape: (usize, usize),
     entries: impl IntoIterator<Item = (usize, usize, E)>,
 ) -> CsMat<E> {
-    let mut triplets = TriMat::new(shape);
-    entries.into_iter().for_each(|(i, j, value)| triplets.add_triplet(i, j, value));
-    triplets.to_csr()
+    // Short rows sort much faster than one long list.
+    let mut rows = vec![Vec::new(); shape.0];
+    entries.into_iter().for_each(|(i, j, value)| rows[i].push((j, value)));
+    from_rows(shape.1, rows.into_iter())
 }
 
-/// The same from the columns and values of each row in turn, which is much faster.
+/// The same from the columns and values of each row in turn.
 fn from_rows<E: Number>(
     columns: usize,
     rows: impl Iterator<Item = impl IntoIterator<Item = (usize, E)>>,

@@ -13,9 +13,9 @@ use super::general::body::Body;
 use super::general::intake::Intake;
 use super::general::ledger::Ledger;
 use super::general::report::Report;
-use super::general::scope::{self, Place, Scope};
+use super::general::scope::{self, Scope, Symbol};
 use super::lexicon::{self, END_TIME};
-use super::sections::{Sections, levels};
+use super::sections::{Sections, SpeciesKeys, levels};
 use super::{
     Kind, Origin, ProblemFile, Setting, Time, View, matrices, on_mesh, phases, series, tables,
 };
@@ -199,7 +199,7 @@ fn with_space<T: Real>(
         &control.matrix,
     ])?;
     let is_general = sections.is_general();
-    let intake = (is_general || has_kinks(stated, setting)).then(|| Intake::new(scope.clone()));
+    let intake = (is_general || takes_layers(stated, setting)).then(|| Intake::new(scope.clone()));
     let mut linear = match sections.has_mesh() {
         true => on_mesh::problem(stated, scope, setting, intake.clone())?,
         false => matrices::problem(sections, time, setting, intake.clone())?,
@@ -229,27 +229,20 @@ fn with_space<T: Real>(
     Ok((Kind::Equation { problem: problem.into(), state_guess }, view, report, ledger))
 }
 
-/// Whether the equation has corners or jumps that layers can smooth, or tables whose range they can watch.
-fn has_kinks<T: Real>(
-    Stated { sections, scope, can_store, .. }: &Stated<T>,
-    setting: &Setting<T>,
-) -> bool {
-    let of_species = sections.species.iter().flat_map(|(_, keys)| {
-        let place = |item: &Item| {
-            if item.name().ends_with("nonlinearity") {
-                Place::Nonlinearity(0)
-            } else {
-                Place::Equation(Some(0))
-            }
-        };
-        keys.of_equation().map(move |item| (item, place(item)))
-    });
-    let of_boundaries =
-        sections.boundaries.iter().flat_map(|(_, keys)| [&keys.robin, &keys.flux]).flatten();
-    let mut items = of_species.chain(of_boundaries.map(|item| (item, Place::Equation(Some(0)))));
-    setting.ranks.is_none()
-        && !sections.space.0.has_functions()
-        && items.any(|(item, place)| {
-            scope.has_kink(item, place, *can_store && item.name().ends_with("capacity"))
-        })
+/// Whether the equation is nonlinear or its actuators move, and layers can take that. Those are compiled, smooth their
+/// kinks, and watch the ranges of tables.
+fn takes_layers<T: Real>(Stated { sections, scope, .. }: &Stated<T>, setting: &Setting<T>) -> bool {
+    let species = || sections.species.iter().map(|(_, keys)| keys);
+    let of_boundaries = sections.boundaries.iter().flat_map(|(_, keys)| [&keys.robin, &keys.flux]);
+    let mut coefficients =
+        species().flat_map(SpeciesKeys::coefficients).chain(of_boundaries.flatten());
+    let is_nonlinear = species().any(|keys| keys.nonlinearity.is_some())
+        || coefficients
+            .any(|item| scope.mentions(item, |symbol| matches!(symbol, Symbol::Species(_))));
+    let moves = sections
+        .control
+        .actuators
+        .iter()
+        .any(|item| scope.mentions(item, |symbol| *symbol == Symbol::Time));
+    (is_nonlinear || moves) && setting.ranks.is_none() && !sections.space.0.has_functions()
 }

@@ -179,24 +179,24 @@ impl<'a> SpeciesKeys<'a> {
 
     /// Those that are given.
     pub fn all(&self) -> impl Iterator<Item = &Item<'a>> {
-        self.of_equation().chain(
-            [&self.latent, &self.initial, &self.guess, &self.lower, &self.upper]
-                .into_iter()
-                .flatten(),
+        self.coefficients().chain(
+            [
+                &self.nonlinearity,
+                &self.latent,
+                &self.initial,
+                &self.guess,
+                &self.lower,
+                &self.upper,
+            ]
+            .into_iter()
+            .flatten(),
         )
     }
 
-    pub fn of_equation(&self) -> impl Iterator<Item = &Item<'a>> {
-        [
-            &self.capacity,
-            &self.diffusion,
-            &self.convection,
-            &self.reaction,
-            &self.source,
-            &self.nonlinearity,
-        ]
-        .into_iter()
-        .flatten()
+    pub fn coefficients(&self) -> impl Iterator<Item = &Item<'a>> {
+        [&self.capacity, &self.diffusion, &self.convection, &self.reaction, &self.source]
+            .into_iter()
+            .flatten()
     }
 
     fn or(self, common: &Self) -> Self {
@@ -290,17 +290,21 @@ impl<'a> Sections<'a> {
         let mut species = SpeciesKeys::common(&space, StateKeys::read(root.state.as_ref())?)
             .for_each_of(&root.species)?;
         species.retain(|_| root.space.is_some());
+        let phases = repeated(&root.phase, PhaseKeys::read)?;
+        let mut durations = phases.iter().flat_map(|(_, keys)| &keys.duration);
+        let has_other_decisions = root.controls.is_some()
+            || root.parameters.is_some()
+            || durations.any(|duration| duration.value.is_table());
         let sections = Self {
             time: (root.time.as_ref().unwrap_or(file).clone(), TimeKeys::read(root.time.as_ref())?),
-            phases: repeated(&root.phase, PhaseKeys::read)?,
+            phases,
             solver: SolverKeys::read(root.solver.as_ref())?,
             has_space: root.space.is_some(),
             space: (root.space.as_ref().unwrap_or(file).clone(), space),
             boundaries: repeated(&root.boundary, BoundaryKeys::read)?,
             interfaces: repeated(&root.interface, InterfaceKeys::read)?,
             species,
-            has_control: root.control.is_some()
-                || root.space.is_some() && root.controls.is_none() && root.parameters.is_none(),
+            has_control: root.control.is_some() || root.space.is_some() && !has_other_decisions,
             control: ControlKeys::read(root.control.as_ref())?,
             terminal: goals(&root.terminal)?,
             tracking: goals(&root.tracking)?,

@@ -41,7 +41,7 @@ fn gains_predict_a_fresh_solve_to_second_order() {
     ];
     for text in cases {
         let plan = solved_with_gains(&text.replace("SHIFT", "0"));
-        let [large, small] = ["1e-2", "1e-3"].map(|shift| {
+        let [large, small] = ["1e-3", "1e-4"].map(|shift| {
             let fresh = solved(&text.replace("SHIFT", shift));
             let change = |of: fn(&Solution<f64>, usize) -> rkopt::Result<Vec<f64>>| {
                 DVector::from(of(&fresh, 0).unwrap()) - DVector::from(of(&plan, 0).unwrap())
@@ -49,9 +49,9 @@ fn gains_predict_a_fresh_solve_to_second_order() {
             let (of_control, of_state) = (change(Solution::control), change(Solution::state));
             ((&of_control + plan.gain(0).unwrap() * of_state).amax(), of_control.amax())
         });
-        assert!(small.1 > 1e-6, "{text}: the control does not answer");
+        assert!(small.1 > 1e-7, "{text}: the control does not answer");
         assert!(
-            small.0 < large.0 / 30.0 && small.0 < small.1 / 50.0,
+            small.0 < large.0 / 50.0 && small.0 < small.1 / 500.0,
             "{text}: {large:?} {small:?}"
         );
     }
@@ -124,4 +124,17 @@ fn every_method_finds_from_a_plan_what_it_finds_without() {
             cold.iterations()
         );
     }
+}
+
+/// Near the top, `a'' = g a + u` with the cost `∫ a² + u²` has the steady gains `k = g + √(g² + 1)` and `√(2k)`.
+#[test]
+fn an_inverted_pendulum_is_kept_up_and_gets_its_steady_gains() {
+    let plan = solved_with_gains(
+        "states.a = { slope = 'w', initial = 0.1 }; states.w = { slope = '9.81 * sin(a) + u', initial = 0 }
+        controls.u = { lower = -5, upper = 5 }; cost.running = 'a^2 + u^2'; time = { end = 12, steps = 240 }",
+    );
+    let steady = 9.81 + 9.81_f64.hypot(1.0);
+    let gain = plan.gain(80).unwrap();
+    assert!((gain[0] / steady - 1.0).abs() < 1e-6, "{gain}");
+    assert!((gain[1] / (2.0 * steady).sqrt() - 1.0).abs() < 1e-6, "{gain}");
 }

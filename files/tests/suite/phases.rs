@@ -92,10 +92,14 @@ fn bad_phases_are_refused_with_their_cause() {
         ("duration = 0", "", "positive"),
         ("", "", "duration"),
         ("duration = 1; jump.u = '0'", "", "only a state or a species can jump"),
-        ("duration = 1; jump.x = 'u'", "", "`u` has no value at a jump"),
+        ("duration = 1; jump.x = 'u'", "", "the control `u` has no value"),
         ("duration = 1", "[time]; end = 3", "the phases give the times"),
         ("duration = 1", "[[phase]]; name = 'x'; duration = 1", "`x`"),
-        ("duration = 1", "[[constraint]]; path = 'x'; upper = 2; during = 'z'", "`a`"),
+        (
+            "duration = 1",
+            "[[constraint]]; path = 'x'; upper = 2; during = 'z'",
+            "one of the phases a",
+        ),
     ];
     for (keys, more, cause) in cases {
         let text = format!(
@@ -104,4 +108,29 @@ fn bad_phases_are_refused_with_their_cause() {
         let refusal = message(stated(&text.replace("; ", "\n")));
         assert!(refusal.contains(cause), "{keys} {more}: {refusal}");
     }
+}
+
+/// A lump at 1 cools with the rate 1, and so reaches 1/2 after ln 2.
+#[test]
+fn a_free_duration_is_the_only_decision_unless_there_is_a_control() {
+    let solution = solved(
+        "space = { cells = 2, reaction = 1 }; state.initial = 1; outputs.mean.mean = 'state'; cost.terminal = 'T'
+        [[phase]]; name = 'wait'; duration.guess = 1; [[constraint]]; end = 'mean'; upper = 0.5",
+    );
+    assert!((solution.cost() - 2.0_f64.ln()).abs() < 1e-6);
+}
+
+/// The slope of v leaps from nearly 0 to −970 m/s² when the parachute opens.
+#[test]
+fn a_slope_that_leaps_between_phases_is_no_pole() {
+    let solution = solved(
+        "[[phase]]; name = 'falling'; duration.guess = 20; [[phase]]; name = 'open'; duration.guess = 1
+        [states]; h = { slope = '-v', initial = 3000, final = 0 }; v = { slope = '9.81 - if(open, 0.39, 0.0039) * v^2', initial = 0 }
+        [[constraint]]; end = 'v'; upper = 5.5; [cost]; terminal = 'T'",
+    );
+    let [fast, slow] = [0.0039, 0.39].map(|drag: f64| (9.81 / drag).sqrt());
+    let braking = ((slow / 5.5).atanh() - (slow / fast).atanh()) / (0.39 * slow);
+    let height = ((fast * fast - slow * slow) / (5.5 * 5.5 - slow * slow)).ln() / 0.78;
+    let falling = (3000.0 - height) / fast + fast / 9.81 * 2.0_f64.ln();
+    assert!((solution.cost() / (falling + braking) - 1.0).abs() < 1e-6);
 }

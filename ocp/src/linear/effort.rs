@@ -146,7 +146,7 @@ impl<T: Real> Effort<'_, '_, T> {
         let of_unknowns = SWEEP_WORK * model.profile.total_dim as u128;
         let mut work =
             model.layout.slots() as u128 * of_unknowns.max(FACTOR_WORK * entries as u128);
-        if model.terms.has_slope {
+        if model.terms.couples_states {
             work *= NONLINEAR_SWEEPS;
         }
         if T::precision() == f64::MANTISSA_DIGITS {

@@ -57,7 +57,8 @@ impl<T: Real> Modal<T> {
                 reduction.local.is_some_and(|local| !local.jacobians(model, k).is_empty());
             let mut own = Shared::nothing();
             let shared =
-                match model.terms.has_slope || model.terms.clock.is_free() || has_own_feedback {
+                match model.terms.couples_states || model.terms.clock.is_free() || has_own_feedback
+                {
                     true => &mut own,
                     false => &mut classes[model.time.grid.class(k)],
                 };

@@ -116,7 +116,7 @@ impl<T: Real> Reduction<'_, '_, T> {
             input,
         };
         if let Some(expansion) =
-            problem.expansion_at(slot, Order::First).filter(|_| problem.model.terms.has_slope)
+            problem.expansion_at(slot, Order::First).filter(|_| problem.model.terms.couples_states)
         {
             stage.rates -= basis.project(problem.model, expansion.jacobian(slot));
         }

@@ -259,7 +259,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
         let model = problem.model;
         let expansion = problem
             .expansion
-            .filter(|_| model.terms.has_slope)
+            .filter(|_| model.terms.couples_states)
             .map(|all| all.near(k, Order::First));
         let jacobians = match (feedback.local, &expansion) {
             (Some(local), _) => local.jacobians(model, k),

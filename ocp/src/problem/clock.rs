@@ -34,7 +34,7 @@ struct Span<T> {
 }
 
 /// Where a slot lies among the phases.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Stint {
     pub phase: usize,
     pub is_instant: bool,

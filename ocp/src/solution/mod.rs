@@ -16,7 +16,6 @@ mod trend;
 mod warm_start;
 
 use std::fmt::Display;
-use std::sync::Arc;
 
 use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::{Error, Real, Result, dense, require, vector};
@@ -88,7 +87,7 @@ pub struct Solution<T> {
     pub(crate) gains: Vec<Vec<Vec<T>>>,
     pub(crate) relaxed_cost: Option<T>,
     /// What a solver has found, if this solution was made of that.
-    pub(crate) earlier: Option<Arc<Self>>,
+    pub(crate) earlier: Option<Box<Self>>,
 }
 
 #[derive(Clone, Debug)]

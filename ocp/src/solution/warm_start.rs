@@ -39,7 +39,7 @@ impl<T: Real> Solution<T> {
     /// # Ok::<(), rkopt_core::Error>(())
     /// ```
     pub fn shifted(&self, time: T) -> Result<WarmStart<T>> {
-        WarmStart { plan: (!self.is_linear()).then(|| self.plan()), passed: T::zero() }
+        WarmStart { plan: (!self.is_linear()).then(|| self.plan().into()), passed: T::zero() }
             .shifted(time)
     }
 
@@ -48,7 +48,7 @@ impl<T: Real> Solution<T> {
     }
 
     /// The solution in the solver's own unknowns.
-    pub(crate) fn plan(&self) -> Arc<Self> {
+    pub(crate) fn plan(&self) -> Box<Self> {
         self.earlier.clone().unwrap_or_else(|| Self { gains: Vec::new(), ..self.clone() }.into())
     }
 }

@@ -7,8 +7,9 @@ use rkopt_core::{Real, Result, require};
 
 use super::kinks::TRIAL_ITERATIONS;
 use super::{Attempt, Discretisation, Options, memory, resume, shifted};
-use crate::discrete::{Curvature, Model, Series};
-use crate::optimise::{Guess, Start, at_stages};
+use crate::discrete::{Curvature, Evaluation, Model, Series, Trajectory};
+use crate::optimise::{Guess, Start, at_stages, simulated};
+use crate::step::Stepper;
 use crate::{Method, Signal, Solution, TimeGrid};
 
 /// A fine grid starts from the solution on every so many of its points, if that leaves enough.
@@ -137,8 +138,15 @@ impl<T: Real> Discretisation<'_, T> {
         let is_guided =
             model.problem.states.iter().any(|state| state.guess.is_some() || state.last.is_some());
         let line = Some(from_stated(Start::Plain));
+        let may_drift = !is_guided && simulation.is_some() && model.problem.is_described();
+        let drifts = may_drift && {
+            let stepper = &mut Self::solver(model, &mut self.solver)?.plain.stepper;
+            drifts_off(model, stepper, guess(stated.clone(), None))
+        };
         sources.extend(
-            if is_guided { [line, simulation] } else { [simulation, line] }.into_iter().flatten(),
+            if is_guided || drifts { [line, simulation] } else { [simulation, line] }
+                .into_iter()
+                .flatten(),
         );
 
         let mut restarts = Vec::new();
@@ -298,4 +306,17 @@ pub(super) fn interpolated<T: Real>(
         adjoints,
         whole: None,
     })
+}
+
+/// Whether the state leaves a cheap start for a far dearer path, as an inverted pendulum does. A minimum near that path is a poor one.
+fn drifts_off<'p, T: Real>(
+    model: &Model<'p, T>,
+    stepper: &mut Stepper<'p, T>,
+    held: Guess<T>,
+) -> bool {
+    const FAR_DEARER: i64 = 100;
+    let cost = |along: &Trajectory<T>| Evaluation::of(model, along).cost();
+    let held = held.into_trajectory(model, false);
+    let limit = cost(&held).abs() * T::int(FAR_DEARER);
+    simulated(model, stepper, held.control).is_ok_and(|along| cost(&along) > limit)
 }

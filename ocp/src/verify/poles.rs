@@ -11,14 +11,17 @@ use crate::solution::Pole;
 /// On the way to a pole, a function grows by more than this factor.
 const GROWTH: i64 = 10_000;
 
-/// A slope or a running cost that changes its sign has passed either a root or a pole.
+/// A slope or a running cost that changes its sign has passed either a root or a pole, unless a new phase has begun.
 pub(super) fn find<T: Real>(model: &Model<T>, along: &Trajectory<T>) -> Option<Pole> {
     if !model.problem.is_described() || model.terms.is_empty() {
         return None;
     }
     let outputs = model.terms.values(model.slots_of(along));
     let at_slots: Vec<&[T]> = outputs.chunks(model.terms.shape.outputs(false)).collect();
-    at_slots.windows(2).enumerate().find_map(|(slot, pair)| {
+    let clock = &model.terms.clock;
+    let pairs = at_slots.windows(2).enumerate();
+    let mut within_phases = pairs.filter(|(slot, _)| clock.stint(*slot) == clock.stint(slot + 1));
+    within_phases.find_map(|(slot, pair)| {
         let mut crossing = (0..=model.layout.n)
             .filter(|&output| pair[0][output].clone() * &pair[1][output] < T::zero());
         crossing.find_map(|output| {

@@ -8,7 +8,7 @@ use rkopt::lowering::Variable;
 use rkopt::{Error, Real, Result};
 
 use crate::problem::document::{Item, optional};
-use crate::problem::field::{jumps, warn_if_lacking, warn_of_stairs};
+use crate::problem::field::{warn_if_lacking, warn_of_stairs};
 use crate::problem::lexicon::END_TIME;
 use crate::problem::sections::{Sections, UnknownKeys, levels};
 use crate::problem::time::Time;
@@ -212,24 +212,11 @@ impl<T: Real> Scope<T> {
         Ok(expression)
     }
 
-    /// Whether a coefficient of a field has a corner or a jump in the fields, or a table, in any of its parts. Of one that `is_integrated` in
-    /// the state, only a table counts.
-    pub fn has_kink(&self, item: &Item, place: Place, is_integrated: bool) -> bool {
-        use rkopt::internal::expression::{Binary, Unary};
-        let corners = [
-            Instruction::Unary(Unary::Abs),
-            Instruction::Binary(Binary::Min),
-            Instruction::Binary(Binary::Max),
-        ];
-        let kinks = [jumps(), corners.to_vec()].concat();
-        let is_species = |variable| matches!(self.symbol(variable), Symbol::Species(_));
-        let mut parts = item
-            .leaves()
-            .into_iter()
-            .flat_map(|part| part.expression_in::<T>(&Context { scope: self, place }));
-        parts.any(|own| {
-            !is_integrated && own.applies(&kinks, is_species) || !own.lookups(is_species).is_empty()
-        })
+    /// Whether any part of a coefficient has a symbol of some kind.
+    pub fn mentions(&self, item: &Item, is_of_kind: fn(&Symbol) -> bool) -> bool {
+        let context = Context { scope: self, place: Place::Equation(Some(0)) };
+        let parts = item.leaves().into_iter().flat_map(|part| part.expression_in::<T>(&context));
+        parts.flat_map(|own| self.symbols(&own)).any(|symbol| is_of_kind(&symbol))
     }
 
     /// What it is at the start, for typical unknowns and these values of the species. Only the place is left.

@@ -59,25 +59,21 @@ impl<'a, T: Real> Conditions<'a, T> {
     }
 
     pub fn update(&mut self, iterate: &Iterate<T>, aim: &Aim<T>) -> Result<()> {
+        let model = self.sides.model;
         self.expand(iterate, aim.target)?;
-        self.weigh(iterate, aim);
+        self.sides.add_forces(Of::Decision, &mut self.defects.control, |index, _| {
+            iterate.bounds.multipliers[index].clone()
+        });
+        model.hold(&mut self.defects.control);
+        self.measure(iterate, aim);
         if self.error().is_finite() && self.expansion.has_finite_hessians() {
             return Ok(());
         }
-        self.sides.model.require_finite(
+        model.require_finite(
             &iterate.values,
             Some(&self.expansion),
             iterate.trajectory.parameters(),
         )
-    }
-
-    /// Adds the forces of the bounds to fresh defects, and measures them.
-    pub fn weigh(&mut self, iterate: &Iterate<T>, aim: &Aim<T>) {
-        self.sides.add_forces(Of::Decision, &mut self.defects.control, |index, _| {
-            iterate.bounds.multipliers[index].clone()
-        });
-        self.sides.model.hold(&mut self.defects.control);
-        self.measure(iterate, aim);
     }
 
     /// The largest relative defect of any condition.
@@ -117,7 +113,7 @@ impl<'a, T: Real> Conditions<'a, T> {
         };
     }
 
-    fn infeasibility(&self, iterate: &Iterate<T>, aim: &Aim<T>) -> T {
+    pub fn infeasibility(&self, iterate: &Iterate<T>, aim: &Aim<T>) -> T {
         let Scales { rates, variables, sides, .. } = &aim.scales;
         let defects = &iterate.values.defects;
         let shortfalls = aim.shortfalls(self.sides, iterate);

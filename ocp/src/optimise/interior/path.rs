@@ -59,14 +59,13 @@ impl<'a, T: Real> PathFollower<'a, T> {
         Ok(path)
     }
 
-    /// Resumes from the solution of some other problem, as far from the end as that misses the conditions of this one.
+    /// Resumes from the solution of some other problem. A side that changes its role needs both its slack and its multiplier
+    /// to be as large as the defects, so μ is their square.
     pub fn rejoin(sides: &'a Sides<'a, 'a, T>, trajectory: Trajectory<T>) -> Result<Self> {
         let least = T::epsilon().sqrt();
-        let mut path = Self::resume(sides, trajectory.clone(), &least)?;
-        // So near to the end, the iterate has hardly moved from where it was expanded.
-        path.conditions.weigh(&path.iterate, &path.aim);
-        let distance = path.conditions.distance_from_path();
-        if distance <= least.sqrt() {
+        let path = Self::resume(sides, trajectory.clone(), &least)?;
+        let distance = path.conditions.infeasibility(&path.iterate, &path.aim).powi(2);
+        if distance <= least {
             return Ok(path);
         }
         Self::resume(sides, trajectory, &distance.min(Start::Near.nearness()))

@@ -141,6 +141,7 @@ impl<'a, 'p, T: Real> Projection<'a, 'p, T> {
                 Some(Storing { quantity: Box::new(stored), inverse: large.inverse.clone() });
         }
         (model.terms.has_slope, model.terms.has_controls) = (whole.terms.has_slope, true);
+        model.terms.couples_states = whole.terms.couples_states;
         let mut along = [0, 1].map(|side| {
             Samples(vec![vec![unbounded(side); width(watched).max(1)]; layout.slots()])
         });

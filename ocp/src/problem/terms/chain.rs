@@ -94,7 +94,8 @@ impl<'a, T: Real> Chain<'a, T> {
         let mut jacobians = Vec::new();
         for (own, widths) in self.loaded.iter().rev() {
             let local = own.derivatives(widths, weights.as_deref());
-            let jacobian = own.jacobian(&local, &mut sums);
+            let is_needed = wanted.first || self.numbering.inner > 0;
+            let jacobian = if is_needed { own.jacobian(&local, &mut sums) } else { Vec::new() };
             if let Some(weights) = &mut weights {
                 hessian.append(&mut own.hessian(&local, &mut sums));
                 self.pass_back(&jacobian, |target, weights| weights[target].clone(), weights);
@@ -207,8 +208,12 @@ impl<T: Real> Gradients<'_, T> {
     }
 
     fn add_to_output(&mut self, row: &[(usize, usize, T)], out: &mut Derivatives<T>) {
+        let Chain { node, numbering, .. } = self.chain;
+        if row.iter().all(|(_, place, _)| *place < numbering.states) {
+            return row.iter().for_each(|(i, j, slope)| out.add(*node, *i, *j, slope.clone()));
+        }
         row.iter().for_each(|(_, place, slope)| self.add_multiple(slope, *place));
-        self.sums.drain(|j, slope| out.add(self.chain.node, row[0].0, j, slope));
+        self.sums.drain(|j, slope| out.add(*node, row[0].0, j, slope));
     }
 
     /// The entries with an inner variable k amount to `aₖ Gₖᵀ + Gₖ aₖᵀ`.

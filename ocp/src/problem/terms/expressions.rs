@@ -94,6 +94,17 @@ impl<T: Real> Expressions<T> {
             || self.layers[0].iter().any(|layer| layer.adds_to_states(self.numbering))
     }
 
+    /// Whether the slope may depend on more than the decisions.
+    pub(crate) fn couples_states(&self) -> bool {
+        let is_decision = |place| {
+            matches!(self.numbering.variable(place), Variable::Control(_) | Variable::Parameter(_))
+        };
+        let mut of_slope =
+            self.layers[0].iter().filter(|layer| layer.adds_to_states(self.numbering));
+        !self.slopes.is_empty()
+            || of_slope.any(|layer| layer.moves() || !layer.reads().all(is_decision))
+    }
+
     /// Whether the controls, or a running cost, take part.
     pub(crate) fn has_controls(&self) -> bool {
         let is_control = |place| matches!(self.numbering.variable(place), Variable::Control(_));

@@ -5,6 +5,7 @@ use rkopt_core::{LinearMap, Real, Transpose};
 
 use super::Shape;
 use crate::Entries;
+use crate::problem::add_product;
 
 /// The indices of a derivative: those of z, and then the *ghosts*, which are entries of other parts.
 ///
@@ -64,6 +65,14 @@ impl<'p, T: Real> Halo<'p, T> {
         out: [&mut [T]; 3],
     ) {
         let [of_y, of_u, of_q] = out;
+        let is_among_states =
+            x[1].is_empty() && x[2].is_empty() && of_u.is_empty() && of_q.is_empty();
+        if is_among_states && self.map.is_none() && derivative.outers().next().is_none() {
+            return match side {
+                Transpose::No => add_product(derivative.iter(), x[0], of_y),
+                Transpose::Yes => add_product(derivative.transposed(), x[0], of_y),
+            };
+        }
         let fetched = self.fetch(x[0], x[1]);
         let mut gathered = vec![T::zero(); fetched.len()];
 

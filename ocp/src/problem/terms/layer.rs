@@ -114,6 +114,10 @@ impl<T: Real> Layer<T> {
         self.stencil.places.len()
     }
 
+    pub(super) fn moves(&self) -> bool {
+        self.rows.is_none()
+    }
+
     /// The places in x that it reads, unless its rows move.
     pub(super) fn reads(&self) -> impl Iterator<Item = usize> {
         let fixed = self.stencil.inputs.iter().filter_map(|input| match &input.rows {

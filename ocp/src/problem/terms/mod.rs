@@ -68,6 +68,8 @@ pub(crate) struct Terms<'p, T: Real> {
     pub clock: Clock<T>,
     /// Whether any adds to the slope, or there is a stored quantity. Otherwise the equation is linear in y and u.
     pub has_slope: bool,
+    /// Whether that may depend on the states. Otherwise A is all of the equation's Jacobian by them.
+    pub couples_states: bool,
     /// Whether any may depend on the controls.
     pub has_controls: bool,
 }
@@ -118,11 +120,12 @@ impl<'p, T: Real> Terms<'p, T> {
         }
         let halo =
             Halo::new(shape, halos.into_iter().max_by_key(|halo| parts.count(halo.shape().1)));
-        let has_slope = stores
+        let couples_states = stores
             || clock.has_instants()
             || !models.is_empty()
             || has_role(|role| role == Role::Slope)
-            || expressions.is_some_and(Expressions::has_slope);
+            || expressions.is_some_and(Expressions::couples_states);
+        let has_slope = couples_states || expressions.is_some_and(Expressions::has_slope);
         let phasing = Phasing::new(problem, shape);
         let mut terms = Self {
             list: Vec::new(),
@@ -132,6 +135,7 @@ impl<'p, T: Real> Terms<'p, T> {
             halo,
             clock,
             has_slope,
+            couples_states,
             has_controls,
         };
         for &dynamics in &models {
@@ -166,6 +170,7 @@ impl<'p, T: Real> Terms<'p, T> {
             halo: Halo::new(shape, None),
             clock: self.clock.clone(),
             has_slope: false,
+            couples_states: false,
             has_controls: true,
         };
         terms.add(formulas::Formulas::new(problem, Selection::Measured));

@@ -18,8 +18,8 @@ use crate::optimise::{GridPoint, differentiate};
 use crate::problem::{Derivatives, Nodes};
 use crate::{Block, Solution};
 
-/// A step resolves a feedback that is up to so many times as fast as itself. There the default scheme is off by a few percent.
-const RESOLVED_RATE: i64 = 4;
+/// A step resolves a feedback that is up to so many times as fast as itself. There the default scheme is off by less than a percent.
+const RESOLVED_RATE: i64 = 2;
 
 /// The rows of the gain at each point, and the warnings.
 pub(super) type Gains<T> = (Vec<Vec<Vec<T>>>, Vec<String>);
@@ -105,7 +105,7 @@ impl<'a, 'p, T: Real> Law<'a, 'p, T> {
         }
         let warning = unresolved.map(|k| {
             let time = show(&self.solution.times()[k]);
-            format!("at t = {time} the feedback is faster than the steps, so the gains may be far off. Take shorter steps")
+            format!("at t = {time} the feedback is faster than the steps, so the gains may be off by percents or more. Take shorter steps")
         });
         Ok((gains, warning.into_iter().chain(self.moving_data()).collect()))
     }
