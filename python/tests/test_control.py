@@ -14,7 +14,7 @@ def test_the_gains_on_a_basis_are_those_of_a_dense_riccati_solve():
     B = np.column_stack([np.exp(-40 * (x - centre) ** 2) for centre in [0.3, 0.8]])
     solution = rkopt.solve(
         space=dict(stiffness=A),
-        time=dict(end=12, steps=240),
+        time=dict(end=12, steps=240, grading=3, towards="start"),
         control=dict(weight=weight * n, matrix=B),
         tracking=dict(target=0),
         gains=True,
