@@ -125,6 +125,11 @@ pub fn max_norm<T: Real, E: Number<RealField = T>>(x: &[E]) -> T {
     x.iter().map(|x| x.clone().norm1()).fold(T::zero(), larger)
 }
 
+/// It does not stop at the first that is not, which lets it use vector instructions.
+pub fn are_finite<T: Real>(x: &[T]) -> bool {
+    x.iter().fold(true, |so_far, x| so_far & x.is_finite())
+}
+
 /// `part / whole`, where nothing out of nothing is 0.
 pub fn relative<T: Real>(part: T, whole: T) -> T {
     if part.is_zero() { part } else { part / whole }

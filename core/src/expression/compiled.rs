@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::graph::{Graph, Id, Node};
 use super::{Binary, Curve, Expression, Unary};
 use crate::Real;
-use crate::vector::{copy, zeros};
+use crate::vector::{are_finite, copy, zeros};
 
 /// Each instruction is run for so many points at once, which spreads the cost of decoding it.
-const LANES: usize = 32;
+const LANES: usize = 64;
 
 /// The entries of a Jacobian, and of the lower triangle of a Hessian, that may differ from zero.
 #[derive(Clone, Debug, Default)]
@@ -20,24 +20,22 @@ pub struct Sparsity {
 }
 
 /// A vector function `f(z)`, with its Jacobian and the Hessian of `wᵀ f`.
+///
+/// It takes a column for each input, with an entry for each point or one for all. Its results are such
+/// columns too, one after another.
 pub struct Compiled<T> {
     pub sparsity: Sparsity,
     values: Tape<T>,
-    derivatives: Tape<T>,
+    slopes: Tape<T>,
+    slopes_and_bends: Tape<T>,
 }
 
 impl<T: Real> Expression<T> {
     /// Its values at so many points, from a column for each variable.
     #[inline(never)]
     pub fn at_points(&self, columns: &[Vec<T>], count: usize) -> Vec<T> {
-        if columns.is_empty() {
-            return vec![self.evaluate(&[]); count];
-        }
-        let at = |point: usize| columns.iter().map(move |column| column[point].clone());
-        let mut values = vec![T::zero(); count];
-        let points: Vec<T> = (0..count).flat_map(at).collect();
-        Compiled::new([self], columns.len(), 0).values(&points, &mut values);
-        values
+        let columns: Vec<&[T]> = columns.iter().map(Vec::as_slice).collect();
+        Compiled::new([self], columns.len(), 0).values(&columns, count)
     }
 }
 
@@ -72,26 +70,27 @@ impl<T: Real> Compiled<T> {
             }
         }
         Self {
+            values: Tape::new(graph, &outputs),
+            slopes: Tape::new(graph, &entries[..sparsity.jacobian.len()]),
+            slopes_and_bends: Tape::new(graph, &entries),
             sparsity,
-            values: Tape::new(graph, &outputs, inputs),
-            derivatives: Tape::new(graph, &entries, inputs + outputs.len()),
         }
     }
 
-    /// For each point, takes z and gives f.
-    pub fn values(&self, points: &[T], out: &mut [T]) {
-        self.values.run(points, out, false);
+    /// f at so many points.
+    pub fn values(&self, z: &[&[T]], points: usize) -> Vec<T> {
+        self.values.run(z, points, false)
     }
 
-    /// For each point, takes z and w, and gives the entries of the Jacobian and then of the Hessian.
+    /// The entries of the Jacobian, and then those of the Hessian if there are weights w.
     ///
     /// A term with a factor of 0 vanishes even if the other is infinite, as in the derivatives of
     /// `max(x, 0)^1.5`, or of a branch that is not chosen.
-    pub fn derivatives(&self, points: &[T], out: &mut [T]) {
-        self.derivatives.run(points, out, false);
-        if !out.iter().all(T::is_finite) {
-            self.derivatives.run(points, out, true);
-        }
+    pub fn derivatives(&self, z: &[&[T]], w: &[&[T]], points: usize) -> Vec<T> {
+        let tape = if w.is_empty() { &self.slopes } else { &self.slopes_and_bends };
+        let columns = [z, w].concat();
+        let entries = tape.run(&columns, points, false);
+        if are_finite(&entries) { entries } else { tape.run(&columns, points, true) }
     }
 }
 
@@ -100,12 +99,11 @@ pub(super) struct Tape<T> {
     nodes: Vec<Node>,
     constants: Vec<T>,
     curves: Vec<Arc<Curve<T>>>,
-    inputs: usize,
     results: Vec<Id>,
 }
 
 impl<T: Real> Tape<T> {
-    pub fn new(graph: &Graph<T>, results: &[Id], inputs: usize) -> Self {
+    pub fn new(graph: &Graph<T>, results: &[Id]) -> Self {
         let mut registers = vec![0; graph.nodes.len()];
         let mut nodes = Vec::new();
         for (id, _) in
@@ -120,35 +118,25 @@ impl<T: Real> Tape<T> {
             });
         }
         let results = results.iter().map(|&id| registers[id]).collect();
-        Self {
-            nodes,
-            constants: graph.constants.clone(),
-            curves: graph.curves.clone(),
-            inputs,
-            results,
-        }
+        Self { nodes, constants: graph.constants.clone(), curves: graph.curves.clone(), results }
     }
 
-    pub fn run(&self, points: &[T], out: &mut [T], zero_prevails: bool) {
-        let lanes = LANES.min(points.len() / self.inputs);
-        if self.results.is_empty() || lanes == 0 {
-            return;
-        }
+    pub fn run(&self, columns: &[&[T]], points: usize, zero_prevails: bool) -> Vec<T> {
+        let mut out = zeros(points * self.results.len());
+        let lanes = LANES.min(points);
         let mut registers = zeros::<T>(self.nodes.len() * lanes);
-        let batches =
-            points.chunks(lanes * self.inputs).zip(out.chunks_mut(lanes * self.results.len()));
-        for (batch, (points, out)) in batches.enumerate() {
+        for first in (0..points).step_by(LANES) {
+            let count = lanes.min(points - first);
             for (id, node) in self.nodes.iter().enumerate() {
                 let (earlier, later) = registers.split_at_mut(id * lanes);
-                let own = &mut later[..points.len() / self.inputs];
+                let own = &mut later[..count];
                 match *node {
-                    Node::Constant(_) if batch > 0 => {}
-                    Node::Constant(index) => own.fill(self.constants[index].clone()),
-                    Node::Input(index) => {
-                        for (own, point) in own.iter_mut().zip(points.chunks(self.inputs)) {
-                            own.assign(&point[index]);
-                        }
+                    Node::Input(index) if columns[index].len() > 1 => {
+                        copy(own, &columns[index][first..]);
                     }
+                    Node::Input(_) | Node::Constant(_) if first > 0 => {}
+                    Node::Input(index) => own.fill(columns[index][0].clone()),
+                    Node::Constant(index) => own.fill(self.constants[index].clone()),
                     Node::Curve(index, x) => {
                         for (own, place) in own.iter_mut().zip(&earlier[x * lanes..]) {
                             *own = self.curves[index].at(place);
@@ -164,12 +152,11 @@ impl<T: Real> Tape<T> {
                     }
                 }
             }
-            for (lane, out) in out.chunks_mut(self.results.len()).enumerate() {
-                for (out, &id) in out.iter_mut().zip(&self.results) {
-                    out.assign(&registers[id * lanes + lane]);
-                }
+            for (column, &id) in out.chunks_mut(points).zip(&self.results) {
+                copy(&mut column[first..first + count], &registers[id * lanes..]);
             }
         }
+        out
     }
 }
 
@@ -233,10 +220,10 @@ mod tests {
             let compiled = Compiled::new([&Expression::parse(&text, &["x", "y"]).unwrap()], 2, 2);
             let Sparsity { jacobian, hessian } = &compiled.sparsity;
             // More points than lanes, the last of which is checked.
-            let mut entries = vec![0.0; (LANES + 1) * (jacobian.len() + hessian.len())];
-            compiled.derivatives(&[0.3, 0.7, 2.0].repeat(LANES + 1), &mut entries);
-            let (first, second) =
-                entries[LANES * (jacobian.len() + hessian.len())..].split_at(jacobian.len());
+            let xs = [vec![0.9; LANES], vec![0.3]].concat();
+            let entries = compiled.derivatives(&[&xs, &[0.7]], &[&[2.0]], xs.len());
+            let last: Vec<f64> = entries.chunks(xs.len()).map(|column| column[LANES]).collect();
+            let (first, second) = last.split_at(jacobian.len());
             let entry = |places: &[(usize, usize)], values: &[f64], place| {
                 places.iter().position(|known| *known == place).map_or(0.0, |at| values[at])
             };

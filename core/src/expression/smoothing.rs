@@ -52,13 +52,13 @@ impl<T: Real> Smoothed<T> {
         }
         let inputs = inputs + kinks.len();
         let arguments: Vec<Id> = graph.kinks.iter().map(|&(_, argument)| argument).collect();
-        let arguments = Tape::new(&graph, &arguments, inputs);
+        let arguments = Tape::new(&graph, &arguments);
         Some(Self { compiled: Compiled::of_graph(&mut graph, outputs, inputs), kinks, arguments })
     }
 
-    /// For each point, gives the argument of each kink.
-    pub fn arguments(&self, points: &[T], out: &mut [T]) {
-        self.arguments.run(points, out, false);
+    /// A column for the argument of each kink.
+    pub fn arguments(&self, inputs: &[&[T]], points: usize) -> Vec<T> {
+        self.arguments.run(inputs, points, false)
     }
 }
 

@@ -179,8 +179,16 @@ pub fn image<E: Number>(matrix: &CsMat<E>, x: &[E]) -> Vec<E> {
 /// `out ← matrixᵀ · x`
 pub fn multiply_transposed<E: Number>(matrix: &CsMat<E>, x: &[E], out: &mut [E]) {
     crate::vector::clear(out);
-    for (i, x) in x.iter().enumerate() {
-        row(matrix, i).for_each(|(j, value)| out[j].add_product(value, x));
+    add_transposed_product(matrix, x, out);
+}
+
+/// `out ← out + matrixᵀ · x`
+pub fn add_transposed_product<E: Number>(matrix: &CsMat<E>, x: &[E], out: &mut [E]) {
+    let (indices, values) = (matrix.indices(), matrix.data());
+    for (x, ends) in x.iter().zip(matrix.indptr().into_raw_storage().windows(2)) {
+        for (&j, value) in indices[ends[0]..ends[1]].iter().zip(&values[ends[0]..ends[1]]) {
+            out[j].add_product(value, x);
+        }
     }
 }
 

@@ -21,9 +21,8 @@ pub(super) struct Chain<'a, T> {
     at: Nodes<'a, T>,
     node: usize,
     numbering: Numbering,
-    /// Each with the widths of its kinks.
-    loaded: Vec<(Loaded<'a, T>, &'a [T])>,
-    pub x: Vec<T>,
+    loaded: Vec<Loaded<'a, T>>,
+    x: Vec<T>,
 }
 
 /// The derivatives by x of what follows the last layer.
@@ -45,35 +44,35 @@ impl<'a, T: Real> Chain<'a, T> {
         mut slopes: Option<&mut [T]>,
     ) -> Result<Self> {
         let time = at.time(node);
-        let given = 0..numbering.place(Variable::Inner(0));
-        let mut x: Vec<T> = given
-            .map(|place| at.value(node, numbering.variable(place), numbering.initials))
-            .collect();
+        let mut x = Vec::with_capacity(numbering.width());
+        x.extend_from_slice(at.state(node));
+        let others = x.len()..numbering.place(Variable::Inner(0));
+        x.extend(others.map(|place| at.value(node, numbering.variable(place), numbering.initials)));
         x.resize_with(numbering.width(), T::zero);
         let mut loaded = Vec::new();
         for (layer, widths) in layers {
-            let own = layer.load((&time, at.stint(node).phase), &x)?;
+            let own = layer.load((&time, at.stint(node).phase), &x, widths)?;
             match (layer.writes().next(), slopes.as_deref_mut()) {
-                (Some(target), _) if target >= numbering.states => {
-                    own.evaluate(&time, widths, |target, a, b| x[target].add_product(a, b))?
-                }
-                (_, Some(slopes)) => {
-                    own.evaluate(&time, widths, |target, a, b| slopes[target].add_product(a, b))?
-                }
+                (Some(target), _) if target >= numbering.states => own.add_values(&time, &mut x)?,
+                (_, Some(slopes)) => own.add_values(&time, slopes)?,
                 _ => {}
             }
-            loaded.push((own, widths));
+            loaded.push(own);
         }
         Ok(Self { at, node, numbering, loaded, x })
     }
 
+    pub fn inner(&self) -> &[T] {
+        &self.x[self.numbering.place(Variable::Inner(0))..]
+    }
+
     /// Those of each layer's kinks, by layer and then by point.
     pub fn arguments(&self) -> impl Iterator<Item = T> {
-        self.loaded.iter().flat_map(|(own, _)| own.layer.kernel.arguments(&own.inputs))
+        self.loaded.iter().flat_map(|own| own.layer.kernel.arguments(&own.inputs))
     }
 
     pub fn beyond_table(&self) -> Option<String> {
-        self.loaded.iter().find_map(|(own, _)| own.layer.kernel.beyond_table(&own.inputs))
+        self.loaded.iter().find_map(|own| own.layer.kernel.beyond_table(&own.inputs))
     }
 
     /// `wanted` has the weights of this node alone.
@@ -83,7 +82,7 @@ impl<'a, T: Real> Chain<'a, T> {
         wanted: Wanted<T>,
         out: &mut Derivatives<T>,
     ) -> Result<()> {
-        let mut sums = Sums::new(self.x.len().max(self.at.shape.variables()));
+        let sums = Sums::new(self.x.len().max(self.at.shape.variables()));
         let Seed { variables, jacobian, mut hessian } = seed;
         let mut weights = wanted.weights.map(|of_outputs| {
             let mut weights = zeros(self.x.len());
@@ -92,12 +91,12 @@ impl<'a, T: Real> Chain<'a, T> {
             weights
         });
         let mut jacobians = Vec::new();
-        for (own, widths) in self.loaded.iter().rev() {
-            let local = own.derivatives(widths, weights.as_deref());
+        for own in self.loaded.iter().rev() {
+            let local = own.derivatives(weights.as_deref());
             let is_needed = wanted.first || self.numbering.inner > 0;
-            let jacobian = if is_needed { own.jacobian(&local, &mut sums) } else { Vec::new() };
+            let jacobian = if is_needed { own.jacobian(&local) } else { Vec::new() };
             if let Some(weights) = &mut weights {
-                hessian.append(&mut own.hessian(&local, &mut sums));
+                hessian.append(&mut own.hessian(&local));
                 self.pass_back(&jacobian, |target, weights| weights[target].clone(), weights);
             }
             jacobians.push((own.layer, jacobian));
@@ -146,6 +145,9 @@ impl<'a, T: Real> Chain<'a, T> {
         jacobian: &Triplets<T>,
         gradients: &Gradients<T>,
     ) -> Result<()> {
+        if self.numbering.inner == 0 {
+            return Ok(());
+        }
         let filled: usize =
             jacobian.iter().map(|(_, variable, _)| gradients.length(*variable)).sum();
         let is_dense = filled > self.x.len() * self.x.len().isqrt() && filled > 8 * jacobian.len();

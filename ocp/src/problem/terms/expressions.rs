@@ -5,11 +5,11 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use rkopt_core::expression::Kink;
-use rkopt_core::vector::zeros;
+use rkopt_core::vector::pieces;
 use rkopt_core::{Error, Expression, Real, Result};
 
 use super::chain::{self, Chain, Seed};
-use super::kernel::Kernel;
+use super::kernel::{Inputs, Kernel};
 use super::{Derivatives, Layer, Nodes, Numbering, Shape, Term, Variable, Wanted};
 use crate::Problem;
 
@@ -230,7 +230,7 @@ impl<T: Real> Program<T> {
                 arguments.extend(self.tracks(at.is_end).iter().map(|_| T::zero()));
                 continue;
             };
-            arguments.append(&mut site.kernel.arguments(&self.inputs(at, i..i + 1, &chain.x)));
+            arguments.append(&mut site.kernel.arguments(&self.inputs(at, i..i + 1, chain.inner())));
             arguments.extend(chain.arguments());
         }
         arguments
@@ -246,7 +246,7 @@ impl<T: Real> Program<T> {
         (0..at.len()).find_map(|i| {
             let chain = self.chain(at, i, &[], None).ok()?;
             kernel
-                .beyond_table(&self.inputs(at, i..i + 1, &chain.x))
+                .beyond_table(&self.inputs(at, i..i + 1, chain.inner()))
                 .or_else(|| chain.beyond_table())
         })
     }
@@ -279,44 +279,41 @@ impl<T: Real> Program<T> {
         Chain::forwards(at, i, self.numbering, layers, slopes)
     }
 
-    /// Those of the expressions at some nodes. Inner variables are taken from x, which is that of one node.
-    fn inputs(&self, at: Nodes<T>, nodes: Range<usize>, x: &[T]) -> Vec<T> {
-        let mut inputs = Vec::with_capacity(nodes.len() * (self.variables.len() + GIVEN_INPUTS));
-        for i in nodes {
-            inputs.extend(self.variables.iter().chain(&GIVEN).map(|&variable| match variable {
-                Variable::Inner(_) => {
-                    x.get(self.numbering.place(variable)).cloned().unwrap_or_else(T::zero)
-                }
-                _ => at.value(i, variable, self.numbering.initials),
-            }));
-        }
-        inputs
+    /// Those of the expressions at some nodes, whose `inner` variables lie one after another.
+    fn inputs(&self, at: Nodes<T>, nodes: Range<usize>, inner: &[T]) -> Inputs<T> {
+        let value = |i: usize, variable: Variable| match variable {
+            Variable::Inner(k) if !inner.is_empty() => {
+                inner[(i - nodes.start) * self.numbering.inner + k].clone()
+            }
+            _ => at.value(i, variable, self.numbering.initials),
+        };
+        let column = |&variable: &Variable| nodes.clone().map(|i| value(i, variable)).collect();
+        let columns = self.variables.iter().chain(&GIVEN).map(column).collect();
+        Inputs { columns, points: nodes.len() }
     }
 
-    /// The values of the expressions at each node. The layers add to the slopes among the `outputs`.
+    /// A column for each expression. The layers add to the slopes among the `outputs`.
     fn evaluate(&self, at: Nodes<T>, outputs: &mut [T]) -> Vec<T> {
         let site = &self.sites[usize::from(at.is_end)];
         let widths = self.widths.borrow();
-        let mut inputs = Vec::new();
-        if site.layers.is_empty() {
-            inputs = self.inputs(at, 0..at.len(), &[]);
-        }
+        let mut inner = Vec::new();
         for (i, outputs) in
             outputs.chunks_mut(at.outputs()).enumerate().filter(|_| !site.layers.is_empty())
         {
-            let x = self.chain(at, i, &widths, Some(outputs)).map(|chain| chain.x).unwrap_or_else(
-                |obstacle| {
+            match self.chain(at, i, &widths, Some(outputs)) {
+                Ok(chain) => inner.extend_from_slice(chain.inner()),
+                Err(obstacle) => {
                     // A state that is itself no number only follows from an earlier fault.
                     if at.state(i).iter().all(T::is_finite) {
                         self.obstacle.replace(Some(obstacle));
                     }
                     let slopes = if at.is_end { 0 } else { at.shape.states };
                     outputs[..slopes].fill(T::zero() / T::zero());
-                    vec![T::zero() / T::zero(); self.numbering.width()]
-                },
-            );
-            inputs.append(&mut self.inputs(at, i..i + 1, &x));
+                    inner.resize(inner.len() + self.numbering.inner, T::zero() / T::zero());
+                }
+            }
         }
+        let inputs = self.inputs(at, 0..at.len(), &inner);
         site.kernel.values(&inputs, self.own_widths(at.is_end, &widths))
     }
 
@@ -324,30 +321,28 @@ impl<T: Real> Program<T> {
     fn differentiate(
         &self,
         at: Nodes<T>,
-        (nodes, x): (Range<usize>, &[T]),
+        (nodes, inner): (Range<usize>, &[T]),
         wanted: Wanted<T>,
         mut visit: impl FnMut(usize, Entry, &T),
     ) {
         let Site { kernel, places, .. } = &self.sites[usize::from(at.is_end)];
-        let of_node = |all: &[T], i: usize| {
-            places.iter().map(|output| all[i * at.outputs() + output].clone()).collect::<Vec<T>>()
-        };
-        let weights = match wanted.weights {
-            Some(all) => nodes.clone().flat_map(|i| of_node(all, i)).collect(),
-            None => zeros(nodes.len() * places.len()),
-        };
+        let mut weights = Vec::new();
+        if let Some(all) = wanted.weights {
+            let column = |&output: &usize| {
+                nodes.clone().map(|i| all[i * at.outputs() + output].clone()).collect()
+            };
+            weights.extend(places.iter().map(column));
+        }
         let widths = self.widths.borrow();
-        let local = kernel.derivatives(
-            &self.inputs(at, nodes.clone(), x),
-            self.own_widths(at.is_end, &widths),
-            &weights,
-        );
-        for (point, i) in nodes.enumerate() {
-            for (&(index, input), slope) in local.slopes(point) {
+        let inputs = self.inputs(at, nodes.clone(), inner);
+        let local = kernel.derivatives(&inputs, self.own_widths(at.is_end, &widths), &weights);
+        for (&(index, input), slopes) in local.slopes() {
+            for (i, slope) in nodes.clone().zip(slopes) {
                 visit(i, Entry::Slope(places[index], input), slope);
             }
-            for (&(first, second), bend) in local.bends(point).filter(|_| wanted.weights.is_some())
-            {
+        }
+        for (&(first, second), bends) in local.bends() {
+            for (i, bend) in nodes.clone().zip(bends) {
                 visit(i, Entry::Bend(first, second), bend);
                 if first != second {
                     visit(i, Entry::Bend(second, first), bend);
@@ -393,7 +388,7 @@ impl<T: Real> Program<T> {
             Some(&inner @ Variable::Inner(_)) => self.numbering.place(inner),
             _ => self.numbering.width() + input,
         };
-        self.differentiate(at, (i..i + 1, &chain.x), wanted, |_, entry, value| match entry {
+        self.differentiate(at, (i..i + 1, chain.inner()), wanted, |_, entry, value| match entry {
             Entry::Slope(output, input) => {
                 seed.jacobian.push((output, place(input), value.clone()))
             }
@@ -416,8 +411,8 @@ impl<T: Real> Term<T> for Rc<Program<T>> {
     fn add_values(&self, at: Nodes<T>, outputs: &mut [T]) {
         let places = &self.sites[usize::from(at.is_end)].places;
         let values = self.evaluate(at, outputs);
-        for (outputs, values) in outputs.chunks_mut(at.outputs()).zip(values.chunks(places.len())) {
-            for (&output, value) in places.iter().zip(values) {
+        for (&output, values) in places.iter().zip(pieces(&values, places.len())) {
+            for (outputs, value) in outputs.chunks_mut(at.outputs()).zip(values) {
                 outputs[output] += value;
             }
         }

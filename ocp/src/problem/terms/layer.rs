@@ -8,16 +8,16 @@
 //! weights alone in W. The Jacobian is `Wᵀ g′ S`, and the Hessian with weights w is `Sᵀ (W w · g″) S`.
 #![allow(missing_docs, reason = "only the reader of files sees it")]
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use rkopt_core::require::show;
 use rkopt_core::sprs::CsMat;
-use rkopt_core::vector::zeros;
+use rkopt_core::vector::{add, are_finite, pieces, zeros};
 use rkopt_core::{Error, Expression, Real, Result, sparse};
 
-use super::kernel::{Kernel, Local};
-use super::sandwich::{self, Pair, Side, Triplets};
-use super::sums::Sums;
+use super::kernel::{Inputs, Kernel, Local};
+use super::sandwich::{Pair, Sandwich, Sides, Triplets};
 use crate::Signal;
 
 /// One input at all points: its rows of S, and its entries of c. One entry may stand for all.
@@ -56,16 +56,20 @@ pub struct Stencil<T> {
 pub struct Layer<T> {
     pub(super) stencil: Stencil<T>,
     pub(super) kernel: Kernel<T>,
-    /// W, and S unless it moves.
-    tests: Side<T>,
-    rows: Option<Rc<Side<T>>>,
+    /// W
+    tests: Vec<Rc<CsMat<T>>>,
+    /// Those of the Jacobian and of the Hessian, with exact and with smoothed kinks, unless S moves.
+    sandwiches: [[OnceCell<Sandwich>; 2]; 2],
 }
 
 /// A layer with its inputs at one node.
 pub(super) struct Loaded<'a, T> {
     pub layer: &'a Layer<T>,
-    rows: Rc<Side<T>>,
-    pub inputs: Vec<T>,
+    /// S
+    rows: Vec<Rc<CsMat<T>>>,
+    pub inputs: Inputs<T>,
+    /// Those of its kinks, if these are smoothed.
+    widths: &'a [T],
 }
 
 impl<T: Real> Layer<T> {
@@ -75,13 +79,8 @@ impl<T: Real> Layer<T> {
         let expressions: Vec<_> = outputs.chain(&stencil.coefficient).collect();
         let varying = stencil.inputs.iter().filter(|input| input.rows.is_some()).count();
         let kernel = Kernel::new(&expressions, stencil.inputs.len().max(1), varying);
-        let tests = Side::new(stencil.outputs.iter().map(|(_, tests)| tests.clone()).collect());
-        let fixed = stencil.inputs.iter().flat_map(|input| &input.rows).map(|rows| match rows {
-            Rows::Fixed(rows) => Some(rows.clone()),
-            Rows::Moving(_) => None,
-        });
-        let rows = fixed.collect::<Option<_>>().map(|rows| Side::new(rows).into());
-        Self { stencil, kernel, tests, rows }
+        let tests = stencil.outputs.iter().map(|(_, tests)| tests.clone()).collect();
+        Self { stencil, kernel, tests, sandwiches: Default::default() }
     }
 
     /// The matrix and the offset of an affine layer that reads no inner variable, with so many targets and places in x.
@@ -92,14 +91,13 @@ impl<T: Real> Layer<T> {
         start: &T,
     ) -> Result<(CsMat<T>, Signal<'static, T>)> {
         let origin = zeros::<T>(shape.1);
-        let loaded = self.load((start, 0), &origin)?;
-        let entries = loaded.jacobian(&loaded.derivatives(&[], None), &mut Sums::new(shape.1));
+        let loaded = self.load((start, 0), &origin, &[])?;
+        let entries = loaded.jacobian(&loaded.derivatives(None));
         let is_steady =
             self.stencil.inputs.iter().flat_map(|input| &input.offset).all(Signal::is_constant);
         let offset = move |time: &T| {
             let mut sums = zeros::<T>(shape.0);
-            let add = |target: usize, a: &T, b: &T| sums[target].add_product(a, b);
-            self.load((time, 0), &origin)?.evaluate(time, &[], add).map(|()| sums)
+            self.load((time, 0), &origin, &[])?.add_values(time, &mut sums).map(|()| sums)
         };
         let offset = match is_steady {
             true => offset(start)?.into(),
@@ -115,7 +113,7 @@ impl<T: Real> Layer<T> {
     }
 
     pub(super) fn moves(&self) -> bool {
-        self.rows.is_none()
+        self.stencil.inputs.iter().any(|input| matches!(input.rows, Some(Rows::Moving(_))))
     }
 
     /// The places in x that it reads, unless its rows move.
@@ -136,71 +134,57 @@ impl<T: Real> Layer<T> {
         self.stencil.outputs.iter().flat_map(|(_, tests)| tests.indices().iter().copied())
     }
 
-    fn rows_at(&self, time: &T) -> Result<Rc<Side<T>>> {
-        if let Some(fixed) = &self.rows {
-            return Ok(fixed.clone());
-        }
+    pub(super) fn load<'a>(
+        &'a self,
+        (time, phase): (&T, usize),
+        x: &[T],
+        widths: &'a [T],
+    ) -> Result<Loaded<'a, T>> {
         let all = self.stencil.inputs.iter().flat_map(|input| &input.rows).map(|rows| match rows {
             Rows::Fixed(rows) => Ok(rows.clone()),
             Rows::Moving(at) => at(time),
         });
-        Ok(Side::new(all.collect::<Result<_>>()?).into())
-    }
-
-    pub(super) fn load(&self, (time, phase): (&T, usize), x: &[T]) -> Result<Loaded<'_, T>> {
-        let width = self.stencil.inputs.len().max(1);
-        let mut loaded =
-            Loaded { layer: self, rows: self.rows_at(time)?, inputs: zeros(self.points() * width) };
-        for (port, Input { rows, offset }) in self.stencil.inputs.iter().enumerate() {
-            if self.stencil.phase == Some(port) {
-                loaded.inputs[port..]
-                    .iter_mut()
-                    .step_by(width)
-                    .for_each(|input| *input = T::count(phase));
+        let rows = all.collect::<Result<Vec<_>>>()?;
+        let column = |(port, input): (usize, &Input<T>)| {
+            let offset = match &input.offset {
+                Some(offset) => offset.at(time),
+                None if self.stencil.phase == Some(port) => vec![T::count(phase)],
+                None => vec![T::zero()],
+            };
+            let Some(rows) = rows.get(port) else { return offset };
+            let mut column = sparse::image(rows, x);
+            match &offset[..] {
+                [common] => column.iter_mut().for_each(|entry| *entry += common),
+                each => add(&mut column, each),
             }
-            if let Some(offset) = offset {
-                let offset = offset.at(time);
-                let own = loaded.inputs[port..].iter_mut().step_by(width);
-                own.zip(offset.iter().cycle()).for_each(|(input, offset)| input.assign(offset));
-            }
-            if rows.is_some() {
-                for (point, input) in loaded.inputs[port..].iter_mut().step_by(width).enumerate() {
-                    let (places, factors) = loaded.rows.row(port, point);
-                    places
-                        .iter()
-                        .zip(factors)
-                        .for_each(|(&j, factor)| input.add_product(factor, &x[j]));
-                }
-            }
-        }
-        Ok(loaded)
+            column
+        };
+        let columns = self.stencil.inputs.iter().enumerate().map(column).collect();
+        Ok(Loaded { layer: self, rows, inputs: Inputs { columns, points: self.points() }, widths })
     }
 }
 
 impl<T: Real> Loaded<'_, T> {
-    /// Gives `add` each share of a target, or names a point at which the layer has no value.
-    pub fn evaluate(
-        &self,
-        time: &T,
-        widths: &[T],
-        mut add: impl FnMut(usize, &T, &T),
-    ) -> Result<()> {
-        let Layer { stencil, kernel, .. } = self.layer;
-        let values = kernel.values(&self.inputs, widths);
-        for (point, values) in values.chunks(kernel.outputs).enumerate() {
-            let negative = values.get(stencil.outputs.len()).filter(|value| **value < T::zero());
-            let faults = [
-                (values.iter().rfind(|value| !value.is_finite()), "finite"),
-                (negative, "0 or more"),
-            ];
-            if let Some((value, rule)) =
-                faults.into_iter().find_map(|(value, rule)| Some((value?, rule)))
-            {
-                return Err(Error::invalid(self.whereabouts(point, time), show(value), rule));
-            }
-            for ((_, tests), value) in stencil.outputs.iter().zip(values) {
-                sparse::row(tests, point).for_each(|(target, factor)| add(target, factor, value));
-            }
+    /// Adds to its targets, or names a point at which the layer has no value.
+    pub fn add_values(&self, time: &T, targets: &mut [T]) -> Result<()> {
+        let Layer { kernel, tests, .. } = self.layer;
+        let points = self.layer.points();
+        let values = kernel.values(&self.inputs, self.widths);
+        let (outputs, coefficient) = values.split_at(tests.len() * points);
+        let fault = |place: usize, rule| {
+            Err(Error::invalid(self.whereabouts(place % points, time), show(&values[place]), rule))
+        };
+        if !are_finite(&values) {
+            return fault(
+                values.iter().rposition(|value| !value.is_finite()).unwrap_or(0),
+                "finite",
+            );
+        }
+        if let Some(point) = coefficient.iter().position(|value| *value < T::zero()) {
+            return fault(outputs.len() + point, "0 or more");
+        }
+        for (tests, output) in tests.iter().zip(pieces(outputs, tests.len())) {
+            sparse::add_transposed_product(tests, output, targets);
         }
         Ok(())
     }
@@ -215,35 +199,54 @@ impl<T: Real> Loaded<'_, T> {
     }
 
     /// `weights` has one for each place in x, if second derivatives are wanted.
-    pub fn derivatives(&self, widths: &[T], weights: Option<&[T]>) -> Local<'_, T> {
-        let Layer { stencil, kernel, .. } = self.layer;
-        let mut at_points = zeros::<T>(self.layer.points() * kernel.outputs);
-        for (point, own) in at_points.chunks_mut(kernel.outputs).enumerate() {
-            let Some(weights) = weights else { break };
-            for ((_, tests), own) in stencil.outputs.iter().zip(own) {
-                sparse::row(tests, point)
-                    .for_each(|(target, factor)| own.add_product(factor, &weights[target]));
-            }
+    pub fn derivatives(&self, weights: Option<&[T]>) -> Local<'_, T> {
+        let Layer { stencil, kernel, tests, .. } = self.layer;
+        let mut at_points = Vec::new();
+        if let Some(weights) = weights {
+            at_points.extend(tests.iter().map(|tests| sparse::image(tests, weights)));
+            at_points.extend(stencil.coefficient.iter().map(|_| vec![T::zero()]));
         }
-        kernel.derivatives(&self.inputs, widths, &at_points).without_poles()
+        kernel.derivatives(&self.inputs, self.widths, &at_points).without_poles()
     }
 
     /// Its rows are targets, and its columns places in x.
-    pub fn jacobian(&self, local: &Local<T>, sums: &mut Sums<T>) -> Triplets<T> {
-        let of_outputs = local
-            .slope_places()
-            .filter(|((output, _), _)| *output < self.layer.stencil.outputs.len());
-        let pairs = of_outputs.map(|((left, right), factor)| Pair { left, right, factor });
-        sandwich::product([&self.layer.tests, &self.rows], pairs.collect(), local.by_points(), sums)
+    pub fn jacobian(&self, local: &Local<T>) -> Triplets<T> {
+        let tests = &self.layer.tests;
+        let slopes = local.sparsity.jacobian.iter().zip(0..);
+        let pairs = slopes.map(|(&(left, right), factor)| Pair { left, right, factor });
+        self.product(
+            0,
+            [tests, &self.rows],
+            pairs.filter(|pair| pair.left < tests.len()).collect(),
+            local,
+        )
     }
 
     /// Both triangles.
-    pub fn hessian(&self, local: &Local<T>, sums: &mut Sums<T>) -> Triplets<T> {
+    pub fn hessian(&self, local: &Local<T>) -> Triplets<T> {
         let mut pairs = Vec::new();
-        for ((left, right), factor) in local.bend_places() {
+        for (&(left, right), factor) in
+            local.sparsity.hessian.iter().zip(local.sparsity.jacobian.len()..)
+        {
             pairs.push(Pair { left, right, factor });
             pairs.extend((left != right).then_some(Pair { left: right, right: left, factor }));
         }
-        sandwich::product([&self.rows, &self.rows], pairs, local.by_points(), sums)
+        self.product(1, [&self.rows, &self.rows], pairs, local)
+    }
+
+    fn product(
+        &self,
+        kind: usize,
+        sides: Sides<T>,
+        pairs: Vec<Pair>,
+        local: &Local<T>,
+    ) -> Triplets<T> {
+        let passing = OnceCell::new();
+        let sandwich = match self.layer.moves() {
+            true => &passing,
+            false => &self.layer.sandwiches[kind][usize::from(!self.widths.is_empty())],
+        };
+        let factors: Vec<&[T]> = local.columns().collect();
+        sandwich.get_or_init(|| Sandwich::new(sides, pairs)).product(sides, &factors)
     }
 }

@@ -27,15 +27,18 @@ pub struct Numbering {
 }
 
 impl Numbering {
+    #[inline]
     pub fn place(self, variable: Variable) -> usize {
+        let parameters = self.states + self.controls;
+        let time = parameters + self.parameters + self.initials;
         match variable {
             Variable::State(i) => i,
             Variable::Control(j) => self.states + j,
-            Variable::Parameter(k) => self.states + self.controls + k,
-            Variable::Initial(k) => self.place(Variable::Parameter(self.parameters)) + k,
-            Variable::Time => self.place(Variable::Initial(self.initials)),
-            Variable::Phase => self.place(Variable::Time) + 1,
-            Variable::Inner(k) => self.place(Variable::Phase) + 1 + k,
+            Variable::Parameter(k) => parameters + k,
+            Variable::Initial(k) => parameters + self.parameters + k,
+            Variable::Time => time,
+            Variable::Phase => time + 1,
+            Variable::Inner(k) => time + 2 + k,
         }
     }
 

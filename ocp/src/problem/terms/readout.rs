@@ -54,7 +54,7 @@ impl<T: Real> Readout<T> {
         let layers = self.layers.iter().map(|layer| (&**layer, &[][..]));
         let chain = Chain::forwards(at, 0, self.numbering, layers, None);
         let value = |&variable: &Variable| match (variable, &chain) {
-            (Variable::Inner(_), Ok(chain)) => chain.x[self.numbering.place(variable)].clone(),
+            (Variable::Inner(k), Ok(chain)) => chain.inner()[k].clone(),
             (Variable::Inner(_), Err(_)) => T::zero() / T::zero(),
             _ => at.value(0, variable, self.numbering.initials),
         };

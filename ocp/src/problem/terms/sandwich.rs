@@ -1,26 +1,22 @@
 //! The products `Σ Lₐᵀ diag(dₐᵦ) Rᵦ` of which the derivatives of a layer consist.
 //!
 //! The values and the slopes of a field read the same nodes, and so do the points of a cell. Their shares are
-//! summed in one small dense block, as in the assembly of an element.
+//! summed in one small dense block, as in the assembly of an element. Where each block goes is found once.
 
+use std::ops::Range;
 use std::rc::Rc;
 
-use rkopt_core::Real;
 use rkopt_core::sprs::CsMat;
-
-use super::sums::Sums;
+use rkopt_core::vector::{clear, zeros};
+use rkopt_core::{Real, sparse};
 
 /// Entries with their rows and columns.
 pub(super) type Triplets<T> = Vec<(usize, usize, T)>;
 
-/// Matrices with a row for each point.
-pub(super) struct Side<T> {
-    matrices: Vec<Rc<CsMat<T>>>,
-    /// For each, the first that has the same pattern.
-    patterns: Vec<usize>,
-}
+/// The matrices L and R, which have a row for each point.
+pub(super) type Sides<'a, T> = [&'a [Rc<CsMat<T>>]; 2];
 
-/// One term: its matrix on each side, and the place of d among the factors of a point.
+/// One term: its matrix on each side, and the column that has its d.
 #[derive(Clone, Copy)]
 pub(super) struct Pair {
     pub left: usize,
@@ -28,95 +24,142 @@ pub(super) struct Pair {
     pub factor: usize,
 }
 
-impl<T: Real> Side<T> {
-    pub fn new(matrices: Vec<Rc<CsMat<T>>>) -> Self {
-        let first_like = |own: &Rc<CsMat<T>>| {
-            let is_alike = |other: &Rc<CsMat<T>>| {
-                other.indptr() == own.indptr() && other.indices() == own.indices()
-            };
-            matrices.iter().position(is_alike).unwrap_or_default()
+/// All of a product that does not depend on d.
+pub(super) struct Sandwich {
+    groups: Vec<Group>,
+    pattern: CsMat<()>,
+}
+
+/// Terms whose matrices have one pattern on each side.
+struct Group {
+    /// In the order of their left matrices.
+    pairs: Vec<Pair>,
+    /// The points that share a block.
+    cells: Vec<Range<usize>>,
+    /// For the entries of one block after the other, their places in the pattern.
+    places: Vec<u32>,
+}
+
+impl Sandwich {
+    pub fn new<T: Real>(sides: Sides<T>, mut pairs: Vec<Pair>) -> Self {
+        let [left, right] = sides.map(first_alike);
+        let patterns = |pair: &Pair| (left[pair.left], right[pair.right]);
+        pairs.sort_by_key(|pair| (patterns(pair), pair.left));
+        let alike = pairs.chunk_by(|first, second| patterns(first) == patterns(second));
+        let mut groups: Vec<Group> = alike.map(|pairs| Group::new(sides, pairs)).collect();
+
+        let [height, width] = sides.map(|side| side.first().map_or(0, |matrix| matrix.cols()));
+        let entries = groups.iter().flat_map(|group| group.entries(sides));
+        let pattern =
+            sparse::from_entries((height, width), entries.map(|(i, j)| (i, j, T::zero())));
+        let place = |(i, j)| pattern.nnz_index(i, j).expect("the pattern has all entries").0 as u32;
+        for group in &mut groups {
+            group.places = group.entries(sides).map(place).collect();
+        }
+        Self { groups, pattern: pattern.map(|_| ()) }
+    }
+
+    /// Each entry that is not zero, row by row.
+    pub fn product<T: Real>(&self, sides: Sides<T>, factors: &[&[T]]) -> Triplets<T> {
+        let mut values = zeros::<T>(self.pattern.nnz());
+        self.groups.iter().for_each(|group| group.add_product(sides, factors, &mut values));
+        let mut entries = Vec::with_capacity(values.len());
+        let mut values = values.into_iter();
+        for i in 0..self.pattern.rows() {
+            let row = row(&self.pattern, i).iter().zip(&mut values);
+            entries
+                .extend(row.filter(|(_, value)| !value.is_zero()).map(|(&j, value)| (i, j, value)));
+        }
+        entries
+    }
+}
+
+impl Group {
+    fn new<T>([left, right]: Sides<T>, pairs: &[Pair]) -> Self {
+        let matrices = [&*left[pairs[0].left], &*right[pairs[0].right]];
+        let block = |point: usize| matrices.map(|matrix| row(matrix, point));
+        let mut cells: Vec<Range<usize>> = Vec::new();
+        for point in (0..matrices[0].rows()).filter(|&point| !block(point).contains(&&[][..])) {
+            match cells.last_mut() {
+                Some(cell) if cell.end == point && block(cell.start) == block(point) => {
+                    cell.end += 1
+                }
+                _ => cells.push(point..point + 1),
+            }
+        }
+        Self { pairs: pairs.to_vec(), cells, places: Vec::new() }
+    }
+
+    /// The rows and columns of one block after the other.
+    fn entries<'a, T>(
+        &'a self,
+        [left, right]: Sides<'a, T>,
+    ) -> impl Iterator<Item = (usize, usize)> {
+        let (left, right) = (&left[self.pairs[0].left], &right[self.pairs[0].right]);
+        self.cells.iter().flat_map(move |cell| {
+            let columns = row(right, cell.start);
+            row(left, cell.start).iter().flat_map(move |&i| columns.iter().map(move |&j| (i, j)))
+        })
+    }
+
+    fn add_product<T: Real>(&self, [left, right]: Sides<T>, factors: &[&[T]], values: &mut [T]) {
+        // The rows of `Σ diag(d) R` in one cell.
+        let mut scaled = Vec::new();
+        for same_left in self.pairs.chunk_by(|first, second| first.left == second.left) {
+            let mut places = self.places.iter();
+            for cell in &self.cells {
+                let (weights, height) = block(&left[same_left[0].left], cell);
+                let (first, width) = block(&right[same_left[0].right], cell);
+                scaled.resize_with(first.len(), T::zero);
+                clear(&mut scaled);
+                for pair in same_left {
+                    let (entries, _) = block(&right[pair.right], cell);
+                    let factors = &factors[pair.factor][cell.clone()];
+                    for column in 0..width {
+                        let sums = scaled[column * cell.len()..].iter_mut().zip(factors);
+                        for (point, (sum, factor)) in sums.enumerate() {
+                            sum.add_product(factor, &entries[point * width + column]);
+                        }
+                    }
+                }
+                for row in 0..height {
+                    for (column, &place) in (0..width).zip(&mut places) {
+                        let mut sum = T::zero();
+                        for (point, entry) in
+                            scaled[column * cell.len()..][..cell.len()].iter().enumerate()
+                        {
+                            sum.add_product(&weights[point * height + row], entry);
+                        }
+                        values[place as usize] += sum;
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// For each matrix, the first that has the same pattern.
+fn first_alike<T>(matrices: &[Rc<CsMat<T>>]) -> Vec<usize> {
+    let first_like = |own: &Rc<CsMat<T>>| {
+        let is_alike = |other: &Rc<CsMat<T>>| {
+            other.indptr() == own.indptr() && other.indices() == own.indices()
         };
-        Self { patterns: matrices.iter().map(first_like).collect(), matrices }
-    }
-
-    #[inline]
-    pub fn row(&self, matrix: usize, point: usize) -> (&[usize], &[T]) {
-        let matrix = &self.matrices[matrix];
-        let starts = matrix.indptr().into_raw_storage();
-        let range = starts[point]..starts[point + 1];
-        (&matrix.indices()[range.clone()], &matrix.data()[range])
-    }
+        matrices.iter().position(is_alike).unwrap_or_default()
+    };
+    matrices.iter().map(first_like).collect()
 }
 
-/// Each entry once, row by row. The `factors` are those of one point after the other.
-pub(super) fn product<T: Real>(
-    [left, right]: [&Side<T>; 2],
-    mut pairs: Vec<Pair>,
-    factors: std::slice::Chunks<T>,
-    sums: &mut Sums<T>,
-) -> Triplets<T> {
-    let patterns = |pair: &Pair| (left.patterns[pair.left], right.patterns[pair.right]);
-    pairs.sort_by_key(|pair| (patterns(pair), pair.left));
-    let mut entries = Vec::new();
-    for alike in pairs.chunk_by(|first, second| patterns(first) == patterns(second)) {
-        add_alike([left, right], alike, factors.clone(), &mut entries);
-    }
-    sums.merged(&entries)
-}
-
-/// For terms whose matrices have one pattern on each side.
-fn add_alike<T: Real>(
-    [left, right]: [&Side<T>; 2],
-    pairs: &[Pair],
-    factors: std::slice::Chunks<T>,
-    entries: &mut Triplets<T>,
-) {
-    let mut block = Block { rows: &[], columns: &[], values: Vec::new() };
-    let mut sum = Vec::new();
-    for (point, factors) in factors.enumerate() {
-        let (rows, columns) =
-            (left.row(pairs[0].left, point).0, right.row(pairs[0].right, point).0);
-        if rows.is_empty() || columns.is_empty() {
-            continue;
-        }
-        if !(rows.iter().eq(block.rows) && columns.iter().eq(block.columns)) {
-            block.drain_into(entries);
-            (block.rows, block.columns) = (rows, columns);
-            block.values.resize_with(rows.len() * columns.len(), T::zero);
-            sum.resize_with(columns.len(), T::zero);
-        }
-        for same_left in pairs.chunk_by(|first, second| first.left == second.left) {
-            sum.iter_mut().for_each(T::set_zero);
-            for pair in same_left {
-                add_scaled(&mut sum, &factors[pair.factor], right.row(pair.right, point).1);
-            }
-            let weights = left.row(same_left[0].left, point).1;
-            for (values, weight) in block.values.chunks_exact_mut(sum.len()).zip(weights) {
-                add_scaled(values, weight, &sum);
-            }
-        }
-    }
-    block.drain_into(entries);
-}
-
-struct Block<'a, T> {
-    rows: &'a [usize],
-    columns: &'a [usize],
-    values: Vec<T>,
-}
-
-impl<T: Real> Block<'_, T> {
-    fn drain_into(&mut self, entries: &mut Triplets<T>) {
-        let places = self.rows.iter().flat_map(|&i| self.columns.iter().map(move |&j| (i, j)));
-        let all = places.zip(self.values.drain(..)).map(|((i, j), value)| (i, j, value));
-        entries.extend(all.filter(|(.., value)| !value.is_zero()));
-    }
-}
-
-/// These vectors are too short for the general kernel.
+/// The columns of a row's entries.
 #[inline]
-fn add_scaled<T: Real>(sum: &mut [T], factor: &T, vector: &[T]) {
-    if !factor.is_zero() {
-        sum.iter_mut().zip(vector).for_each(|(sum, entry)| sum.add_product(factor, entry));
-    }
+fn row<T>(matrix: &CsMat<T>, i: usize) -> &[usize] {
+    let starts = matrix.indptr().into_raw_storage();
+    &matrix.indices()[starts[i]..starts[i + 1]]
+}
+
+/// The entries in the rows of a cell, and how many each row has.
+#[inline]
+fn block<'a, T>(matrix: &'a CsMat<T>, cell: &Range<usize>) -> (&'a [T], usize) {
+    let starts = matrix.indptr().into_raw_storage();
+    let first = starts[cell.start];
+    (&matrix.data()[first..starts[cell.end]], starts[cell.start + 1] - first)
 }

@@ -3,8 +3,6 @@
 use rkopt_core::Real;
 use rkopt_core::vector::zeros;
 
-use super::sandwich::Triplets;
-
 pub(super) struct Sums<T> {
     values: Vec<T>,
     is_used: Vec<bool>,
@@ -31,25 +29,6 @@ impl<T: Real> Sums<T> {
             self.is_used[index] = false;
             take(index, std::mem::replace(&mut self.values[index], T::zero()));
         }
-    }
-
-    /// The same matrix with each entry once, row by row.
-    pub fn merged(&mut self, entries: &[(usize, usize, T)]) -> Triplets<T> {
-        let mut ends = vec![0; entries.iter().map(|entry| entry.0 + 2).max().unwrap_or_default()];
-        entries.iter().for_each(|entry| ends[entry.0 + 1] += 1);
-        (1..ends.len()).for_each(|row| ends[row] += ends[row - 1]);
-        let mut order = vec![0; entries.len()];
-        for (place, entry) in entries.iter().enumerate() {
-            order[ends[entry.0]] = place;
-            ends[entry.0] += 1;
-        }
-        let (mut merged, one) = (Vec::new(), T::one());
-        for row in order.chunk_by(|&first, &second| entries[first].0 == entries[second].0) {
-            row.iter()
-                .for_each(|&place| self.add_product(entries[place].1, &one, &entries[place].2));
-            self.drain(|column, sum| merged.push((entries[row[0]].0, column, sum)));
-        }
-        merged
     }
 
     pub fn take(&mut self) -> Vec<(usize, T)> {
