@@ -41,6 +41,7 @@ fn name_heavy_functions<T: Real>() {
     black_box(Problem::<T>::settled as fn(_, _) -> _);
     black_box(Lagrange::<T>::quadrature as fn(_, _, _, _, _) -> _);
     black_box(Lagrange::<T>::survey as fn(_, _, _, _) -> _);
+    black_box(Lagrange::<T>::is_narrow as fn(_, _, _, _) -> _);
     black_box(Lagrange::<T>::project as fn(_, _) -> _);
     black_box(Lagrange::<T>::refined as fn(_, _) -> _);
     black_box(Mesh::<T>::following as fn(_, _, _) -> _);

@@ -171,3 +171,28 @@ fn impossible_requests_are_refused() {
         .unwrap();
     assert_eq!(fixed.stage_controls().unwrap(), [0.5; 20]);
 }
+
+#[test]
+fn the_active_set_of_a_field_settles_in_few_sweeps() {
+    let space = Lagrange::new(Mesh::unit_box(&[24, 24], Shape::Triangle).unwrap(), 1).unwrap();
+    let target = space.interpolate(|x: &[f64]| (PI * x[0]).cos() * (1.0 + x[1]));
+    let problem = Problem::new(space.laplacian().unwrap())
+        .tracking_target(target)
+        .control_weight(1e-3)
+        .lower_bound(vec![-8.0])
+        .upper_bound(vec![8.0]);
+    let mut discrete =
+        problem.discretise(&RadauIIA(2), &TimeGrid::uniform(1.0, 12).unwrap()).unwrap();
+    let solution = discrete.solve(Options::new().tolerance(1e-10)).unwrap();
+    assert!(solution.inner_iterations() <= 24, "{}", solution.inner_iterations());
+
+    let controls = solution.stage_controls().unwrap();
+    let gradient = discrete.gradient(&controls).unwrap();
+    let negligible = 1e-8 * DVector::from(gradient.clone()).amax();
+    let at_bounds = controls.iter().filter(|u| u.abs() == 8.0).count();
+    assert!(at_bounds > controls.len() / 4 && at_bounds < controls.len());
+    for (u, slope) in controls.iter().zip(gradient) {
+        let pull = if u.abs() == 8.0 { slope * u.signum() } else { slope.abs() };
+        assert!(u.abs() <= 8.0 && pull < negligible, "{u}, {slope}");
+    }
+}

@@ -204,10 +204,16 @@ fn options<'o, T: Real>(
 fn with_advice(error: Error, arguments: &Arguments, held: usize) -> Failure {
     /// What a process holds differs a little from run to run.
     const MARGIN: usize = 1 << 21;
+    /// The least leaves no room for a basis or for kept stages, so the advice has this fraction more.
+    const SPARE: usize = 4;
     match (&error, arguments.memory) {
         (Error::OutOfMemory { needed, .. }, Some(_)) => {
-            let mebibytes = (held + needed + MARGIN).div_ceil(1 << 20);
-            Failure::BadInput(format!("{error}. The whole process needs `--memory {mebibytes}M`"))
+            let least = held + needed + MARGIN;
+            let [ample, least] =
+                [least + least / SPARE, least].map(|bytes| bytes.div_ceil(1 << 20));
+            Failure::BadInput(format!(
+                "{error}. Give the whole process `--memory {ample}M`. With {least}M it runs too, but may take far longer"
+            ))
         }
         _ => error.into(),
     }

@@ -53,6 +53,24 @@ fn a_result_may_take_the_place_of_the_iterate() {
 }
 
 #[test]
+fn more_memory_is_never_refused() {
+    // Exact steps would need about 60M.
+    let sandbox = Sandbox::with_problem(
+        "space = { cells = [8, 6], shape = 'quadrilateral' }\nstate = { initial = 'x', nonlinearity = 'state^3' }\n\
+         control = { weight = 1e-3, boundary = 'left' }\ntracking.target = 1\ntime.steps = 64",
+    );
+    let refusal = sandbox.command("solve p.toml --memory 1M").output().unwrap();
+    let message = String::from_utf8(refusal.stderr).unwrap();
+    let advice = message.split('`').nth(1).unwrap();
+    let least: usize = advice.trim_matches(|c: char| !c.is_ascii_digit()).parse().unwrap();
+    let cost = real(&sandbox.json("solve p.toml")["cost"]);
+    for more in [0, 8, 24, 48, 96] {
+        let report = sandbox.json(&format!("solve p.toml --memory {}M", least + more));
+        assert!((real(&report["cost"]) / cost - 1.0).abs() < 1e-11, "{report}");
+    }
+}
+
+#[test]
 fn sizes() {
     let sandbox = Sandbox::with_problem("space.cells = 4\ntime.steps = 2\nterminal.target = 1");
     for size in ["2G", "1.5GiB", "800mb", "4000000000"] {

@@ -180,6 +180,20 @@ fn a_start_at_rest_on_a_saddle_is_left() {
 }
 
 #[test]
+fn a_large_problem_leaves_a_maximum_in_its_control() {
+    // b has no effect but on the cost, which is least at b = ±1.
+    let file = |more: &str| {
+        let text = format!(
+            "space.cells = 400; state.source = 'a * x'; outputs.m.integral = 'state^4'; time.steps = 8; \
+             controls = {{ a = {{}}, b = {{}} }}; cost.running = 'm + (a - 1)^2 + {more}'"
+        );
+        sandbox(&text).json("solve p.toml")
+    };
+    let [wells, bowl] = ["(b^2 - 1)^2", "b^2"].map(file);
+    assert!((real(&wells["cost"]) / real(&bowl["cost"]) - 1.0).abs() < 1e-10, "{wells}");
+}
+
+#[test]
 fn a_field_may_start_where_its_root_has_no_derivative() {
     // A uniform field is a model with one state.
     let time = "time = { steps = 12, scheme = 'radau-iia-2' }";

@@ -30,6 +30,17 @@ impl<T: Real> Cholesky<T> {
         Some(Self(matrix))
     }
 
+    /// `x ← A x`
+    pub fn multiply(&self, x: &mut [T]) {
+        let factor = Columns::from(&self.0);
+        let halfway: Vec<T> =
+            factor.iter().enumerate().map(|(j, column)| dot(&column[j..], &x[j..])).collect();
+        clear(x);
+        for (j, column) in factor.iter().enumerate() {
+            add_scaled(&mut x[j..], &halfway[j], &column[j..]);
+        }
+    }
+
     /// `X ← A⁻¹ X`, for any number of columns.
     pub fn solve(&self, columns: &mut [T]) {
         let size = self.0.nrows();
@@ -37,14 +48,17 @@ impl<T: Real> Cholesky<T> {
         if let Some(kernels) = kernels::for_work::<T>(size * columns.len()) {
             return (kernels.solve_cholesky)(factor, columns);
         }
-        for x in columns.chunks_mut(size.max(1)) {
-            for (j, column) in factor.iter().enumerate() {
+        // The columns do not wait for each other's divisions.
+        for (j, column) in factor.iter().enumerate() {
+            for x in columns.chunks_exact_mut(size) {
                 x[j] /= &column[j];
                 let known = -x[j].clone();
                 add_scaled(&mut x[j + 1..], &known, &column[j + 1..]);
             }
-            for j in (0..size).rev() {
-                let column = factor.column(j);
+        }
+        for j in (0..size).rev() {
+            let column = factor.column(j);
+            for x in columns.chunks_exact_mut(size) {
                 let later = dot(&column[j + 1..], &x[j + 1..]);
                 x[j] -= later;
                 x[j] /= &column[j];

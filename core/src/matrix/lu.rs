@@ -18,8 +18,7 @@ pub struct Lu<T: Real> {
 }
 
 enum Pivoting {
-    /// The row that was exchanged with row k, in the columns from k on. The diagonal of the factors
-    /// holds the reciprocals of the pivots.
+    /// The row that was exchanged with row k. The diagonal of the factors holds the reciprocals of the pivots.
     Exchanges(SmallVec<[u32; 12]>),
     /// faer's order of the rows.
     Order(Vec<usize>),
@@ -47,8 +46,10 @@ impl<T: Real> Lu<T> {
         let size = self.factors.nrows();
         match &self.pivoting {
             Pivoting::Exchanges(exchanges) => unrolled!(T, size in [2 3 4 6 8 9 10 12], {
+                // With all exchanges out of the way, a column stays in registers.
+                exchange(columns, size, exchanges.iter().enumerate());
                 for x in columns.chunks_exact_mut(size.max(1)) {
-                    substitute(self.factors.as_slice(), exchanges, &mut x[..size]);
+                    substitute(self.factors.as_slice(), &mut x[..size]);
                 }
             }),
             Pivoting::Order(order) => {
@@ -80,13 +81,13 @@ impl<T: Real> Lu<T> {
         for k in (0..x.len()).rev() {
             let later = dot(&factors.column(k)[k + 1..], &x[k + 1..]);
             x[k] -= later;
-            if let Pivoting::Exchanges(exchanges) = &self.pivoting {
-                x.swap(k, exchanges[k] as usize);
-            }
         }
-        if let Pivoting::Order(order) = &self.pivoting {
-            for (&row, value) in order.iter().zip(x.to_vec()) {
-                x[row] = value;
+        match &self.pivoting {
+            Pivoting::Exchanges(exchanges) => {
+                exchange(x, x.len(), exchanges.iter().enumerate().rev())
+            }
+            Pivoting::Order(order) => {
+                order.iter().zip(x.to_vec()).for_each(|(&row, value)| x[row] = value);
             }
         }
     }
@@ -94,31 +95,36 @@ impl<T: Real> Lu<T> {
 
 #[inline(always)]
 fn factorise<T: Real>(columns: &mut [T], size: usize) -> Option<SmallVec<[u32; 12]>> {
+    let columns = &mut columns[..size * size];
     let mut exchanges = SmallVec::new();
     for k in 0..size {
-        let (column, later) = columns[k * size..size * size].split_at_mut(size);
-        let magnitude = |i: usize| column[i].clone().abs();
+        let magnitude = |i: usize| columns[k * size + i].clone().abs();
         let pivot =
             (k + 1..size).fold(k, |best, i| if magnitude(i) > magnitude(best) { i } else { best });
         exchanges.push(pivot as u32);
-        column.swap(k, pivot);
+        exchange(columns, size, [(k, &(pivot as u32))].into_iter());
+        let (column, later) = columns[k * size..].split_at_mut(size);
         let reciprocal = Some(column[k].clone().recip()).filter(T::is_finite)?;
         scale(&mut column[k + 1..], &reciprocal);
         column[k] = reciprocal;
-        for x in later.chunks_exact_mut(size) {
-            eliminate(x, k, pivot, column);
-        }
+        later.chunks_exact_mut(size).for_each(|x| eliminate(x, k, column));
     }
     Some(exchanges)
 }
 
+/// Exchanges pairs of rows, one pair after the other.
 #[inline(always)]
-fn substitute<T: Real>(factors: &[T], exchanges: &[u32], x: &mut [T]) {
+fn exchange<'a, T>(columns: &mut [T], size: usize, pairs: impl Iterator<Item = (usize, &'a u32)>) {
+    for (row, &other) in pairs.filter(|&(row, &other)| row != other as usize) {
+        columns.chunks_exact_mut(size).for_each(|x| x.swap(row, other as usize));
+    }
+}
+
+#[inline(always)]
+fn substitute<T: Real>(factors: &[T], x: &mut [T]) {
     let size = x.len();
     let columns = factors[..size * size].chunks_exact(size).enumerate();
-    for ((k, column), &pivot) in columns.clone().zip(&exchanges[..size]) {
-        eliminate(x, k, pivot as usize, column);
-    }
+    columns.clone().for_each(|(k, column)| eliminate(x, k, column));
     for (k, column) in columns.rev() {
         x[k] *= &column[k];
         let (above, rest) = x.split_at_mut(k);
@@ -130,8 +136,7 @@ fn substitute<T: Real>(factors: &[T], exchanges: &[u32], x: &mut [T]) {
 
 /// Applies step k of the elimination to x.
 #[inline(always)]
-fn eliminate<T: Real>(x: &mut [T], k: usize, pivot: usize, multipliers: &[T]) {
-    x.swap(k, pivot);
+fn eliminate<T: Real>(x: &mut [T], k: usize, multipliers: &[T]) {
     let (done, below) = x.split_at_mut(k + 1);
     for (x, multiplier) in below.iter_mut().zip(&multipliers[k + 1..]) {
         x.sub_product(multiplier, &done[k]);

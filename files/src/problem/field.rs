@@ -69,6 +69,11 @@ pub fn field<T: Real>(item: &Item, places: &Places<T>) -> Result<Signal<'static,
     let varies = expressions.iter().any(|expression| expression.uses(0));
     let places = places.clone();
     let at = move |time: &T| -> Vec<T> {
+        if let [uniform] = &expressions[..]
+            && !(1..VARIABLES.len()).any(|coordinate| uniform.uses(coordinate))
+        {
+            return vec![evaluate(uniform, time, &[]); places.len()];
+        }
         let entries = (0..places.len()).zip(expressions.iter().cycle());
         entries.map(|(entry, expression)| evaluate(expression, time, places.point(entry))).collect()
     };

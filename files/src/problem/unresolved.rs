@@ -90,10 +90,8 @@ impl<T: Real> Domain<T> {
         };
         let shape: Expression<T> = formulas.iter().map(|formula| self.shape(formula)).sum();
         if !self.integrates {
-            if item.check(|| self.space.survey(zone, &shape, &T::ratio(1, GLANCE)))?.fill
-                * T::int(3)
-                < T::one()
-            {
+            let fractions = [&T::ratio(1, 3), &T::ratio(1, GLANCE)];
+            if item.check(|| self.space.is_narrow(zone, &shape, fractions))? {
                 item.warn(format!(
                     "{}: {} is narrower than the cells, and its values at the nodes do not show it. Set `integrate = true` \
                      in [space], or refine the mesh",

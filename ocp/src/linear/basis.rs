@@ -19,6 +19,8 @@ const SEPARATION: i64 = 256;
 const SEEDS: [u64; 2] = [8, 9];
 /// How often the search for slow modes starts anew, with another shift or size.
 const ATTEMPTS: usize = 6;
+/// A projection takes so many rows of V at a time, which stay in the cache.
+const CACHED_ROWS: usize = 512;
 
 pub(crate) struct Basis<T: Real> {
     pub vectors: DMatrix<T>,
@@ -208,24 +210,27 @@ impl<T: Real> Basis<T> {
 
         // Only the rows that have entries count, which for active bounds are few.
         let rows = Columns::from(&self.transposed);
+        let mut projected = matrix::zeros(r, r);
         let mut places = vec![None; rows.count()];
-        let capacity = entries.len().min(n) * r;
-        let mut used = Vec::with_capacity(capacity);
-        let mut images = Vec::with_capacity(capacity);
-        for (i, j, entry) in among_states {
-            let place = *places[i].get_or_insert_with(|| {
-                used.extend_from_slice(rows.column(i));
-                images.resize_with(used.len(), T::zero);
-                used.len() - r
-            });
-            add_scaled(&mut images[place..], entry, rows.column(j));
-        }
-        let mut projected = match used.len() / r.max(1) {
-            0 => matrix::zeros(r, r),
-            count => {
-                matrix::outer_product(Columns::new(&used, count), Columns::new(&images, count))
+        let mut used = Vec::new();
+        let mut images = Vec::new();
+        let mut among_states = among_states.peekable();
+        while among_states.peek().is_some() {
+            while let Some((i, j, entry)) =
+                among_states.next_if(|(i, ..)| used.len() < CACHED_ROWS || places[*i].is_some())
+            {
+                let place = *places[i].get_or_insert_with(|| {
+                    used.push(i);
+                    images.resize_with(used.len() * r, T::zero);
+                    images.len() - r
+                });
+                add_scaled(&mut images[place..], entry, rows.column(j));
             }
-        };
+            let own = rows.select(used.iter().copied());
+            projected += matrix::outer_product((&own).into(), Columns::new(&images, used.len()));
+            used.drain(..).for_each(|i| places[i] = None);
+            images.clear();
+        }
         for factors in entries.outers() {
             let [column, row] = factors.map(|factor| self.restricted(factor));
             matrix::columns_mut(&mut projected)

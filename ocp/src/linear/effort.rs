@@ -4,6 +4,7 @@
 
 use rkopt_core::Real;
 
+use super::Exact;
 use crate::discrete::{Layout, Model};
 
 /// For each stage, a pair of sweeps takes about so many multiplications for each unknown, or for each
@@ -128,8 +129,12 @@ impl<T: Real> Effort<'_, '_, T> {
 
     fn affords_exact(&self, budget: u128) -> bool {
         let Layout { n, m, q, .. } = self.0.layout;
+        let model = self.0;
+        let fits =
+            || model.require_memory("", Exact::scalars(model, 0), model.storage.for_basis).is_ok();
         self.is_serial()
-            && (n.max(m).max(q) <= ALWAYS_EXACT || self.affords(n + self.carried(), m, budget))
+            && (n.max(m).max(q) <= ALWAYS_EXACT
+                || self.affords(n + self.carried(), m, budget) && fits())
     }
 
     /// The largest basis of at most `limit` vectors within the budget.

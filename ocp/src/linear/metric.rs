@@ -5,7 +5,10 @@ use std::cell::RefCell;
 use rkopt_core::matrix::Columns;
 use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::sparse::{self, Factors};
-use rkopt_core::vector::{add, add_scaled, copy, dot, max_norm, pieces, scale, zeros};
+use rkopt_core::vector::{
+    add, add_scaled, clear, copy, difference, dot, max_norm, pieces, pieces_mut, scale, subtract,
+    zeros,
+};
 use rkopt_core::{Real, Transpose};
 
 use super::{Form, Quadratic};
@@ -23,6 +26,14 @@ pub(super) enum Metric<T: Real> {
         is_positive: bool,
         priors: Vec<PriorBlock<T>>,
     },
+}
+
+/// `Fᵀ D⁻¹ F` at a slot.
+pub(super) struct Gram<T: Real> {
+    pub matrix: DMatrix<T>,
+    slot: usize,
+    /// How many rows of F have been added or taken away since it was last formed anew.
+    updates: usize,
 }
 
 /// The precision of a smooth field takes the place of its diagonal, with which the iterations would grow with the mesh.
@@ -63,15 +74,8 @@ impl<T: Real> Metric<T> {
             return Self::Riesz { reciprocal: problem.nu.clone().recip() };
         }
         let model = problem.model;
-        let (layout, lumped) = (model.layout, &model.actuator.lumped);
-        let mut reciprocals = Series::decisions(layout);
-        for slot in 0..layout.slots() {
-            let nu = problem.nu.clone() * problem.stretch.of_terms(slot);
-            add_scaled(reciprocals.at_mut(slot), &nu, lumped);
-        }
-        if model.terms.has_controls || layout.q > 0 {
-            layout.nodes().for_each(|node| add_curvature(problem, node, &mut reciprocals));
-        }
+        let layout = model.layout;
+        let mut reciprocals = problem.own_curvatures();
         for (entry, rough) in reciprocals.tail_mut().iter_mut().zip(problem.parameter_curvatures) {
             *entry = entry.clone().max(rough.clone());
         }
@@ -107,6 +111,43 @@ impl<T: Real> Metric<T> {
         !matches!(self, Self::Diagonal { is_positive: false, .. })
     }
 
+    /// Whether it has lumped a norm that is not diagonal.
+    pub fn has_excess(&self, problem: &Quadratic<T>) -> bool {
+        matches!(self, Self::Diagonal { .. })
+            && !problem.nu.is_zero()
+            && !problem.model.actuator.is_lumped
+    }
+
+    /// `u ← ν (lumped − R) u`, for the controls of all slots. The parameters become 0.
+    pub fn excess(problem: &Quadratic<T>, decisions: &mut [T]) {
+        let Model { layout, actuator, .. } = problem.model;
+        let (controls, q) = decisions.split_at_mut(layout.controls());
+        let mut images = zeros(layout.stages * layout.m);
+        for (k, u) in pieces_mut(controls, layout.steps).enumerate() {
+            let nu = problem.nu.clone() * problem.stretch.of_terms(k * layout.stages);
+            actuator.norm(layout.stages, u, &mut images);
+            for u in pieces_mut(u, layout.stages) {
+                u.iter_mut().zip(&actuator.lumped).for_each(|(u, lumped)| *u *= lumped);
+            }
+            subtract(u, &images);
+            scale(u, &nu);
+        }
+        clear(q);
+    }
+
+    /// `u ← D u`, where no entry is active.
+    pub fn multiply(&self, decisions: &mut [T]) {
+        match self {
+            Self::Riesz { reciprocal } => scale(decisions, &reciprocal.clone().recip()),
+            Self::Diagonal { reciprocals, .. } => {
+                decisions
+                    .iter_mut()
+                    .zip(reciprocals.iter())
+                    .for_each(|(u, reciprocal)| *u /= reciprocal);
+            }
+        }
+    }
+
     /// `g ← D⁻¹ g`, for the gradients of the slots from `first` on.
     pub fn solve(&self, first: usize, gradients: &mut [T]) {
         match self {
@@ -124,33 +165,37 @@ impl<T: Real> Metric<T> {
         }
     }
 
-    /// `Fᵀ D⁻¹ F` at a slot, for nodal gradients F that are `R riesz_forces` in the Riesz form.
+    /// That of nodal gradients F, which are `R riesz_forces` in the Riesz form. An `earlier` one for the same F is
+    /// updated while that has taken fewer rows than it has, which also bounds the cancellation.
     pub fn gram(
         &self,
         model: &Model<T>,
         slot: usize,
-        forces: &DMatrix<T>,
-        riesz_forces: &DMatrix<T>,
-    ) -> DMatrix<T> {
+        [forces, riesz_forces]: [&DMatrix<T>; 2],
+        earlier: Option<Gram<T>>,
+    ) -> Gram<T> {
         let reciprocals = match self {
             Self::Riesz { reciprocal } => {
-                return model.parts.overlaps(forces, riesz_forces) * reciprocal.clone();
+                let formed = || model.parts.overlaps(forces, riesz_forces) * reciprocal.clone();
+                return earlier.unwrap_or_else(|| Gram { matrix: formed(), slot, updates: 0 });
             }
-            Self::Diagonal { reciprocals, .. } => reciprocals.at(slot),
+            Self::Diagonal { reciprocals, .. } => reciprocals,
         };
-        // Active entries add nothing.
-        let roots: Vec<(usize, T)> = reciprocals
-            .iter()
-            .enumerate()
-            .filter(|(_, reciprocal)| !reciprocal.is_zero())
-            .map(|(j, reciprocal)| (j, reciprocal.clone().sqrt()))
-            .collect();
-        let mut entries = Vec::with_capacity(roots.len() * forces.ncols());
-        for force in Columns::from(forces).iter() {
-            entries.extend(roots.iter().map(|(j, root)| force[*j].clone() * root));
+        let rows =
+            |weights: &[T]| model.parts.count(weights.iter().filter(|own| !own.is_zero()).count());
+        let weights = reciprocals.at(slot);
+        if let Some(earlier) = earlier {
+            let changes = difference(weights, reciprocals.at(earlier.slot));
+            let updates = earlier.updates + rows(&changes);
+            if updates < rows(weights) {
+                return Gram {
+                    matrix: earlier.matrix + weighted_gram(model, forces, &changes),
+                    slot,
+                    updates,
+                };
+            }
         }
-        let scaled = Columns::new(&entries, forces.ncols());
-        model.parts.overlaps(scaled, scaled)
+        Gram { matrix: weighted_gram(model, forces, weights), slot, updates: 0 }
     }
 
     /// The largest `⟨g, D⁻¹ g⟩^½` of any slot. The residual check takes a maximum over time too.
@@ -170,6 +215,43 @@ impl<T: Real> Metric<T> {
         problem.model.parts.add_up(&mut squares);
         max_norm(&squares).sqrt()
     }
+}
+
+impl<T: Real> Quadratic<'_, '_, T> {
+    /// Whether the cost curves downwards in a decision that is not active, while all else stays.
+    pub fn has_concave_decision(&self) -> bool {
+        let mut curvatures = self.own_curvatures();
+        self.model.layout.nodes().for_each(|node| self.mask(node, curvatures.at_mut(node)));
+        self.model.parts.any(curvatures.iter().any(|curvature| *curvature < T::zero()))
+    }
+
+    /// The diagonal of the Hessian in the decisions, with R lumped.
+    fn own_curvatures(&self) -> Series<T> {
+        let Model { layout, actuator, terms, .. } = self.model;
+        let mut curvatures = Series::decisions(*layout);
+        for slot in 0..layout.slots() {
+            let nu = self.nu.clone() * self.stretch.of_terms(slot);
+            add_scaled(curvatures.at_mut(slot), &nu, &actuator.lumped);
+        }
+        if terms.has_controls || layout.q > 0 {
+            layout.nodes().for_each(|node| add_curvature(self, node, &mut curvatures));
+        }
+        curvatures
+    }
+}
+
+/// `Fᵀ diag(weights) F`, from the rows that have a weight.
+fn weighted_gram<T: Real>(model: &Model<T>, forces: &DMatrix<T>, weights: &[T]) -> DMatrix<T> {
+    let used: Vec<usize> = (0..weights.len()).filter(|&j| !weights[j].is_zero()).collect();
+    let [mut plain, mut weighted] =
+        [(); 2].map(|()| Vec::with_capacity(used.len() * forces.ncols()));
+    for force in Columns::from(forces).iter() {
+        plain.extend(used.iter().map(|&j| force[j].clone()));
+        weighted.extend(used.iter().map(|&j| force[j].clone() * &weights[j]));
+    }
+    model
+        .parts
+        .overlaps(Columns::new(&plain, forces.ncols()), Columns::new(&weighted, forces.ncols()))
 }
 
 /// Adds the diagonal of what the terms and the rows of a node give the Hessian in the decisions.

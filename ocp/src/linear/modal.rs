@@ -45,7 +45,7 @@ impl<T: Real> Shared<T> {
 
 impl<T: Real> Modal<T> {
     /// `None` unless the reduced problem is strictly convex.
-    pub fn new(reduction: Reduction<T>) -> Option<Self> {
+    pub fn new(mut reduction: Reduction<T>) -> Option<Self> {
         let model = reduction.problem.model;
         let layout = model.layout;
         let terminal = reduction.state_weight(layout.end());
@@ -93,6 +93,20 @@ impl<T: Real> Modal<T> {
         copy(out, gradient);
         self.add_forces(problem, slots, &w, &mut out[..controls]);
         self.metric.solve(0, out);
+    }
+
+    /// `u ← H u`, which is `D u + D W (H − I) Wᵀ D u`, for a problem without parameters or active entries.
+    pub fn multiply(&self, problem: &Quadratic<T>, controls: &mut [T]) {
+        let slots = 0..problem.model.layout.slots();
+        self.metric.multiply(controls);
+        let reduced = self.reduce(problem, slots.clone(), controls, &mut zeros(controls.len()));
+        let mut w = reduced.clone();
+        self.riccati.multiply_open_loop(&mut w);
+        self.scale_slots(slots.clone(), &mut w, |slot| {
+            problem.model.time.weights[slot].clone().recip()
+        });
+        subtract(&mut w, &reduced);
+        self.add_forces(problem, slots, &w, controls);
     }
 
     /// `controls ← controls + W K Vᵀ M y`, for the state y at the start of step k.
@@ -160,14 +174,16 @@ impl<T: Real> Modal<T> {
 
     /// A reduced gradient with the weights of the quadrature.
     fn weighted(&self, problem: &Quadratic<T>, slots: Range<usize>, mut reduced: Vec<T>) -> Vec<T> {
-        let mut rest = &mut reduced[..];
-        for slot in slots {
-            let width = self.combinations[slot].ncols();
-            let own;
-            (own, rest) = rest.split_at_mut(width);
-            scale(own, &problem.model.time.weights[slot]);
-        }
+        self.scale_slots(slots, &mut reduced, |slot| problem.model.time.weights[slot].clone());
         reduced
+    }
+
+    fn scale_slots(&self, slots: Range<usize>, mut reduced: &mut [T], factor: impl Fn(usize) -> T) {
+        for slot in slots {
+            let own;
+            (own, reduced) = reduced.split_at_mut(self.combinations[slot].ncols());
+            scale(own, &factor(slot));
+        }
     }
 
     /// `out ← out + D W w` for some slots.

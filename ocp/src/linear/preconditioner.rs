@@ -3,12 +3,13 @@
 use std::rc::Rc;
 
 use rkopt_core::Real;
-use rkopt_core::vector::copy;
+use rkopt_core::vector::{add_scaled, copy, zeros};
 
 use super::basis::Basis;
 use super::local::Local;
 use super::metric::Metric;
 use super::modal::Modal;
+use super::projected_terms::ProjectedTerms;
 use super::reduction::{Curvature, Reduction};
 use super::{Feedback, Quadratic};
 
@@ -18,7 +19,7 @@ const RELAXATIONS: usize = 6;
 
 pub(super) struct Preconditioner<T: Real> {
     pub metric: Rc<Metric<T>>,
-    modal: Option<Modal<T>>,
+    pub modal: Option<Modal<T>>,
     local: Option<Rc<Local<T>>>,
 }
 
@@ -26,22 +27,27 @@ impl<T: Real> Preconditioner<T> {
     /// `None` if a nonlinear model shows itself to be not convex.
     pub fn new(
         problem: &Quadratic<T>,
-
-        basis: Option<&Rc<Basis<T>>>,
+        basis: Option<(&Rc<Basis<T>>, &ProjectedTerms<T>)>,
         local: Option<Rc<Local<T>>>,
     ) -> Option<Self> {
         let plain = Self { metric: Metric::new(problem).into(), modal: None, local };
         if !plain.metric.is_positive() {
             return None;
         }
-        let Some(basis) = basis else {
+        let Some((basis, terms)) = basis else {
             return Some(plain);
         };
         let reduce = |problem: &Quadratic<T>, metric: Rc<Metric<T>>, curvature| {
             let local = plain.local.as_deref();
-
-            let modal =
-                Modal::new(Reduction { problem, basis, local, metric: metric.clone(), curvature })?;
+            let modal = Modal::new(Reduction {
+                problem,
+                basis,
+                terms,
+                local,
+                metric: metric.clone(),
+                curvature,
+                last_gram: None,
+            })?;
             Some(Self { metric, modal: Some(modal), local: plain.local.clone() })
         };
         if let Some(found) = reduce(problem, plain.metric.clone(), Curvature::All) {
@@ -64,7 +70,23 @@ impl<T: Real> Preconditioner<T> {
         Feedback { local: self.local.as_deref(), modal }
     }
 
+    /// P⁻¹ has R lumped, which leaves eigenvalues λ down to 1/4 on triangles. With the excess Δ of the lumped
+    /// norm, `P⁻¹ + 4 P⁻¹ Δ D⁻¹ Δ P⁻¹` moves them to `1 − (1 − λ) (1 − 2λ)²`, and is definite for any R.
     pub fn apply(&self, problem: &Quadratic<T>, gradient: &[T], out: &mut [T]) {
+        self.apply_lumped(problem, gradient, out);
+        if !self.metric.has_excess(problem) || self.feedback().modal.is_some() {
+            return;
+        }
+        let mut excess = out.to_vec();
+        Metric::excess(problem, &mut excess);
+        self.metric.solve(0, &mut excess);
+        Metric::excess(problem, &mut excess);
+        let mut correction = zeros(out.len());
+        self.apply_lumped(problem, &excess, &mut correction);
+        add_scaled(out, &T::int(4), &correction);
+    }
+
+    pub fn apply_lumped(&self, problem: &Quadratic<T>, gradient: &[T], out: &mut [T]) {
         match &self.modal {
             Some(modal) => modal.precondition(problem, gradient, out),
             None => {

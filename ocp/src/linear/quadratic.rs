@@ -46,6 +46,8 @@ pub(crate) struct Quadratic<'a, 'p, T: Real> {
     pub accuracy: T,
     /// Whether it differs so little from the last problem that the same preconditioner serves.
     pub resembles_last: bool,
+    /// Whether that holds at least of its terms.
+    pub has_like_terms: bool,
 }
 
 /// The right-hand side of a pair of sweeps.
@@ -81,6 +83,7 @@ impl<'a, 'p, T: Real> Quadratic<'a, 'p, T> {
             parameter_curvatures: &[],
             accuracy: T::epsilon(),
             resembles_last: false,
+            has_like_terms: false,
         }
     }
 

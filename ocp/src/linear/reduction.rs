@@ -13,7 +13,8 @@ use super::Quadratic;
 use super::basis::Basis;
 use super::condense::{Condensed, Stage, StageEquations, StepMaps};
 use super::local::Local;
-use super::metric::Metric;
+use super::metric::{Gram, Metric};
+use super::projected_terms::ProjectedTerms;
 use crate::discrete::Order;
 
 /// Directions that reach the basis by less than so many ε of the strongest are rounding.
@@ -23,9 +24,12 @@ const NEGLIGIBLE_REACH: i64 = 4096;
 pub(super) struct Reduction<'a, 'p, T: Real> {
     pub problem: &'a Quadratic<'a, 'p, T>,
     pub basis: &'a Rc<Basis<T>>,
+    pub terms: &'a ProjectedTerms<T>,
     pub local: Option<&'a Local<T>>,
     pub metric: Rc<Metric<T>>,
     pub curvature: Curvature,
+    /// That of the slot before, from which the next may differ in a few active entries alone.
+    pub last_gram: Option<Gram<T>>,
 }
 
 /// Which second derivatives the reduced problem has.
@@ -46,7 +50,7 @@ pub(super) struct ReducedStep<T: Real> {
 impl<T: Real> Reduction<'_, '_, T> {
     /// `equations` are those of a step of the same size and rates, and are made if there are none.
     pub fn step(
-        &self,
+        &mut self,
         k: usize,
         equations: &mut Option<StageEquations<T>>,
     ) -> Option<ReducedStep<T>> {
@@ -74,11 +78,10 @@ impl<T: Real> Reduction<'_, '_, T> {
         let model = problem.model;
         let own = if node == model.layout.end() { &basis.terminal } else { &basis.tracking };
         let mut weight = own * problem.cost_factor(node);
-        let is_curved = self.curvature == Curvature::All && !model.terms.is_empty();
-        if let Some(expansion) =
-            is_curved.then(|| problem.expansion_at(node, Order::Second)).flatten()
+        if let Some(hessian) =
+            self.terms.at(node).hessian.as_ref().filter(|_| self.curvature == Curvature::All)
         {
-            weight += basis.project(model, expansion.hessian(node));
+            weight += hessian;
         }
         if let Some((stiffness, expansion)) =
             problem.stiffness.and_then(|all| Some((all, problem.expansion_at(node, Order::First)?)))
@@ -90,8 +93,8 @@ impl<T: Real> Reduction<'_, '_, T> {
     }
 
     /// The factors of `Vᵀ B D⁻¹ Bᵀ V`, with `∂f/∂u` in B. The factor itself is `Vᵀ B W`.
-    fn reach(&self, slot: usize) -> PivotedCholesky<T> {
-        let Self { problem, basis, .. } = self;
+    fn reach(&mut self, slot: usize) -> PivotedCholesky<T> {
+        let Self { problem, basis, metric, last_gram, .. } = self;
         let stretch = problem.stretch.linear(slot);
         let varying = (problem.model.terms.has_controls || !stretch.is_one()).then(|| {
             let mut forces = &basis.forces * stretch.clone();
@@ -101,8 +104,11 @@ impl<T: Real> Reduction<'_, '_, T> {
             forces
         });
         let forces = varying.as_ref().unwrap_or(&basis.forces);
-        let gram = self.metric.gram(problem.model, slot, forces, &basis.riesz_forces);
-        PivotedCholesky::new(&gram, &(T::epsilon() * T::int(NEGLIGIBLE_REACH)))
+        let earlier = last_gram.take().filter(|_| varying.is_none());
+        let gram = metric.gram(problem.model, slot, [forces, &basis.riesz_forces], earlier);
+        let reach = PivotedCholesky::new(&gram.matrix, &(T::epsilon() * T::int(NEGLIGIBLE_REACH)));
+        *last_gram = varying.is_none().then_some(gram);
+        reach
     }
 
     /// A stage whose controls have the identity as their Hessian.
@@ -115,10 +121,8 @@ impl<T: Real> Reduction<'_, '_, T> {
             control_weight: matrix::identity(input.ncols()),
             input,
         };
-        if let Some(expansion) =
-            problem.expansion_at(slot, Order::First).filter(|_| problem.model.terms.couples_states)
-        {
-            stage.rates -= basis.project(problem.model, expansion.jacobian(slot));
+        if let Some(jacobian) = &self.terms.at(slot).jacobian {
+            stage.rates -= jacobian;
         }
         if let Some(local) = self.local {
             // In the coordinates of W, the local feedback is `−σ ν inputᵀ x`.

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use rkopt_core::Real;
 use rkopt_core::matrix::{self, Cholesky, Columns};
 use rkopt_core::nalgebra::DMatrix;
-use rkopt_core::vector::{add, clear, copy, dot, noise, scale, zeros};
+use rkopt_core::vector::{add, clear, copy, dot, noise, scale, subtract, zeros};
 
 use super::condense::Condensed;
 use crate::discrete::Series;
@@ -195,6 +195,36 @@ impl<T: Real> Riccati<T> {
         }
     }
 
+    /// `w ← H w`, which undoes [`solve_open_loop`](Self::solve_open_loop).
+    pub fn multiply_open_loop(&self, w: &mut [T]) {
+        let r = self.states;
+        // To the feedforward `w − K x`, and to the gradient by that.
+        let mut state = zeros(r);
+        let mut rest = &mut *w;
+        for step in &self.steps {
+            let own;
+            (own, rest) = rest.split_at_mut(step.gain.nrows());
+            let z = [&state[..], own].concat();
+            subtract(own, matrix::product(&step.gain, Columns::single(&state)).as_slice());
+            step.hessian.multiply(own);
+            state = matrix::product(&*step.transition, Columns::single(&z)).data.into();
+        }
+        // To the gradient by the controls, by the adjoint of the open loop.
+        let mut adjoint = zeros(r);
+        let mut rest = w;
+        for step in self.steps.iter().rev() {
+            let own;
+            (rest, own) = rest.split_at_mut(rest.len() - step.gain.nrows());
+            let carried = matrix::transposed_product(&*step.transition, Columns::single(&adjoint));
+            copy(&mut adjoint, carried.as_slice());
+            subtract(
+                &mut adjoint,
+                matrix::transposed_product(&step.gain, Columns::single(own)).as_slice(),
+            );
+            add(own, &carried.as_slice()[r..]);
+        }
+    }
+
     /// The largest factor by which some state grows without control, over any span of steps.
     pub fn open_loop_growth(&self) -> T {
         let mut state = noise::<T>(self.states, 1);
@@ -225,4 +255,24 @@ fn block<T: Real>(
         entries.extend_from_slice(&column[corner.0..corner.0 + shape.0]);
     }
     DMatrix::from_vec(shape.0, shape.1, entries)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_product_is_that_of_the_condensed_hessian() {
+        // x⁺ = 2x + w from x = 0, with the cost ½ (x² + 3w²) in each of two steps and ½ 5x² at the end.
+        let step = Condensed {
+            transition: DMatrix::from_vec(1, 2, vec![2.0, 1.0]).into(),
+            cost: DMatrix::from_vec(2, 2, vec![1.0, 0.0, 0.0, 3.0]),
+        };
+        let terminal = DMatrix::from_vec(1, 1, vec![5.0]);
+        let riccati = Riccati::<f64>::new(terminal, 2, |_| Some(step.clone())).unwrap();
+        for (mut w, column) in [([1.0, 0.0], [24.0, 10.0]), ([0.0, 1.0], [10.0, 8.0])] {
+            riccati.multiply_open_loop(&mut w);
+            assert!((w[0] - column[0]).abs() + (w[1] - column[1]).abs() < 1e-13, "{w:?}");
+        }
+    }
 }

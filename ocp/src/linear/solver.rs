@@ -12,8 +12,11 @@ use super::iteration::{Hessian, Iteration};
 use super::local::Local;
 use super::observer::Nobody;
 use super::preconditioner::Preconditioner;
+use super::projected_terms::ProjectedTerms;
 use super::snapshots::Snapshots;
-use super::{Data, Defects, Exact, Feedback, Form, Ignore, Quadratic, Report, Sweeps, Visitor};
+use super::{
+    Data, Defects, Exact, Feedback, Form, Ignore, Quadratic, Report, Surrogate, Sweeps, Visitor,
+};
 use crate::discrete::{Expansion, Layout, Model, Series, Storage, Trajectory};
 
 /// A basis grows by at least so many vectors at a time, and otherwise doubles.
@@ -76,9 +79,12 @@ pub(crate) struct LinearSolver<'p, T: Real> {
     /// The iterations of the last Newton step.
     last_iterations: usize,
     basis: Option<Rc<Basis<T>>>,
+    terms: Option<Rc<ProjectedTerms<T>>>,
     /// That of the last problem, with that problem's signature.
     preconditioner: Option<Rc<Preconditioner<T>>>,
     signature: Option<Vec<T>>,
+    /// Room for the trajectory of a direction. Fresh memory would take as long to touch as a pair to run.
+    response: Option<Trajectory<T>>,
 }
 
 impl<'p, T: Real> LinearSolver<'p, T> {
@@ -89,6 +95,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             exact: None,
             terminal_factor: T::one(),
             signature: None,
+            response: None,
             plain: Sweeps::new(model)?,
             local: None,
             damped: None,
@@ -96,6 +103,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             has_local: false,
             last_iterations: 0,
             basis: None,
+            terms: None,
             preconditioner: None,
         })
     }
@@ -178,7 +186,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     /// Must be called when the next problem has terms that the last one had not.
     pub fn forget_terms(&mut self) {
         self.plain.stepper.reset();
-        self.preconditioner = None;
+        (self.terms, self.preconditioner) = (None, None);
     }
 
     /// The step that removes the defects, with its number of iterations. `None` if the problem is
@@ -217,6 +225,34 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             .map(|step| (step, iteration.outcome.iterations)))
     }
 
+    /// That of a problem without active entries. There is none unless the controls outnumber the basis, since
+    /// a step then costs no less on it. A growing state would cost it its digits.
+    pub fn surrogate<'a>(
+        &mut self,
+        problem: &'a Quadratic<'a, 'p, T>,
+        defects: &Defects<T>,
+    ) -> Result<Option<Surrogate<'a, 'p, T>>> {
+        let model = problem.model;
+        let has_many_controls =
+            self.strategy.modes.is_some_and(|size| model.actuator.total_dim > size);
+        if self.strategy.is_whole || !has_many_controls {
+            return Ok(None);
+        }
+        let is_stable = |own: &Rc<Preconditioner<T>>| {
+            own.modal.as_ref().is_some_and(|modal| !modal.closes_loop)
+        };
+        let unbounded = self.prepare(problem)?.filter(is_stable);
+        let (Some(unbounded), Some(basis), Some(terms)) =
+            (unbounded, self.basis.clone(), self.terms.clone())
+        else {
+            return Ok(None);
+        };
+        let zero = zeros(model.layout.decisions());
+        let mut first = self.descent(problem, Data::Defects(defects), zero, &mut Ignore)?;
+        scale(&mut first, &-T::one());
+        Ok(Some(Surrogate { problem, basis, terms, unbounded, first }))
+    }
+
     /// Conjugate gradients, with a larger basis whenever they are slow.
     fn iterate(
         &mut self,
@@ -229,15 +265,18 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     ) -> Result<()> {
         let model = problem.model;
         let mut room = self.room(model);
-        let mut response = (iteration.trajectory.as_ref())
-            .map(|step| Trajectory::zero(Layout { n: step.jumps.width(), ..model.layout }));
+        let width = |along: &Option<Trajectory<T>>| along.as_ref().map(|along| along.jumps.width());
+        if width(&self.response) != width(&iteration.trajectory) {
+            self.response = width(&iteration.trajectory)
+                .map(|n| Trajectory::zero(Layout { n, ..model.layout }));
+        }
         loop {
             let mut hessian = Hessian {
                 problem,
                 sweeps: self.damped.as_mut().unwrap_or(&mut self.plain),
                 preconditioner: &preconditioner,
                 snapshots: None,
-                response: &mut response,
+                response: &mut self.response,
                 report,
             };
             if self.strategy.modes.is_none() {
@@ -318,7 +357,12 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             }
             None => self.local.clone(),
         };
-        self.preconditioner = Preconditioner::new(problem, self.basis.as_ref(), local).map(Rc::new);
+        if !problem.has_like_terms || self.terms.is_none() {
+            self.terms =
+                self.basis.as_ref().map(|basis| ProjectedTerms::new(problem, basis).into());
+        }
+        let basis = self.basis.as_ref().zip(self.terms.as_deref());
+        self.preconditioner = Preconditioner::new(problem, basis, local).map(Rc::new);
         self.signature = signature;
         Ok(self.preconditioner.clone())
     }
@@ -365,7 +409,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         if self.has_local {
             basis = basis.split_at_control(model)?;
         }
-        self.basis = Some(basis.into());
+        (self.basis, self.terms) = (Some(basis.into()), None);
         Ok(())
     }
 
@@ -387,7 +431,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let has_grown = larger.len() > basis.len();
         if has_grown {
             self.basis = Some(larger.into());
-            self.preconditioner = None;
+            (self.terms, self.preconditioner) = (None, None);
         }
         Ok(has_grown)
     }

@@ -3,17 +3,23 @@
 //! A step fixes some decisions at their bounds. Those that then cross a bound are active
 //! next, and those whose multiplier has the wrong sign are released. Without bounds it is the plain
 //! method with a line search.
+//!
+//! Many controls take many such steps. So the set first settles on a [`Surrogate`], which needs no sweeps.
 
+use rkopt_core::vector::add;
 use rkopt_core::{Real, Result};
 
 use super::Newton;
 use super::barrier::Prediction;
 use super::newton::BoundTerms;
 use crate::Bound;
-use crate::discrete::{Series, Trajectory};
+use crate::discrete::{Model, Series};
+use crate::linear::Surrogate;
 
 /// The method is given up after so many steps in which neither the error nor the changes fell.
 const PATIENCE: usize = 3;
+/// A surrogate is wrong about more entries than this fraction of its most changes, so fewer are not worth a step.
+const SETTLED: usize = 64;
 
 #[derive(PartialEq, Eq)]
 pub(super) enum Ending {
@@ -22,6 +28,7 @@ pub(super) enum Ending {
     Abandoned,
 }
 
+#[derive(Clone)]
 pub(super) struct ActiveSet<T> {
     /// `None` without bounds.
     active: Option<Series<Option<Bound>>>,
@@ -31,6 +38,7 @@ pub(super) struct ActiveSet<T> {
 }
 
 /// The best that the method has done so far.
+#[derive(Clone)]
 struct Watchdog<T> {
     fewest_changes: usize,
     least_error: Option<T>,
@@ -74,9 +82,13 @@ impl<T: Real> ActiveSet<T> {
         let mut crossed = 0;
         let mut is_first = true;
         let shortfalls = newton.shortfalls;
+        let mut may_foresee = newton.counter.steps == 0 && has_plain_bounds(model);
         loop {
             let mut residuals = newton.linearise()?;
-            let released = self.release(newton, &mut residuals.defects.control);
+            let gradient =
+                std::mem::take(&mut may_foresee).then(|| residuals.defects.control.clone());
+            let released =
+                self.release(model, &newton.iterate.control, &mut residuals.defects.control);
             let error = newton.error(&residuals);
             let changes = released + crossed;
             if changes > 0 {
@@ -89,6 +101,17 @@ impl<T: Real> ActiveSet<T> {
                 return Ok(Ending::Abandoned);
             }
             newton.announce(&error, None)?;
+            if let Some(gradient) = gradient {
+                let cleared = std::mem::replace(&mut residuals.defects.control, gradient);
+                let settle = |surrogate: &Surrogate<T>, origin: &_| {
+                    self.clone().settle(model, surrogate, origin)
+                };
+                if newton.move_by_surrogate(&residuals.defects, settle)? {
+                    *self = Self::at_start(newton);
+                    continue;
+                }
+                residuals.defects.control = cleared;
+            }
 
             let is_settled = self.active.is_none() || changes == 0 && !is_first;
             let forcing = match !model.is_expanded() && is_settled {
@@ -106,7 +129,7 @@ impl<T: Real> ActiveSet<T> {
                 newton.direction(&residuals.defects, &terms, &forcing, &error)?
             };
             is_first = false;
-            crossed = self.fix_crossing(newton, &step);
+            crossed = self.fix_crossing(model, &newton.iterate.control, &step.control);
             if crossed > 0 {
                 // No merit judges such a step, so it must be a true Newton step.
                 let is_true = !newton.is_damped() && newton.shortfalls == shortfalls;
@@ -120,17 +143,49 @@ impl<T: Real> ActiveSet<T> {
         }
     }
 
+    /// The minimum of a surrogate, if the set changes on the way to it, and settles.
+    fn settle(
+        mut self,
+        model: &Model<T>,
+        surrogate: &Surrogate<T>,
+        origin: &Series<T>,
+    ) -> Option<Series<T>> {
+        let limits = model.limits.as_ref()?;
+        let mut decisions = origin.clone();
+        let mut most_changes = 0;
+        loop {
+            let step =
+                surrogate.step(self.active.as_ref()?, &surrogate.gradient(&decisions, origin))?;
+            let crossed = self.fix_crossing(model, &decisions, &step);
+            add(&mut decisions, &step);
+            let mut gradient = surrogate.gradient(&decisions, origin);
+            let changes = crossed + self.release(model, &decisions, &mut gradient);
+            limits.clip_all(&mut decisions);
+            most_changes = changes.max(most_changes);
+            if changes * SETTLED <= most_changes {
+                return (most_changes > 0).then_some(decisions);
+            }
+            if self.watchdog.as_mut()?.gives_up(changes, &T::one()) {
+                return None;
+            }
+        }
+    }
+
     fn may_give_up(&self) -> bool {
         self.watchdog.is_some()
     }
 
     /// Frees the entries that the gradient pulls into the box, and returns their number. Where a
     /// bound takes the gradient up, it is cleared.
-    fn release(&mut self, newton: &Newton<T>, gradient: &mut Series<T>) -> usize {
-        let (Some(active), Some(limits)) = (&mut self.active, &newton.model.limits) else {
+    fn release(
+        &mut self,
+        model: &Model<T>,
+        decisions: &Series<T>,
+        gradient: &mut Series<T>,
+    ) -> usize {
+        let (Some(active), Some(limits)) = (&mut self.active, &model.limits) else {
             return 0;
         };
-        let decisions = &newton.iterate.control;
         let mut released = 0;
         for (i, (side, gradient)) in active.iter_mut().zip(gradient.iter_mut()).enumerate() {
             let is_pulled_inside = match side {
@@ -147,18 +202,18 @@ impl<T: Real> ActiveSet<T> {
             }
         }
         self.is_new.fill(false);
-        newton.model.parts.count(released)
+        model.parts.count(released)
     }
 
     /// Fixes the entries that a step takes beyond a bound, and returns their number.
-    fn fix_crossing(&mut self, newton: &Newton<T>, step: &Trajectory<T>) -> usize {
-        let (Some(active), Some(limits)) = (&mut self.active, &newton.model.limits) else {
+    fn fix_crossing(&mut self, model: &Model<T>, decisions: &Series<T>, step: &Series<T>) -> usize {
+        let (Some(active), Some(limits)) = (&mut self.active, &model.limits) else {
             return 0;
         };
         let mut crossed = 0;
-        for (i, (u, change)) in newton.iterate.control.iter().zip(step.control.iter()).enumerate() {
+        for (i, (u, change)) in decisions.iter().zip(step.iter()).enumerate() {
             let moved = u.clone() + change;
-            let (node, j) = step.control.place(i);
+            let (node, j) = step.place(i);
             let beyond = limits.reached(node, j, &moved);
             if let Some(side) = beyond.filter(|&side| moved != *limits.at(side, node, j)) {
                 active[i] = Some(side);
@@ -166,8 +221,17 @@ impl<T: Real> ActiveSet<T> {
                 crossed += 1;
             }
         }
-        newton.model.parts.count(crossed)
+        model.parts.count(crossed)
     }
+}
+
+/// Whether it has bounds on controls that act linearly, and nothing else that a surrogate lacks.
+fn has_plain_bounds<T: Real>(model: &Model<T>) -> bool {
+    let is_plain = model.layout.q == 0 && model.holds.is_empty() && model.constraints.is_empty();
+    is_plain
+        && model.limits.is_some()
+        && !model.terms.has_controls
+        && model.storage.checkpoints.is_none()
 }
 
 impl<T: Real> Watchdog<T> {

@@ -14,7 +14,7 @@ use super::line_search::{LineSearch, Ray, halves};
 use super::multipliers::Penalties;
 use super::residuals::Residuals;
 use crate::discrete::{Layout, Model, Series, Trajectory, Typical};
-use crate::linear::{Defects, LinearSolver, Quadratic, Report};
+use crate::linear::{Defects, Form, LinearSolver, Quadratic, Report, Surrogate};
 use crate::step::{HALVINGS, reconcile};
 use crate::{Bound, SavedIterate};
 
@@ -25,6 +25,8 @@ const MOST_DOUBLINGS: usize = 4;
 /// The steps in time are this much more accurate than the Newton step that they serve. After a step
 /// below this fraction of the iterate, the preconditioner stays.
 const SMALL: i64 = 1000;
+/// The terms are projected anew when state or adjoint have moved by this fraction.
+const DRIFT: i64 = 8;
 /// After a step that the line search cut below this fraction, the next is damped.
 const SHORT_STEP: i64 = 8;
 
@@ -43,6 +45,8 @@ struct History<T> {
     last_step: Option<(Series<T>, T)>,
     /// The relative size of the last step, if that was undamped.
     last_change: Option<T>,
+    /// How far state and adjoint have moved since the terms were projected, if those were not damped.
+    drift: Option<T>,
 }
 
 impl<T: Real> History<T> {
@@ -53,6 +57,7 @@ impl<T: Real> History<T> {
             stall: Stall::new(),
             last_step: None,
             last_change: None,
+            drift: None,
         }
     }
 }
@@ -181,6 +186,37 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         }
     }
 
+    /// Whether the Hamiltonian curves downwards in a control that is free to move, which no minimum allows (Legendre).
+    /// An undamped step has shown otherwise.
+    pub fn is_at_saddle(&mut self) -> Result<bool> {
+        let Self { model, iterate, .. } = self;
+        if !model.terms.has_controls || self.history.last_change.is_some() {
+            return Ok(false);
+        }
+        let is_stuck = |(index, value): (usize, &T)| {
+            let (node, j) = iterate.control.place(index);
+            let is_constant =
+                node == model.layout.end() || model.holds.is_held.get(j) == Some(&true);
+            let bound = model.limits.as_ref().and_then(|limits| limits.touched(node, j, value));
+            bound.or(is_constant.then_some(Bound::Lower))
+        };
+        let active = Series::from_decisions(
+            model.layout,
+            iterate.control.iter().enumerate().map(is_stuck).collect(),
+        );
+        self.refresh_hessians()?;
+        let model = self.model;
+        let stiffness = self.stiffness();
+        let plain = Quadratic::of(model, Form::Nodal).with_expansion(self.linearisation.stored());
+        Ok(Quadratic { active: Some(&active), stiffness: stiffness.as_ref(), ..plain }
+            .has_concave_decision())
+    }
+
+    /// That of the rows' penalties.
+    fn stiffness(&self) -> Option<Series<T>> {
+        Some(self.penalties.as_ref()?.stiffness(self.model, self.iterate.multipliers.as_ref()?))
+    }
+
     /// Tells the observer, and fails if no further step is allowed. A solve that resumes fixes what
     /// lies on a bound, so the entries that are `closing` in on one are saved there.
     pub(super) fn announce(
@@ -226,6 +262,7 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         terms: &BoundTerms<T>,
         forcing: &T,
     ) -> Result<Option<Trajectory<T>>> {
+        let stiffness = self.stiffness();
         let Self { model, iterate, history, .. } = self;
         self.linearisation.curve(model, iterate, history.damping)?;
         let expansion = self.linearisation.stored();
@@ -235,23 +272,25 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
                 diagonal.get_or_insert_with(|| Cow::Owned(Series::decisions(model.layout)));
             add_scaled(diagonal.to_mut().tail_mut(), &strength, &self.parameter_curvatures);
         }
-        let stiffness = self.penalties.as_ref().zip(iterate.multipliers.as_ref());
-        let stiffness =
-            stiffness.map(|(penalties, multipliers)| penalties.stiffness(model, multipliers));
         let plain = Quadratic::of(model, self.solver.strategy.form).with_expansion(expansion);
         // Rough steps in time save work, but an ill-conditioned problem magnifies their errors. So they
         // become exact at the first sign of trouble.
         let is_troubled = self.shortfalls > 0 || history.damping.strength::<T>().is_some();
         let is_near =
             history.last_change.as_ref().is_some_and(|change| *change <= T::ratio(1, SMALL));
+        let is_exact = history.damping == Damping::NONE;
+        let drift = history.drift.take().filter(|drift| is_exact && *drift <= T::ratio(1, DRIFT));
+        let has_like_terms = drift.is_some();
+        history.drift = drift.or_else(|| is_exact.then(T::zero));
         let problem = Quadratic {
+            has_like_terms,
             nu: history.damping.control_weight(model, iterate, expansion, defects) + &plain.nu,
             diagonal: diagonal.as_deref(),
             stiffness: stiffness.as_ref(),
             active: terms.active,
             parameter_curvatures: &self.parameter_curvatures,
             accuracy: if is_troubled { T::epsilon() } else { forcing.clone() / T::int(SMALL) },
-            resembles_last: terms.diagonal.is_none() && history.damping == Damping::NONE && is_near,
+            resembles_last: terms.diagonal.is_none() && is_exact && is_near,
             ..plain
         };
         let bits = (-forcing.clone().log2().to_f64()) as usize;
@@ -266,6 +305,26 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         self.counter.steps += 1;
         self.note_first_step(&step);
         Ok(Some(step))
+    }
+
+    /// Moves the decisions to what `minimum` makes of a surrogate and of them, and returns whether it has.
+    pub(super) fn move_by_surrogate(
+        &mut self,
+        defects: &Defects<T>,
+        minimum: impl FnOnce(&Surrogate<T>, &Series<T>) -> Option<Series<T>>,
+    ) -> Result<bool> {
+        let Self { model, iterate, linearisation, solver, .. } = self;
+        linearisation.curve(model, iterate, Damping::NONE)?;
+        let plain =
+            Quadratic::of(model, solver.strategy.form).with_expansion(linearisation.stored());
+        let problem = Quadratic { accuracy: T::ratio(1, SMALL), ..plain };
+        let Some(surrogate) = solver.surrogate(&problem, defects)? else { return Ok(false) };
+        let Some(decisions) = minimum(&surrogate, &iterate.control) else { return Ok(false) };
+        let change = difference(&decisions, &iterate.control);
+        self.first_step = Some([model.parts.max_norm(&change), surrogate.slope(&change).abs()]);
+        self.history.drift = Some(T::zero());
+        iterate.control = decisions;
+        Ok(true)
     }
 
     pub(super) fn is_damped(&self) -> bool {
@@ -341,7 +400,14 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
         let of_decisions = groups
             .chain(Some(0..controls))
             .map(|own| change(&step.control[own.clone()], &iterate.control[own]));
-        let largest = of_decisions.fold(change(&step.state.stages, &iterate.state.stages), larger);
+        let of_state = change(&step.state.stages, &iterate.state.stages);
+        let largest = of_decisions.fold(of_state.clone(), larger);
+        // With checkpoints the iterate has no state, and its control must tell.
+        let moved = match iterate.state.stages.width() {
+            0 => largest.clone(),
+            _ => larger(of_state, change(&step.adjoint.points, &iterate.adjoint.points)),
+        };
+        history.drift = history.drift.take().map(|drift| drift + moved * &length);
         history.last_change = (history.damping == Damping::NONE).then_some(largest);
         if length > T::ratio(1, 2) {
             history.damping.lower();

@@ -129,6 +129,15 @@ impl<T: Real> Guess<T> {
         }
     }
 
+    /// The same with controls that have lost any symmetry between their signs.
+    pub fn displaced(mut self, model: &Model<T>) -> Self {
+        let controls = &mut self.control[..model.layout.controls()];
+        let size = Some(model.parts.max_norm(controls)).filter(|size| !size.is_zero());
+        let shift = size.unwrap_or_else(T::one) / T::int(8);
+        controls.iter_mut().for_each(|value| *value += &shift);
+        self
+    }
+
     pub fn of_trajectory(trajectory: Trajectory<T>) -> Self {
         Self {
             control: trajectory.control,

@@ -30,6 +30,8 @@ pub(crate) struct Actuator<'p, T: Real> {
     pub acts: bool,
     /// A positive diagonal that resembles R. For linear elements it is the lumped mass.
     pub lumped: Vec<T>,
+    /// Whether that is R itself, or all that is known of it.
+    pub is_lumped: bool,
 }
 
 struct Matrices<'p, T: Real> {
@@ -128,11 +130,20 @@ impl<'p, T: Real> Actuator<'p, T> {
             Stated::Products(products) => Some(Matrices::of_products(products, operator, parts)?),
         };
         let idle = if matrices.is_none() { massless.to_vec() } else { Vec::new() };
-        let mut actuator =
-            Self { operator, matrices, idle, total_dim: 0, acts: true, lumped: Vec::new() };
+        let mut actuator = Self {
+            operator,
+            matrices,
+            idle,
+            total_dim: 0,
+            acts: true,
+            lumped: Vec::new(),
+            is_lumped: true,
+        };
         actuator.total_dim = parts.count(actuator.dim());
         actuator.acts = parts.any(actuator.matrices().is_none_or(|(input, _)| input.nnz() > 0));
         actuator.lumped = actuator.lump(parts, profile);
+        actuator.is_lumped =
+            !parts.any(actuator.norm_matrix().is_some_and(|norm| norm.nnz() > norm.rows()));
         actuator.idle.iter().for_each(|&j| actuator.lumped[j].assign(&profile.mass_norm));
         Ok(actuator)
     }

@@ -1,6 +1,6 @@
 //! Sparse derivatives as lists.
 
-use rkopt_core::{Error, Real, Result};
+use rkopt_core::{Error, Real, Result, Transpose};
 
 /// The entries of a sparse derivative, as a model lists them.
 #[derive(Clone, Debug)]
@@ -70,6 +70,10 @@ impl<T: Real> Entries<T> {
         self.list.len()
     }
 
+    pub(crate) fn reserve(&mut self, more: usize) {
+        self.list.reserve(more);
+    }
+
     pub(crate) fn clear(&mut self) {
         self.list.clear();
         self.outers.clear();
@@ -124,6 +128,27 @@ impl<T: Real> Entries<T> {
     #[inline]
     pub(crate) fn iter(&self) -> impl Iterator<Item = (usize, usize, &T)> {
         self.list.iter().map(|(i, j, value)| (*i as usize, *j as usize, value))
+    }
+
+    /// [`add_product`] with it or its transpose. A row's sum stays at hand while its entries follow each other.
+    #[inline]
+    pub(crate) fn add_image(&self, side: Transpose, x: &[T], out: &mut [T]) {
+        if side == Transpose::Yes {
+            return add_product(self.transposed(), x, out);
+        }
+        let mut row = 0;
+        let mut sum = T::zero();
+        let mut flush = |row: u32, sum: &mut T| {
+            out.get_mut(row as usize).into_iter().for_each(|out| *out += &*sum);
+            sum.set_zero();
+        };
+        for (i, j, value) in &self.list {
+            if *i != row {
+                flush(std::mem::replace(&mut row, *i), &mut sum);
+            }
+            x.get(*j as usize).into_iter().for_each(|x| sum.add_product(value, x));
+        }
+        flush(row, &mut sum);
     }
 
     /// The same with the rows and the columns exchanged.

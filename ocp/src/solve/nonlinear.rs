@@ -65,7 +65,16 @@ impl<T: Real> Discretisation<'_, T> {
                 .conclude(run, &starts.decisions, options)
                 .and_then(|found| self.checked(found, options))
             {
-                Ok(solution) if solution.is_saddle => doubtful = Some(solution),
+                Ok(solution) if solution.is_saddle => {
+                    let is_first = doubtful.replace(solution).is_none();
+                    match attempt {
+                        Attempt::Newton if is_first => {
+                            starts.again(guess.displaced(&self.model), start)
+                        }
+                        Attempt::Newton => break,
+                        _ => {}
+                    }
+                }
                 Ok(solution) if is_nonlinear && repair::calls_for_restart(&solution, options) => {
                     if self.bar_pole(&solution) {
                         starts.again(guess, start);
@@ -310,7 +319,15 @@ fn converge<T: Real>(
     method: Method,
     keep: Option<&Keep>,
 ) -> Result<Solution<T>> {
-    optimise::minimise(newton)?;
+    if let Err(mut failure) = optimise::minimise(newton) {
+        if let Error::NotConverged { method, .. } = &mut failure
+            && newton.is_at_saddle().unwrap_or(false)
+        {
+            method
+                .insert_str(0, "the cost is concave in a control, so it may have no minimum, and ");
+        }
+        return Err(failure);
+    }
     let model = newton.model;
     let record = |newton: &mut Newton<T>| {
         if let Linearisation::Replayed { replay, .. } = &mut newton.linearisation {
@@ -348,6 +365,7 @@ fn converge<T: Real>(
             _ => break,
         }
     }
+    solution.is_saddle = newton.is_at_saddle()?;
     Ok(solution)
 }
 

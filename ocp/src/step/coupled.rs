@@ -1,12 +1,16 @@
 //! The step for an operator that differs from stage to stage, by one LU of all stages together.
 //!
-//! With `Aᵢ = A − Gᵢ`, the slopes solve `M Kᵢ + Aᵢ (y + τ Σ aᵢⱼ Kⱼ) = forcingᵢ`.
+//! With `Aᵢ = A − Gᵢ`, the slopes solve `M Kᵢ + Aᵢ (y + τ Σ aᵢⱼ Kⱼ) = forcingᵢ`. If that has the matrix K, the
+//! adjoint's has `C⁻¹ Kᵀ C` with `C = aᵀ diag(b)`. So one LU serves both, unless a is singular.
 
 use std::iter::repeat;
 
+use rkopt_core::matrix::Columns;
+use rkopt_core::nalgebra::DMatrix;
 use rkopt_core::sparse::{self, Factors};
-use rkopt_core::vector::{copy, zeros};
+use rkopt_core::vector::{copy, max_norm, zeros};
 use rkopt_core::{Error, Level, Real, Result, Transpose, matrix};
+use rkopt_rk::Tableau;
 
 use super::{Pencil, Step, StepValues};
 use crate::discrete::Timeline;
@@ -21,10 +25,22 @@ enum StageFactors<T: Real> {
     Sparse(Box<Factors<T>>),
 }
 
+impl<T: Real> StageFactors<T> {
+    fn solve(&mut self, x: &mut [T], side: Transpose) -> Result<()> {
+        match (self, side) {
+            (Self::Dense(factors), Transpose::No) => factors.solve(x),
+            (Self::Dense(factors), Transpose::Yes) => factors.solve_transposed(x),
+            (Self::Sparse(factors), _) => factors.solve(x, side)?,
+        }
+        Ok(())
+    }
+}
+
 pub(super) struct Coupled<T: Real> {
     mass: Vec<(usize, usize, T)>,
     stiffness: Vec<(usize, usize, T)>,
-
+    /// `Cᵀ` and its inverse.
+    similarity: Option<[DMatrix<T>; 2]>,
     /// For each step and direction.
     factors: Vec<[Option<StageFactors<T>>; 2]>,
     latest_step: usize,
@@ -38,7 +54,7 @@ impl<T: Real> Coupled<T> {
         Self {
             mass,
             stiffness,
-
+            similarity: similarity(&time.tableau),
             factors: (0..time.steps()).map(|_| [None, None]).collect(),
             latest_step: 0,
             slopes: zeros(s * pencil.operator().dim()),
@@ -67,16 +83,7 @@ impl<T: Real> Coupled<T> {
             let at_rest = vec![values.value.clone(); step.time.stages()].concat();
             step.add_stored(Some(&values.value), &at_rest, &mut self.slopes);
         }
-        if self.factors[step.k][step.direction()].is_none() {
-            self.factors[step.k][step.direction()] = Some(self.factorise(step, n)?);
-        }
-        match &mut self.factors[step.k][step.direction()] {
-            Some(StageFactors::Dense(factors)) => factors.solve(&mut self.slopes),
-            Some(StageFactors::Sparse(factors)) => {
-                factors.solve(&mut self.slopes, Transpose::No)?
-            }
-            None => {}
-        }
+        self.solve(step, n)?;
 
         let stages = values.stages.chunks_mut(n).zip(values.drive.chunks_mut(n));
         for (i, (stage, drive)) in stages.enumerate() {
@@ -86,6 +93,24 @@ impl<T: Real> Coupled<T> {
         }
         step.add_stored(Some(&values.value), &values.stages, &mut values.drive);
         step.time.add_to_end(step.k, self.slopes.chunks(n), &mut values.value);
+        Ok(())
+    }
+
+    /// From the right-hand sides to the slopes.
+    fn solve(&mut self, step: Step<T>, n: usize) -> Result<()> {
+        let similarity = self.similarity.as_ref().filter(|_| step.side == Transpose::Yes);
+        let own = if similarity.is_some() { Step { side: Transpose::No, ..step } } else { step };
+        let factors = match self.factors[step.k][own.direction()].take() {
+            Some(known) => known,
+            None => self.factorise(own, n)?,
+        };
+        let factors = self.factors[step.k][own.direction()].insert(factors);
+        let Some([there, back]) = similarity else {
+            return factors.solve(&mut self.slopes, Transpose::No);
+        };
+        let mut mixed = matrix::product(Columns::with_rows(&self.slopes, n), there);
+        factors.solve(mixed.as_mut_slice(), Transpose::Yes)?;
+        self.slopes = matrix::product(&mixed, back).data.into();
         Ok(())
     }
 
@@ -147,4 +172,14 @@ impl<T: Real> Coupled<T> {
             }
         }
     }
+}
+
+/// `Cᵀ` and its inverse, unless that would cost more than a quarter of the digits.
+fn similarity<T: Real>(tableau: &Tableau<T>) -> Option<[DMatrix<T>; 2]> {
+    let (a, b) = (tableau.a(), tableau.b());
+    let there = DMatrix::from_fn(b.len(), b.len(), |i, j| a[(i, j)].clone() * &b[i]);
+    let mut back = matrix::identity(b.len());
+    matrix::Lu::new(there.clone())?.solve(back.as_mut_slice());
+    let condition = max_norm(there.as_slice()) * max_norm(back.as_slice());
+    (condition.powi(4) * T::epsilon() < T::one()).then_some([there, back])
 }

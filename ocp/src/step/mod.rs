@@ -121,11 +121,8 @@ impl<'a, T: Real> Step<'a, T> {
 
     /// `Gᵢ Yᵢ` for all stages, with what S adds. `start` is `None` for the response to a forcing alone.
     fn coupling(self, start: Option<&[T]>, stages: &[T], out: &mut [T]) {
-        let n = stages.len() / self.jacobians.len();
         clear(out);
-        for (i, (stage, out)) in stages.chunks(n).zip(out.chunks_mut(n)).enumerate() {
-            self.add_coupling(i, stage, out);
-        }
+        self.halo.add_products(self.jacobians, self.side, stages, out);
         self.add_stored(start, stages, out);
     }
 

@@ -5,7 +5,7 @@
 //! what is left is near the identity unless G is stiff too.
 
 use rkopt_core::krylov::{Stop, System, gmres};
-use rkopt_core::vector::{add, clear, copy, max_norm, scale, zeros};
+use rkopt_core::vector::{add, clear, copy, max_norm, scale, subtract, zeros};
 use rkopt_core::{Operator, Real, Result};
 
 use super::decoupled::Decoupled;
@@ -47,19 +47,27 @@ impl<T: Real> Perturbed<T> {
         step: Step<T>,
         values: &mut StepValues<T>,
     ) -> Result<bool> {
+        let mut guess = zeros(values.drive.len());
+        let at_rest = vec![&values.value[..]; step.time.stages()].concat();
+        step.coupling(Some(&values.value), &at_rest, &mut guess);
         let mut plain = values.clone();
+        add(&mut plain.drive, &guess);
         decoupled.take(step, &mut plain)?;
         let mut rhs = zeros(plain.drive.len());
         step.coupling(Some(&values.value), &plain.stages, &mut rhs);
         let tolerance = step.accuracy.clone().max(T::epsilon() * T::int(4));
         let mut system = Addition { decoupled, step, trial: plain.clone(), weights: &self.weights };
 
-        if !self.needs_gmres[step.k] && system.add_series(&rhs, &tolerance, &mut plain)? {
+        let negligible = system.dot(&rhs, &rhs).sqrt() * &tolerance;
+        subtract(&mut rhs, &guess);
+        if !self.needs_gmres[step.k] && system.add_series(&rhs, &negligible, &mut plain)? {
             *values = plain;
             return Ok(true);
         }
         self.needs_gmres[step.k] = true;
+        let tolerance = tolerance.max(negligible / system.dot(&rhs, &rhs).sqrt());
         let Some(addition) = system.solve(&rhs, tolerance)? else { return Ok(false) };
+        add(&mut values.drive, &guess);
         add(&mut values.drive, &addition);
         decoupled.take(step, values).map(|()| true)
     }
@@ -75,11 +83,10 @@ struct Addition<'a, 'p, T: Real> {
 
 impl<T: Real> Addition<'_, '_, T> {
     /// Adds the step of each term to `sum`. Returns false as soon as the terms fall too slowly.
-    fn add_series(&mut self, rhs: &[T], tolerance: &T, sum: &mut StepValues<T>) -> Result<bool> {
+    fn add_series(&mut self, rhs: &[T], negligible: &T, sum: &mut StepValues<T>) -> Result<bool> {
         let mut term = rhs.to_vec();
         let mut size = self.dot(rhs, rhs).sqrt();
-        let negligible = size.clone() * tolerance;
-        while !size.is_zero() {
+        while size > *negligible {
             self.respond(&term)?;
             add(&mut sum.drive, &term);
             add(&mut sum.stages, &self.trial.stages);
@@ -91,11 +98,8 @@ impl<T: Real> Addition<'_, '_, T> {
             if !size.is_finite() || size > limit {
                 return Ok(false);
             }
-            if size <= negligible {
-                break;
-            }
         }
-        Ok(true)
+        Ok(size.is_finite())
     }
 
     /// `None` if GMRES is slow, and the coupled stages can be factorised.

@@ -40,6 +40,26 @@ impl<T: Real> Survey<T> {
 }
 
 impl<T: Real> Lagrange<T> {
+    /// Whether the [`fill`](Survey::fill) of its survey is below a fraction. Bounds alone can often deny that.
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn is_narrow(
+        &self,
+        zone: &Zone,
+        formula: &Expression<T>,
+        [fill, tolerance]: [&T; 2],
+    ) -> Result<bool> {
+        if formula.variables().is_empty() || zone.is_boundary && self.mesh.dim == 1 {
+            return Ok(false);
+        }
+        let integrator = Integrator::new(self, zone.part(), formula);
+        let views: Vec<_> = runs(&self.members(zone)?).map(|run| integrator.view(run)).collect();
+        let [[lowest, highest_floor], [lowest_ceiling, highest]] =
+            [0, 1].map(|side| extremes(views.iter().map(|view| view.bounds[side].clone())));
+        let is_wide = highest_floor - lowest_ceiling >= (highest - lowest) * fill;
+        Ok(!is_wide && self.survey(zone, formula, tolerance)?.fill < *fill)
+    }
+
     /// The variables of the formula are the coordinates. The tolerance is that of the integral.
     #[doc(hidden)]
     #[inline(never)]
@@ -93,9 +113,13 @@ impl<T: Real> Lagrange<T> {
     }
 }
 
+/// On a fine mesh, one look settles a run of neighbours.
+fn runs(members: &[usize]) -> std::slice::Chunks<'_, usize> {
+    members.chunks((members.len() / LOOKS).clamp(1, LONGEST_RUN))
+}
+
 fn is_resolved<T: Real>(integrator: &Integrator<T>, members: &[usize]) -> bool {
-    // On a fine mesh, one look settles a run of neighbours.
-    let runs = members.chunks((members.len() / LOOKS).clamp(1, LONGEST_RUN));
+    let runs = runs(members);
     let views: Vec<_> = runs.clone().map(|run| integrator.view(run)).collect();
     let range = spread(views.iter().flat_map(|view| view.bounds.clone()).filter(T::is_finite));
     let is_calm = |view: &View<T>| !view.has_switch && view.width() * T::int(RESOLVED) <= range;

@@ -10,9 +10,12 @@ use rkopt_core::vector::zeros;
 use rkopt_core::{Error, Real, Result};
 
 use super::layer::{Layer, Loaded};
-use super::sandwich::Triplets;
 use super::sums::Sums;
 use super::{Derivatives, Nodes, Numbering, Variable, Wanted};
+use crate::Entries;
+
+/// Entries with their rows and columns.
+type Triplets<T> = Vec<(usize, usize, T)>;
 
 /// The most entries that a field's dependence on an integral may fill, at all nodes together.
 const MOST_FILLED: usize = 1 << 26;
@@ -93,10 +96,20 @@ impl<'a, T: Real> Chain<'a, T> {
         let mut jacobians = Vec::new();
         for own in self.loaded.iter().rev() {
             let local = own.derivatives(weights.as_deref());
+            if own.layer.is_among_states(self.numbering) {
+                if wanted.first {
+                    own.add_jacobian(&local, &mut out.slopes[self.node]);
+                }
+                if weights.is_some() {
+                    own.add_hessian(&local, &mut out.hessians[self.node]);
+                }
+                continue;
+            }
             let is_needed = wanted.first || self.numbering.inner > 0;
-            let jacobian = if is_needed { own.jacobian(&local) } else { Vec::new() };
+            let jacobian =
+                if is_needed { listed(|out| own.add_jacobian(&local, out)) } else { Vec::new() };
             if let Some(weights) = &mut weights {
-                hessian.append(&mut own.hessian(&local));
+                hessian.append(&mut listed(|out| own.add_hessian(&local, out)));
                 self.pass_back(&jacobian, |target, weights| weights[target].clone(), weights);
             }
             jacobians.push((own.layer, jacobian));
@@ -145,9 +158,6 @@ impl<'a, T: Real> Chain<'a, T> {
         jacobian: &Triplets<T>,
         gradients: &Gradients<T>,
     ) -> Result<()> {
-        if self.numbering.inner == 0 {
-            return Ok(());
-        }
         let filled: usize =
             jacobian.iter().map(|(_, variable, _)| gradients.length(*variable)).sum();
         let is_dense = filled > self.x.len() * self.x.len().isqrt() && filled > 8 * jacobian.len();
@@ -160,6 +170,12 @@ impl<'a, T: Real> Chain<'a, T> {
         }
         Ok(())
     }
+}
+
+fn listed<T: Real>(fill: impl FnOnce(&mut Entries<T>)) -> Triplets<T> {
+    let mut entries = Entries::new();
+    fill(&mut entries);
+    entries.iter().map(|(i, j, entry)| (i, j, entry.clone())).collect()
 }
 
 /// Those of the variables by z.
@@ -210,10 +226,7 @@ impl<T: Real> Gradients<'_, T> {
     }
 
     fn add_to_output(&mut self, row: &[(usize, usize, T)], out: &mut Derivatives<T>) {
-        let Chain { node, numbering, .. } = self.chain;
-        if row.iter().all(|(_, place, _)| *place < numbering.states) {
-            return row.iter().for_each(|(i, j, slope)| out.add(*node, *i, *j, slope.clone()));
-        }
+        let node = &self.chain.node;
         row.iter().for_each(|(_, place, slope)| self.add_multiple(slope, *place));
         self.sums.drain(|j, slope| out.add(*node, row[0].0, j, slope));
     }

@@ -1,11 +1,10 @@
 //! Products with the derivatives of the terms, whose entries may lie on other parts.
 
 use rkopt_core::vector::{add, copy, zeros};
-use rkopt_core::{LinearMap, Real, Transpose};
+use rkopt_core::{LinearMap, Real, Transpose, parallel};
 
 use super::Shape;
 use crate::Entries;
-use crate::problem::add_product;
 
 /// The indices of a derivative: those of z, and then the *ghosts*, which are entries of other parts.
 ///
@@ -55,6 +54,21 @@ impl<'p, T: Real> Halo<'p, T> {
         add(u, &z[self.shape.states..]);
     }
 
+    /// The same as [`add_product`](Self::add_product) among the states, for one Jacobian and one vector after another.
+    pub fn add_products(self, jacobians: &[Entries<T>], side: Transpose, x: &[T], out: &mut [T]) {
+        let n = self.shape.states;
+        let tasks = jacobians.iter().zip(x.chunks(n)).zip(out.chunks_mut(n));
+        let work = jacobians.iter().map(Entries::len).sum();
+        if self.map.is_none() && parallel::share::<T>(jacobians.len(), work) < jacobians.len() {
+            return parallel::for_each(tasks, |((jacobian, x), out)| {
+                jacobian.add_image(side, x, out)
+            });
+        }
+        for ((jacobian, x), out) in tasks {
+            self.add_product(jacobian, side, [x, &[], &[]], [out, &mut [], &mut []]);
+        }
+    }
+
     /// `out ← out + D x`, or the same with `Dᵀ`.
     #[inline]
     pub fn add_product(
@@ -68,10 +82,7 @@ impl<'p, T: Real> Halo<'p, T> {
         let is_among_states =
             x[1].is_empty() && x[2].is_empty() && of_u.is_empty() && of_q.is_empty();
         if is_among_states && self.map.is_none() && derivative.outers().next().is_none() {
-            return match side {
-                Transpose::No => add_product(derivative.iter(), x[0], of_y),
-                Transpose::Yes => add_product(derivative.transposed(), x[0], of_y),
-            };
+            return derivative.add_image(side, x[0], of_y);
         }
         let fetched = self.fetch(x[0], x[1]);
         let mut gathered = vec![T::zero(); fetched.len()];

@@ -17,8 +17,8 @@ use rkopt_core::vector::{add, are_finite, pieces, zeros};
 use rkopt_core::{Error, Expression, Real, Result, sparse};
 
 use super::kernel::{Inputs, Kernel, Local};
-use super::sandwich::{Pair, Sandwich, Sides, Triplets};
-use crate::Signal;
+use super::sandwich::{Pair, Sandwich, Sides};
+use crate::{Entries, Signal};
 
 /// One input at all points: its rows of S, and its entries of c. One entry may stand for all.
 #[derive(Clone)]
@@ -58,9 +58,14 @@ pub struct Layer<T> {
     pub(super) kernel: Kernel<T>,
     /// W
     tests: Vec<Rc<CsMat<T>>>,
-    /// Those of the Jacobian and of the Hessian, with exact and with smoothed kinks, unless S moves.
-    sandwiches: [[OnceCell<Sandwich>; 2]; 2],
+    jacobians: Sandwiches,
+    hessians: Sandwiches,
+    /// The last place in x that it reads or writes, unless S moves.
+    last_place: usize,
 }
+
+/// With exact kinks and with smoothed ones. A layer whose S moves keeps none.
+type Sandwiches = [OnceCell<Sandwich>; 2];
 
 /// A layer with its inputs at one node.
 pub(super) struct Loaded<'a, T> {
@@ -80,7 +85,9 @@ impl<T: Real> Layer<T> {
         let varying = stencil.inputs.iter().filter(|input| input.rows.is_some()).count();
         let kernel = Kernel::new(&expressions, stencil.inputs.len().max(1), varying);
         let tests = stencil.outputs.iter().map(|(_, tests)| tests.clone()).collect();
-        Self { stencil, kernel, tests, sandwiches: Default::default() }
+        let (jacobians, hessians) = Default::default();
+        let layer = Self { stencil, kernel, tests, jacobians, hessians, last_place: 0 };
+        Self { last_place: layer.reads().chain(layer.writes()).max().unwrap_or(0), ..layer }
     }
 
     /// The matrix and the offset of an affine layer that reads no inner variable, with so many targets and places in x.
@@ -92,7 +99,9 @@ impl<T: Real> Layer<T> {
     ) -> Result<(CsMat<T>, Signal<'static, T>)> {
         let origin = zeros::<T>(shape.1);
         let loaded = self.load((start, 0), &origin, &[])?;
-        let entries = loaded.jacobian(&loaded.derivatives(None));
+        let mut jacobian = Entries::new();
+        loaded.add_jacobian(&loaded.derivatives(None), &mut jacobian);
+        let entries = jacobian.iter().map(|(i, j, entry)| (i, j, entry.clone()));
         let is_steady =
             self.stencil.inputs.iter().flat_map(|input| &input.offset).all(Signal::is_constant);
         let offset = move |time: &T| {
@@ -114,6 +123,11 @@ impl<T: Real> Layer<T> {
 
     pub(super) fn moves(&self) -> bool {
         self.stencil.inputs.iter().any(|input| matches!(input.rows, Some(Rows::Moving(_))))
+    }
+
+    /// Whether it reads and writes states alone, whose places in x are those in z.
+    pub(super) fn is_among_states(&self, numbering: super::Numbering) -> bool {
+        self.last_place < numbering.states && !self.moves()
     }
 
     /// The places in x that it reads, unless its rows move.
@@ -210,20 +224,16 @@ impl<T: Real> Loaded<'_, T> {
     }
 
     /// Its rows are targets, and its columns places in x.
-    pub fn jacobian(&self, local: &Local<T>) -> Triplets<T> {
+    pub fn add_jacobian(&self, local: &Local<T>, out: &mut Entries<T>) {
         let tests = &self.layer.tests;
         let slopes = local.sparsity.jacobian.iter().zip(0..);
         let pairs = slopes.map(|(&(left, right), factor)| Pair { left, right, factor });
-        self.product(
-            0,
-            [tests, &self.rows],
-            pairs.filter(|pair| pair.left < tests.len()).collect(),
-            local,
-        )
+        let pairs = pairs.filter(|pair| pair.left < tests.len()).collect();
+        self.add_product(&self.layer.jacobians, [tests, &self.rows], pairs, local, out);
     }
 
     /// Both triangles.
-    pub fn hessian(&self, local: &Local<T>) -> Triplets<T> {
+    pub fn add_hessian(&self, local: &Local<T>, out: &mut Entries<T>) {
         let mut pairs = Vec::new();
         for (&(left, right), factor) in
             local.sparsity.hessian.iter().zip(local.sparsity.jacobian.len()..)
@@ -231,22 +241,24 @@ impl<T: Real> Loaded<'_, T> {
             pairs.push(Pair { left, right, factor });
             pairs.extend((left != right).then_some(Pair { left: right, right: left, factor }));
         }
-        self.product(1, [&self.rows, &self.rows], pairs, local)
+        self.add_product(&self.layer.hessians, [&self.rows, &self.rows], pairs, local, out);
     }
 
-    fn product(
+    fn add_product(
         &self,
-        kind: usize,
+        known: &Sandwiches,
         sides: Sides<T>,
         pairs: Vec<Pair>,
         local: &Local<T>,
-    ) -> Triplets<T> {
+        out: &mut Entries<T>,
+    ) {
         let passing = OnceCell::new();
-        let sandwich = match self.layer.moves() {
-            true => &passing,
-            false => &self.layer.sandwiches[kind][usize::from(!self.widths.is_empty())],
+        let sandwich = if self.layer.moves() {
+            &passing
+        } else {
+            &known[usize::from(!self.widths.is_empty())]
         };
         let factors: Vec<&[T]> = local.columns().collect();
-        sandwich.get_or_init(|| Sandwich::new(sides, pairs)).product(sides, &factors)
+        sandwich.get_or_init(|| Sandwich::new(sides, pairs)).product(sides, &factors, out);
     }
 }

@@ -63,6 +63,7 @@ impl Numbering {
     }
 
     /// The length of x.
+    #[inline]
     pub fn width(self) -> usize {
         self.place(Variable::Inner(self.inner))
     }

@@ -10,8 +10,7 @@ use rkopt_core::sprs::CsMat;
 use rkopt_core::vector::{clear, zeros};
 use rkopt_core::{Real, sparse};
 
-/// Entries with their rows and columns.
-pub(super) type Triplets<T> = Vec<(usize, usize, T)>;
+use crate::Entries;
 
 /// The matrices L and R, which have a row for each point.
 pub(super) type Sides<'a, T> = [&'a [Rc<CsMat<T>>]; 2];
@@ -59,18 +58,18 @@ impl Sandwich {
         Self { groups, pattern: pattern.map(|_| ()) }
     }
 
-    /// Each entry that is not zero, row by row.
-    pub fn product<T: Real>(&self, sides: Sides<T>, factors: &[&[T]]) -> Triplets<T> {
+    /// Appends each entry once, row by row.
+    pub fn product<T: Real>(&self, sides: Sides<T>, factors: &[&[T]], out: &mut Entries<T>) {
         let mut values = zeros::<T>(self.pattern.nnz());
         self.groups.iter().for_each(|group| group.add_product(sides, factors, &mut values));
-        let mut entries = Vec::with_capacity(values.len());
         let mut values = values.into_iter();
+        out.reserve(values.len());
         for i in 0..self.pattern.rows() {
-            let row = row(&self.pattern, i).iter().zip(&mut values);
-            entries
-                .extend(row.filter(|(_, value)| !value.is_zero()).map(|(&j, value)| (i, j, value)));
+            row(&self.pattern, i)
+                .iter()
+                .zip(&mut values)
+                .for_each(|(&j, value)| out.add(i, j, value));
         }
-        entries
     }
 }
 
