@@ -52,7 +52,7 @@ def scipy() -> None:
             bounded = replace(B, bounds="lower = -3\nupper = 3")
             harder = {"B, −3 ≤ u ≤ 3": bounded, "the same with y³": replace(bounded, cubic=True)}
             for name, case in harder.items():
-                ours = rkopt(case, 1e-8)
+                ours = rkopt(case, 1e-8, repeats=3)
                 row(name, "as for B", "", ours.seconds, ours.work, theirs.seconds / ours.seconds)
 
 
@@ -287,12 +287,16 @@ def field_fit() -> None:
 
 
 def state_bounds() -> None:
-    header("two actuators: script, s", "rounds", "rkopt, s", "with", "ratio")
-    actuators = replace(B, half=False, actuators=True, ceiling="0.22 + exp(-40*t)")
-    theirs = impulses.solve(actuators, 0.22)
-    ours = solved(actuators.problem_file(1e-8), "--no-verify", repeats=3)
-    require_same_cost(ours.report["cost"], theirs.cost)
-    row(theirs.seconds, theirs.iterations, ours.seconds, ours.work, theirs.seconds / ours.seconds)
+    header("B with two actuators and", "script, s", "rkopt, s", "with", "ratio")
+    actuators = replace(B, half=False, actuators=True)
+    ceiling = replace(actuators, ceiling="0.22 + exp(-40*t)")
+    cubic = replace(actuators, bounds="lower = -3\nupper = 3", cubic=True)
+    theirs = impulses.solve(ceiling, 0.22)
+    for name, workload in {"a ceiling": ceiling, "−3 ≤ u ≤ 3 and y³": cubic}.items():
+        ours = solved(workload.problem_file(1e-8), "--no-verify", repeats=3)
+        if workload == ceiling:
+            require_same_cost(ours.report["cost"], theirs.cost)
+        row(name, theirs.seconds, ours.seconds, ours.work, theirs.seconds / ours.seconds)
 
     header("control on x > 1/2: −3 ≤ u ≤ 3, s", "y bounded, s", "ratio")
     of_control = rkopt(replace(B, bounds="lower = -3\nupper = 3"), 1e-3)
