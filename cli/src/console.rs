@@ -99,6 +99,12 @@ pub fn warn_of_all(warnings: &[String]) {
     }
 }
 
+pub fn warn_of_summary(summary: &serde_json::Value) {
+    for warning in summary["warnings"].as_array().into_iter().flatten() {
+        warn(warning.as_str().unwrap_or_default());
+    }
+}
+
 pub fn warnings() -> Vec<String> {
     WARNINGS.lock().unwrap_or_else(PoisonError::into_inner).clone()
 }

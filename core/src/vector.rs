@@ -93,6 +93,11 @@ pub fn difference<E: Number>(x: &[E], y: &[E]) -> Vec<E> {
     x.iter().zip(y).map(|(x, y)| x.clone() - y).collect()
 }
 
+/// The point at a fraction of the way from one to another.
+pub fn interpolated<T: Real>(from: &[T], to: &[T], fraction: &T) -> Vec<T> {
+    from.iter().zip(to).map(|(from, to)| (to.clone() - from) * fraction + from).collect()
+}
+
 /// `Σ xᵢ yᵢ`, with no conjugation.
 #[inline(always)]
 pub fn dot<E: Number>(x: &[E], y: &[E]) -> E {

@@ -6,7 +6,7 @@ use rkopt::prelude::*;
 use rkopt_files::{ProblemFile, Source};
 
 use super::solve::{report_shortfall, text, with_spinner};
-use crate::console::{Report, warn, warnings};
+use crate::console::{Report, warn, warn_of_summary, warnings};
 use crate::failure::Result;
 use crate::{Precision, in_precision};
 
@@ -39,9 +39,7 @@ fn simulate<T: Real>(arguments: &Arguments) -> Result<Report> {
         (result, _) => result?,
     };
     let mut json = file.summary(&solution);
-    for warning in json["warnings"].as_array().into_iter().flatten() {
-        warn(warning.as_str().unwrap_or_default());
-    }
+    warn_of_summary(&json);
     json["warnings"] = warnings().into();
     Ok(Report::new(text(&solution, &json), json))
 }

@@ -12,7 +12,7 @@ use rkopt::{Error, Method};
 use rkopt_files::{Prepared, ProblemFile, Source};
 use serde_json::{Value, json};
 
-use crate::console::{Report, Spinner, note, warn, warn_of_all, warnings};
+use crate::console::{Report, Spinner, note, warn, warn_of_all, warn_of_summary, warnings};
 use crate::endings::{self, cap_memory, with_grace};
 use crate::failure::{Failure, Result};
 use crate::{Job, Precision, in_precision};
@@ -145,9 +145,7 @@ fn solve<T: Real>(arguments: &Arguments, ranks: Option<Arc<dyn Ranks<T>>>) -> Re
     };
     endings::end_if_interrupted();
     let mut json = file.summary(&solution);
-    for warning in json["warnings"].as_array().into_iter().flatten() {
-        warn(warning.as_str().unwrap_or_default());
-    }
+    warn_of_summary(&json);
     let mut iterate = arguments.resume.as_ref();
     if let Some(mut folder) = folder {
         file.write_results(&mut folder, &solution)?;

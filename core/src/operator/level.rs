@@ -6,7 +6,8 @@ use std::collections::BTreeMap;
 use sprs::CsMat;
 
 use super::Profile;
-use crate::{Real, sparse};
+use crate::Real;
+use crate::sparse::{self, lacks_diagonal};
 
 #[derive(Clone, Debug)]
 pub struct Level<T> {
@@ -19,14 +20,12 @@ pub struct Level<T> {
 impl<T: Real> Level<T> {
     /// Finds the sets of unknowns without mass that share rows of A, and whose entries cancel in each.
     pub(super) fn all(mass: &CsMat<T>, stiffness: &CsMat<T>) -> Vec<Self> {
-        let has_diagonal =
-            |matrix: &CsMat<T>, i| matrix.get(i, i).is_some_and(|entry| !entry.is_zero());
         let n = mass.rows();
         let mut levels = Vec::new();
         // Multipliers have no diagonal in A, and do not share their constant with unknowns that have one.
         for is_multiplier in [true, false] {
             let is_free: Vec<bool> = (0..n)
-                .map(|j| !has_diagonal(mass, j) && has_diagonal(stiffness, j) != is_multiplier)
+                .map(|j| lacks_diagonal(mass, j) && lacks_diagonal(stiffness, j) == is_multiplier)
                 .collect();
             let free_in =
                 |i| sparse::row(stiffness, i).filter(|(j, entry)| is_free[*j] && !entry.is_zero());

@@ -69,8 +69,7 @@ impl<T: Real> SparseOperator<T> {
         sparse::require_shape(MASS, &mass, n, n)?;
         sparse::require_shape("the stiffness matrix A", &stiffness, n, n)?;
         let transposed = sparse::asymmetry(&stiffness).map(|_| sparse::transposed(&stiffness));
-        let has_singular_mass =
-            is_singular || (0..n).any(|i| mass.get(i, i).is_none_or(T::is_zero));
+        let has_singular_mass = is_singular || (0..n).any(|i| sparse::lacks_diagonal(&mass, i));
         let (levels, analysis) = (OnceLock::new(), OnceLock::new());
         Ok(Self(Arc::new(Matrices {
             mass,

@@ -26,6 +26,11 @@ pub fn entries<E>(matrix: &CsMat<E>) -> impl Iterator<Item = (usize, usize, &E)>
     matrix.iter().map(|(value, (i, j))| (i, j, value))
 }
 
+/// Whether the entry (i, i) is zero or not stored.
+pub fn lacks_diagonal<E: Number>(matrix: &CsMat<E>, i: usize) -> bool {
+    matrix.get(i, i).is_none_or(E::is_zero)
+}
+
 /// The matrix with the given entries, where repeated ones add up.
 pub fn from_entries<E: Number>(
     shape: (usize, usize),

@@ -1,5 +1,6 @@
 //! Local refinement of intervals, triangles and tetrahedra.
 
+use rkopt_core::vector::interpolated;
 use rkopt_core::{Expression, Real, Result};
 
 use super::splitting::{Edge, Partners, Splitting};
@@ -58,13 +59,7 @@ impl<T: Real> Mesh<T> {
     #[doc(hidden)]
     pub fn is_cut_by(&self, level: &Expression<T>, on_boundary: bool, margin: &T) -> bool {
         let cuts = |ends: [&[T]; 2]| {
-            let place = |fraction: &T| -> Vec<T> {
-                ends[0]
-                    .iter()
-                    .zip(ends[1])
-                    .map(|(from, to)| (to.clone() - from) * fraction + from)
-                    .collect()
-            };
+            let place = |fraction: &T| interpolated(ends[0], ends[1], fraction);
             crosses(level, ends)
                 && is_inside(&root(|fraction| level.evaluate(&place(fraction))), margin)
         };

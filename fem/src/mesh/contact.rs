@@ -35,9 +35,7 @@ impl<T: Real> Mesh<T> {
         let gap = T::ratio(1, 2).powi(GAP_BITS);
         let mut is_loose = vec![false; self.point_count()];
         for (cell, (_, nodes)) in self.cells.iter().enumerate() {
-            let bounds: Vec<[T; 2]> = self.bounds(cell, &gap).collect();
-            let [low, high] =
-                [0, 1].map(|end| padded(bounds.iter().map(|range| range[end].to_f64())));
+            let [low, high] = self.rough_box(cell, &gap);
             for candidate in tree.locate_in_envelope(&AABB::from_corners(low, high)) {
                 let vertex = candidate.data;
                 if !is_loose[vertex as usize] && !nodes.contains(&vertex) {

@@ -29,9 +29,7 @@ impl<T: Real> Mesh<T> {
         // Doubles only choose the candidates, and the scalar decides.
         let entry = |cell: usize| {
             let margin = if self.cells.kind(cell).degree > 1 { T::ratio(1, 4) } else { rounding() };
-            let bounds: Vec<[T; 2]> = self.bounds(cell, &margin).collect();
-            let [low, high] =
-                [0, 1].map(|end| padded(bounds.iter().map(|range| range[end].to_f64())));
+            let [low, high] = self.rough_box(cell, &margin);
             GeomWithData::new(Rectangle::from_corners(low, high), cell)
         };
         let tree = RTree::bulk_load((0..self.cell_count()).map(entry).collect());
@@ -65,6 +63,12 @@ impl<T: Real> Mesh<T> {
         }
         let (cell, position) = nearest?;
         (position.excess <= self.rim_width(cell)).then_some((cell, position.reference))
+    }
+
+    /// The lowest and the highest corner of a cell's bounds, as points of a search tree.
+    pub(super) fn rough_box(&self, cell: usize, share: &T) -> [[f64; 3]; 2] {
+        let bounds: Vec<[T; 2]> = self.bounds(cell, share).collect();
+        [0, 1].map(|end| padded(bounds.iter().map(|range| range[end].to_f64())))
     }
 
     /// The range of a cell's nodes along each axis, widened on both sides by a share of its length.

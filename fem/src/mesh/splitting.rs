@@ -1,6 +1,6 @@
 //! Splits edges of a mesh of simplices. All elements around an edge are split with it, so the mesh stays conforming.
 
-use rkopt_core::vector::{difference, dot};
+use rkopt_core::vector::{difference, dot, interpolated};
 use rkopt_core::{Real, Result, memory};
 use rustc_hash::FxHashMap;
 
@@ -111,11 +111,7 @@ impl<'m, T: Real> Splitting<'m, T> {
         let Kind { shape, degree } = self.mesh.cells.kind(cell.root);
         if degree == 1 {
             let [from, to] = edge.map(|vertex| self.point(vertex));
-            return from
-                .iter()
-                .zip(to)
-                .map(|(from, to)| (to.clone() - from) * fraction + from)
-                .collect();
+            return interpolated(from, to, fraction);
         }
         let reference = between(ends(cell, edge).map(|end| &cell.corners[end]), fraction);
         let basis = Table::new(shape, degree, &[reference]);

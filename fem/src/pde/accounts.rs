@@ -6,7 +6,6 @@ use rkopt_core::{Real, Result};
 
 use super::{Assembled, Diffusion, Pde};
 use crate::Field;
-use crate::mesh::Part;
 
 #[doc(hidden)]
 impl<T: Real> Assembled<T> {
@@ -47,11 +46,9 @@ impl<T: Real> Assembled<T> {
                 .chain(&pde.driven)
                 .chain(pde.dirichlet.iter().map(|(name, _)| name))
             {
-                let facets = space.members_of(Part::Boundary, name)?;
-                space
-                    .nodes_of(Part::Boundary, &facets)
-                    .into_iter()
-                    .for_each(|node| names[node] = Some(name.as_str()));
+                for node in space.nodes_on_boundary(name)? {
+                    names[node] = Some(name.as_str());
+                }
             }
         }
         Ok(names)

@@ -85,7 +85,7 @@ type MassSolver<T> = Box<dyn FnMut(&mut [T]) -> Result<()>>;
 fn mass_solver<T: Real>(mass: &CsMat<T>, spread: Option<Spread<T>>) -> Result<MassSolver<T>> {
     let Some(spread) = spread else {
         // A node without capacity has none towards its Dirichlet neighbours either.
-        let lacks = (0..mass.rows()).map(|i| T::int(mass.get(i, i).is_none_or(T::is_zero).into()));
+        let lacks = (0..mass.rows()).map(|i| T::int(sparse::lacks_diagonal(mass, i).into()));
         let mass = sparse::shifted_sum(mass, &T::one(), &sparse::diagonal(lacks.collect()));
         let mut factors = Factors::definite("the mass matrix M", &mass)?;
         return Ok(Box::new(move |x| factors.solve(x, Transpose::No)));

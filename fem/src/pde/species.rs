@@ -203,11 +203,9 @@ impl<T: Real> Assembler<'_, T> {
         let Pde { space, dirichlet, controlled, driven, .. } = self.pde;
         let mut is_held = vec![false; space.dim()];
         for name in dirichlet.iter().map(|(name, _)| name).chain(controlled).chain(driven) {
-            let facets = space.members_of(Part::Boundary, name)?;
-            space
-                .nodes_of(Part::Boundary, &facets)
-                .into_iter()
-                .for_each(|node| is_held[node] = true);
+            for node in space.nodes_on_boundary(name)? {
+                is_held[node] = true;
+            }
         }
         Ok(is_held)
     }

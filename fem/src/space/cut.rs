@@ -40,6 +40,11 @@ impl<T: Real> Lagrange<T> {
         Ok(cut)
     }
 
+    pub(crate) fn nodes_on_boundary(&self, name: &str) -> Result<Vec<usize>> {
+        let facets = self.members_of(Part::Boundary, name)?;
+        Ok(self.nodes_of(Part::Boundary, &facets))
+    }
+
     /// The facets of a boundary, which must lie off the cut, or those of an interface, which must lie on it.
     pub(crate) fn members_of(&self, part: Part, name: &str) -> Result<Vec<usize>> {
         let members = self.mesh.members(part, name)?;

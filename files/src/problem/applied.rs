@@ -77,7 +77,7 @@ impl<T: Real> ProblemFile<T> {
     /// The file's horizon, with a point at each of the times within it.
     fn grid_through(&self, applied: &Applied<T>) -> Result<TimeGrid<T>> {
         let (start, end) = (self.time.start(), self.time.end());
-        let sliver = (end.clone() - start) * T::ratio(1, 2).powi(f64::PRECISION as i32 * 2 / 3);
+        let sliver = series::time_slack(start, end);
         let mut points = vec![start.clone()];
         let mut begun = start.clone();
         for (phase, [first, last]) in self.grid().spans().enumerate() {

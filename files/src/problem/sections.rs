@@ -226,7 +226,6 @@ pub struct Sections<'a> {
     pub time: (Item<'a>, TimeKeys<'a>),
     pub phases: Vec<(Item<'a>, PhaseKeys<'a>)>,
     pub solver: SolverKeys<'a>,
-
     /// A model has none.
     pub has_space: bool,
     pub space: (Item<'a>, SpaceKeys<'a>),
@@ -242,7 +241,6 @@ pub struct Sections<'a> {
     pub tracking: Vec<GoalKeys<'a>>,
     pub snapshots: Vec<(Item<'a>, GoalKeys<'a>)>,
     pub measurements: Vec<(Item<'a>, MeasurementKeys<'a>)>,
-
     pub states: Named<'a, UnknownKeys<'a>>,
     pub controls: Named<'a, UnknownKeys<'a>>,
     pub parameters: Named<'a, UnknownKeys<'a>>,
@@ -393,6 +391,13 @@ impl<'a> Sections<'a> {
             |item| item.number_that(require::non_negative, "the weight nu"),
         )?;
         Ok(nu.unwrap_or_else(|| T::ratio(1, 1000)))
+    }
+
+    /// The number and the name of each species that ends as it began.
+    pub fn periodic_species(&self) -> impl Iterator<Item = (usize, &'a str)> {
+        let all = self.species.iter().enumerate();
+        all.filter(|(_, (_, keys))| is_periodic(&keys.initial))
+            .map(|(index, (name, _))| (index, *name))
     }
 
     pub fn has_mesh(&self) -> bool {

@@ -149,10 +149,14 @@ fn require_cover<T: Real>(times: &[T], time: &Time<T>) -> Result<()> {
     require_span(times, time.start(), end)
 }
 
+/// How far the times of a table may be off, since they may have been summed up in doubles.
+pub(super) fn time_slack<T: Real>(start: &T, end: &T) -> T {
+    (end.clone() - start) * T::ratio(1, 2).powi(f64::PRECISION as i32 * 2 / 3)
+}
+
 pub(super) fn require_span<T: Real>(times: &[T], start: &T, end: &T) -> Result<()> {
     let (first, last) = (&times[0], &times[times.len() - 1]);
-    // The times may have been summed up in doubles.
-    let slack = (end.clone() - start) * T::ratio(1, 2).powi(f64::PRECISION as i32 * 2 / 3);
+    let slack = time_slack(start, end);
     if first.clone() - start <= slack && end.clone() - last <= slack {
         return Ok(());
     }

@@ -3,10 +3,8 @@
 use rkopt_core::{Real, Result};
 
 use crate::TimeGrid;
-use crate::problem::Joint;
+use crate::problem::{Joint, SHORTEST_STEP};
 
-/// A step must span so many roundings of its time, or its stages could not be told apart.
-const SHORTEST_STEP: i64 = 1024;
 /// A point that moves by no more than so many roundings leaves its steps their sizes.
 const UNNOTICED_MOVE: i64 = 16;
 

@@ -1,7 +1,7 @@
 //! The variables between the stages.
 
 use rkopt_core::quadrature::LagrangeBasis;
-use rkopt_core::vector::{add_scaled, clear};
+use rkopt_core::vector::{add_scaled, clear, interpolated};
 use rkopt_core::{Real, sorting};
 use rkopt_rk::Tableau;
 
@@ -65,9 +65,7 @@ impl<T: Real> Chord<'_, '_, T> {
     /// What `read` makes of the variables at a share of the way.
     pub fn at<R>(&self, share: &T, read: impl FnOnce(Nodes<T>) -> R) -> R {
         let Self { model, along, slot } = *self;
-        let blend = |from: &[T], to: &[T]| -> Vec<T> {
-            from.iter().zip(to).map(|(from, to)| (to.clone() - from) * share + from).collect()
-        };
+        let blend = |from: &[T], to: &[T]| interpolated(from, to, share);
         let [[y, u, q], [next_y, next_u, _]] = [slot, slot + 1].map(|slot| along.variables(slot));
         let times = blend(&model.time.times[slot..], &model.time.times[slot + 1..=slot + 1]);
         let (y, u) = (blend(y, next_y), blend(u, next_u));

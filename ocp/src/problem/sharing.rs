@@ -56,7 +56,7 @@ impl<'a, T: Real> Problem<'a, T> {
         }
         let pair = self.operator.matrices().ok_or_else(lacks_entries)?;
         let lacks_mass =
-            states.own().iter().any(|&i| pair.mass_matrix().get(i, i).is_none_or(T::is_zero));
+            states.own().iter().any(|&i| sparse::lacks_diagonal(pair.mass_matrix(), i));
         let operator = states.operator(pair)?;
         if super::Parts::of(&*operator).any(lacks_mass) {
             return Err(Error::unsupported(super::SHARED_ALGEBRAIC));

@@ -12,13 +12,11 @@ use rkopt_rk::{RadauIIA, Scheme};
 
 use crate::discrete::{Images, Map, Model, Series};
 use crate::optimise::Guess;
-use crate::problem::{Derivatives, Wanted};
+use crate::problem::{Derivatives, SHORTEST_STEP, Wanted};
 use crate::step::{Pencil, Step, StepValues, Stepper, simulate_steps};
 use crate::{Block, Solution, TimeGrid};
 
 const STEPS: usize = 3;
-/// A short step spans at least so many roundings of its time.
-const SHORTEST: i64 = 1024;
 /// A step has an impulse if it moves `M y` this many times as far as the next.
 const IMPULSE: i64 = 4;
 
@@ -79,7 +77,7 @@ impl<'p, T: Real> Start<'p, T> {
         let grid = &whole.time.grid;
         let first = &grid.points()[0];
         let short = (T::epsilon().sqrt() * grid.tau(0))
-            .max(first.clone().abs() * T::epsilon() * T::int(SHORTEST));
+            .max(first.clone().abs() * T::epsilon() * T::int(SHORTEST_STEP));
         let points = (0..=STEPS).map(|k| short.clone() * T::count(k) + first);
         let mut sizes = vec![short.clone(); STEPS];
         sizes.extend((0..grid.steps()).map(|k| grid.tau(k).clone()));

@@ -15,7 +15,7 @@ use sprs::CsMat;
 
 use crate::sparse::lu::too_large;
 use crate::sparse::native::native;
-use crate::sparse::{entries, row};
+use crate::sparse::{entries, lacks_diagonal, row};
 use crate::{Result, require};
 
 /// Dissecting takes about as long as this many multiplications for each matrix entry.
@@ -72,9 +72,7 @@ impl Ordering {
             dissected.filter(|own| own.products() < by_degree.products()).unwrap_or(by_degree);
 
         // A zero on the diagonal, as a pressure has, becomes a pivot once its neighbours are eliminated.
-        let lacks_pivot = |i: u32| {
-            matrices.iter().all(|matrix| matrix.get(i as usize, i as usize).is_none_or(E::is_zero))
-        };
+        let lacks_pivot = |i: u32| matrices.iter().all(|matrix| lacks_diagonal(matrix, i as usize));
         if !(0..n as u32).any(lacks_pivot) {
             return Ok(best);
         }

@@ -92,9 +92,7 @@ impl<T: Real> Layout<T> {
     ) -> Result<Self> {
         let unknowns = body.unknowns.iter().flatten().count();
         let mut free_states = Vec::new();
-        for (species, _) in
-            sections.species.iter().enumerate().filter(|(_, (_, keys))| is_periodic(&keys.initial))
-        {
+        for (species, _) in sections.periodic_species() {
             free_states.extend(body.unknowns_of(species).iter().flatten());
         }
         let [mut states, mut parameters, mut controls] = [unknowns, 0, body.controls];

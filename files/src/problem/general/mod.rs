@@ -169,9 +169,7 @@ impl<T: Real> Stated<'_, T> {
         problem = problem.following_grid(super::phases::follow_grid(sections, &time.phases)?);
         let (expressions, constraints) = expressions(&lowering, &named, Vec::new(), layers);
         problem = problem.with_expressions(expressions.pruned(), constraints);
-        for (species, (name, _)) in
-            sections.species.iter().enumerate().filter(|(_, (_, keys))| is_periodic(&keys.initial))
-        {
+        for (species, name) in sections.periodic_species() {
             let mut own = body.unknowns_of(species).iter().flatten();
             let first = own.clone().min().copied().unwrap_or_default();
             problem = problem.ending_as_begun(

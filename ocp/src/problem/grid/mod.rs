@@ -10,6 +10,8 @@ use rkopt_core::{Error, Real, Result, memory};
 pub(crate) use phases::Joint;
 
 const MAX_STEPS: usize = 10_000_000;
+/// A step must span so many roundings of its time, or its stages could not be told apart.
+pub(crate) const SHORTEST_STEP: i64 = 1024;
 /// A time this many roundings after the point of a jump has the later data.
 const PAST_JUMP: i64 = 8;
 
