@@ -22,6 +22,7 @@ mod refinement;
 mod scaled;
 mod sections;
 mod series;
+mod statement;
 mod tables;
 mod time;
 mod unresolved;
@@ -41,7 +42,6 @@ use rkopt::{Error, ErrorNorms, OdeProblem, Result};
 
 pub use applied::parse_summary;
 pub use description::Description;
-use description::Statement;
 pub use document::problem_table;
 use document::{Document, Item};
 use general::ledger::Ledger;
@@ -49,6 +49,7 @@ use general::report::Report;
 pub use given::{Given, Source};
 use levels::Levels;
 use reading::Linear;
+use statement::Statement;
 use time::Time;
 pub(crate) use view::{Outputs, View};
 

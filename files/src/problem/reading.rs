@@ -6,7 +6,6 @@ use rkopt::Result;
 use rkopt::internal::{TIME_SHARE, require};
 use rkopt::prelude::*;
 
-use super::description::Statement;
 use super::document::{Document, Item, at_most_one, forbid, optional};
 use super::general::Stated;
 use super::general::body::Body;
@@ -16,6 +15,7 @@ use super::general::report::Report;
 use super::general::scope::{self, Scope, Symbol};
 use super::lexicon::{self, END_TIME};
 use super::sections::{Sections, SpeciesKeys, levels};
+use super::statement::Statement;
 use super::{
     Kind, Origin, ProblemFile, Setting, Time, View, matrices, on_mesh, phases, series, tables,
 };

@@ -7,8 +7,10 @@
 pub(super) mod body;
 mod capacity;
 mod closing;
+mod constraints;
 mod equation;
 mod fit;
+mod holds;
 pub(super) mod intake;
 mod layout;
 pub(crate) mod ledger;
@@ -33,12 +35,13 @@ use super::sections::{Sections, is_periodic};
 use super::time::Time;
 use body::Body;
 use closing::Fields;
+use constraints::Condition;
 use equation::{Equation, driven_layers, initial_layers};
 use intake::{Piece, Role};
 use layout::{Extras, Layout};
 use ledger::Ledger;
 use lowering::{Lowering, Moment};
-use named::{Condition, Named};
+use named::Named;
 use outputs::{Output, lacking_control};
 use report::Report;
 use scope::{Kind, Place, Scope, Symbol};
@@ -243,7 +246,7 @@ impl<T: Real> Stated<'_, T> {
                 ));
             }
             let hold = optional(&keys.hold.clone().filter(|_| spot.carrier.is_some()), |hold| {
-                named::intervals(hold, time)
+                holds::intervals(hold, time)
             })?;
             holds.extend(hold.map(|intervals| (name, intervals)));
         }

@@ -1,26 +1,23 @@
-//! The named states, controls and parameters of a file, with its constraints and its cost.
+//! The named states, controls and parameters of a file, with its cost.
 
-use rkopt::internal::expression::Binary;
-use rkopt::internal::{Curve, Expression, require};
+use rkopt::internal::{Expression, require};
 use rkopt::lowering::Variable;
 use rkopt::sprs::CsMat;
-use rkopt::{Constraint, Real, Result, Scheme, Signal, Unknown};
+use rkopt::{Constraint, Real, Result, Signal, Unknown};
 
+use super::constraints::{Condition, bounded};
 use super::lowering::{Lowering, Moment};
 use super::outputs::{Output, lacking_control};
 use super::report::Listed;
-use super::scope::{Kind, Place, Scope, Symbol};
+use super::scope::{Kind, Place, Symbol};
 use crate::problem::coefficient::{bound_at, guess_at};
-use crate::problem::document::{Item, at_most_one, forbid, optional};
+use crate::problem::document::{Item, optional};
 use crate::problem::field::{infinite, limit};
 use crate::problem::given::Given;
 use crate::problem::lexicon::END_TIME;
 use crate::problem::phases;
-use crate::problem::sections::{ConstraintKeys, Sections, UnknownKeys, is_periodic, levels};
+use crate::problem::sections::{Sections, UnknownKeys, is_periodic, levels};
 use crate::problem::time::Time;
-
-/// A time may miss the end of a held interval by so many roundings.
-const ROUNDINGS: i64 = 16;
 
 /// A state of the solver that belongs to no field.
 pub struct State<T> {
@@ -32,17 +29,8 @@ pub struct State<T> {
     pub is_algebraic: bool,
 }
 
-/// An expression that is bounded, and when it is taken.
-pub struct Condition<T> {
-    pub bounds: Constraint<T>,
-    pub function: Expression<T>,
-    pub moment: Moment,
-    /// The phase at whose end it holds.
-    pub closes: Option<usize>,
-}
-
 pub struct Named<'a, T: Real> {
-    lowering: &'a Lowering<'a, T>,
+    pub lowering: &'a Lowering<'a, T>,
     outputs: &'a [Output<T>],
     time: &'a Time<T>,
     pub states: Vec<State<T>>,
@@ -85,8 +73,7 @@ impl<'a, T: Real> Named<'a, T> {
             .unwrap_or_else(nothing);
         let mut integrals = Vec::new();
         for (section, keys) in &sections.constraints {
-            let phase = optional(&keys.during, |item| phase_named(lowering.scope, item))?;
-            all.add_constraint((section, keys), phase, &mut integrals)?;
+            all.add_constraint(section, keys, &mut integrals)?;
         }
         for (name, (_, section, keys)) in sections.unknowns().enumerate() {
             match lowering.scope.names[name].kind {
@@ -115,90 +102,6 @@ impl<'a, T: Real> Named<'a, T> {
             }
             None => Ok(expression),
         }
-    }
-
-    fn require(&mut self, bounds: Constraint<T>, function: Expression<T>, moment: Moment) {
-        self.conditions.push(Condition { bounds, function, moment, closes: None });
-    }
-
-    fn add_constraint(
-        &mut self,
-        (section, keys): (&Item, &ConstraintKeys),
-        phase: Option<usize>,
-        integrals: &mut Vec<State<T>>,
-    ) -> Result<()> {
-        at_most_one(&[&keys.path, &keys.start, &keys.end, &keys.integral])?;
-        let (item, place, moment, kind): (_, _, _, fn(String) -> _) =
-            match (&keys.path, &keys.start, &keys.end, &keys.integral) {
-                (Some(item), ..) => (item, Place::Path, Moment::Path, Constraint::path),
-                (_, Some(item), ..) => (item, Place::Start, Moment::Start, Constraint::start),
-                (.., Some(item), _) => (item, Place::End, Moment::End, Constraint::end),
-                (.., Some(item)) => (item, Place::Path, Moment::Path, Constraint::integral),
-                _ => {
-                    return Err(
-                        section.error("one of `path`, `start`, `end` and `integral` is needed")
-                    );
-                }
-            };
-        at_most_one(&[&keys.start, &keys.during])?;
-        let function = self.number(item, place)?;
-        if keys.equals.is_some() {
-            forbid(&[&keys.lower, &keys.upper], "it cannot be given together with `equals`")?;
-        } else if keys.lower.is_none() && keys.upper.is_none() {
-            return Err(section.error("one of `lower`, `upper` and `equals` is needed"));
-        }
-        let equals = optional(&keys.equals, Item::number::<T>)?;
-        let bounds = [
-            optional(&keys.lower, limit)?.or(equals.clone()),
-            optional(&keys.upper, limit)?.or(equals),
-        ];
-        let drawn = (keys.integral.is_none() && phase.is_none())
-            .then(|| (function.clone(), moment, bounds.clone()));
-        let number = keys.soft.is_none().then_some(self.conditions.len());
-        self.listed.push(Listed {
-            text: item.source(),
-            is_along_path: keys.path.is_some(),
-            number,
-            drawn,
-        });
-        let Some(price) =
-            optional(&keys.soft, |item| item.number_that::<T>(require::positive, "the price"))?
-        else {
-            let bounds =
-                phase.into_iter().fold(bounded(kind(item.source()), bounds), Constraint::during);
-            let closes = phase.filter(|_| moment == Moment::End);
-            self.conditions.push(Condition { bounds, function, moment, closes });
-            return Ok(());
-        };
-
-        let mut function = self.lowering.lowered(&function, moment);
-        let counts = |function: Expression<T>| match phase {
-            Some(phase) => self.lowering.is_during(phase).joined(Binary::Gate, function),
-            None => function,
-        };
-        if keys.has_state() {
-            let place = self.lowering.layout.first_integral + integrals.len();
-            let value = std::mem::replace(&mut function, self.lowering.of(Variable::State(place)));
-            let (name, slope) = match phase.filter(|_| moment == Moment::End) {
-                Some(phase) => {
-                    self.readings.push((phase, place, value));
-                    (item.source(), Expression::number(T::zero()))
-                }
-                None => (format!("∫ {} dt", item.source()), counts(value)),
-            };
-            let unknown = Unknown::named(&name).initial(T::zero());
-            integrals.push(State { name, unknown, slope, first: T::zero(), is_algebraic: false });
-        }
-        let excesses = bounds.into_iter().zip([-1, 1]).filter_map(|(bound, sign)| {
-            let beyond = function.clone() - Expression::number(bound.filter(T::is_finite)?);
-            let beyond = Expression::number(T::int(sign))
-                * if keys.path.is_some() { counts(beyond) } else { beyond };
-            Some(beyond.joined(Binary::Max, Expression::number(T::zero())))
-        });
-        let cost =
-            if keys.path.is_some() { &mut self.running_cost } else { &mut self.terminal_cost };
-        *cost = cost.clone() + Expression::number(price) * excesses.sum();
-        Ok(())
     }
 
     /// A named state, or the one that carries a control with a rate.
@@ -405,15 +308,6 @@ impl<'a, T: Real> Named<'a, T> {
     }
 }
 
-fn phase_named<T>(scope: &Scope<T>, item: &Item) -> Result<usize> {
-    let name = item.string()?;
-    let known = scope.phases.iter().position(|known| known == name);
-    known.ok_or_else(|| match scope.phases.is_empty() {
-        true => item.error("the file has no [[phase]]"),
-        false => item.expected(&format!("one of the phases {}", scope.phases.join(", "))),
-    })
-}
-
 pub fn constant<T: Real>(name: &str, bounds: [Option<T>; 2]) -> Unknown<'static, T> {
     with_bounds(Unknown::named(name), bounds)
 }
@@ -423,36 +317,4 @@ fn with_bounds<T: Real>(
     [lower, upper]: [Option<T>; 2],
 ) -> Unknown<'static, T> {
     upper.into_iter().fold(lower.into_iter().fold(unknown, Unknown::lower), Unknown::upper)
-}
-
-fn bounded<T: Real>(constraint: Constraint<T>, [lower, upper]: [Option<T>; 2]) -> Constraint<T> {
-    upper.into_iter().fold(lower.into_iter().fold(constraint, Constraint::lower), Constraint::upper)
-}
-
-/// The share of the horizon by which the times of a grid may be off.
-pub fn rounding<T: Real>(time: &Time<T>) -> T {
-    let size = time.start().clone().abs() + time.end().clone().abs();
-    size / (time.end().clone() - time.start()) * T::epsilon() * T::int(ROUNDINGS)
-}
-
-/// For each share of the horizon, that at which its held interval has begun. An interval includes its end.
-pub fn intervals<T: Real>(hold: &Item, time: &Time<T>) -> Result<Curve<T>> {
-    const MOST: usize = 1 << 20;
-    if time.scheme.tableau::<T>()?.c().iter().any(T::is_zero) {
-        return Err(hold.error("with a `rate` it needs a scheme without a stage at the start of its step, such as the default"));
-    }
-    if !time.phases.is_empty() {
-        return Err(hold.error("with a `rate` it cannot be given in a problem with phases"));
-    }
-    let length = hold.number_that::<T>(require::positive, "the length")?
-        / (time.end().clone() - time.start());
-    let begins = (0..=MOST)
-        .map(|count| T::count(count) * &length)
-        .take_while(|begin| *begin < T::one() - T::epsilon().sqrt());
-    let begins: Vec<T> = begins.collect();
-    hold.check(|| require::at_most("the number of held intervals", begins.len(), MOST))?;
-    let mut curve =
-        Curve::lines(begins.iter().map(|begin| rounding(time) + begin).collect(), begins);
-    curve.is_held = true;
-    Ok(curve)
 }

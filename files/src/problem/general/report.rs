@@ -10,8 +10,9 @@ use rkopt::internal::vector::{scale, subtract, zeros};
 use rkopt::lowering::{Layer, Readout, Variable};
 use rkopt::{Real, Result, Solution};
 
+use super::holds::rounding;
 use super::lowering::{Lowering, Moment};
-use super::named::{Named, rounding};
+use super::named::Named;
 use super::scope::{Kind, Scope, Symbol};
 use crate::problem::document::{Item, optional};
 use crate::problem::field::infinite;
