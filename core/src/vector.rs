@@ -140,6 +140,11 @@ pub fn relative<T: Real>(part: T, whole: T) -> T {
     if part.is_zero() { part } else { part / whole }
 }
 
+/// A size that can be divided by, with 1 in place of 0.
+pub fn one_if_zero<T: Real>(size: T) -> T {
+    if size.is_zero() { T::one() } else { size }
+}
+
 /// A reproducible vector of noise in (−1, 1), for probing linear maps.
 pub fn noise<T: Real>(length: usize, seed: u64) -> Vec<T> {
     const HALF_RANGE: i64 = 1 << 24;

@@ -29,7 +29,7 @@ pub use problem::{Expressions, Sharing, Spreads};
 pub mod lowering {
     pub use crate::problem::{
         Fit, Input, Layer, Numbering, Quantity, Readout, Rows, Stencil, Stored, Variable,
-        require_within,
+        require_within, unbounded,
     };
     pub use crate::solve::Task;
 }

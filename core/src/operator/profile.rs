@@ -3,7 +3,7 @@
 use super::{Fault, Operator};
 use crate::krylov::{Stop, System, conjugate_gradients};
 use crate::require::{self, show_rounded};
-use crate::vector::{add_scaled, difference, max_norm, noise, relative, zeros};
+use crate::vector::{add_scaled, difference, max_norm, noise, one_if_zero, relative, zeros};
 use crate::{Error, Real, Result};
 
 /// The sizes and the symmetry of an operator, found by probing it.
@@ -33,9 +33,7 @@ impl<T: Real> Profile<T> {
         }
         let ones = vec![T::one(); operator.dim()];
         Ok(Self {
-            mass_norm: Some(probe.norm(&probe.mx) / probe.norm(&probe.x))
-                .filter(|size| !size.is_zero())
-                .unwrap_or_else(T::one),
+            mass_norm: one_if_zero(probe.norm(&probe.mx) / probe.norm(&probe.x)),
             stiffness_norm: probe.norm(&probe.ax) / probe.norm(&probe.x),
             symmetric: match operator.matrices() {
                 Some(matrices) => matrices.is_symmetric(),
@@ -159,7 +157,7 @@ impl<'a, T: Real> Probe<'a, T> {
 pub(super) fn indefinite_mass<T: Real>(operator: &dyn Operator<T>) -> Option<Error> {
     let mut image = zeros(operator.dim());
     operator.mass(&noise(operator.dim(), 1), &mut image);
-    let size = Some(max_norm(&image)).filter(|size| !size.is_zero()).unwrap_or_else(T::one);
+    let size = one_if_zero(max_norm(&image));
     let rise = if operator.has_singular_mass() { size * T::epsilon().sqrt() } else { T::zero() };
     let mass = |x: &[T], out: &mut [T]| {
         operator.mass(x, out);

@@ -59,6 +59,10 @@ impl Elements {
     pub fn per_kind<V>(&self, compute: impl FnMut(Kind) -> V) -> Vec<V> {
         self.kinds.iter().copied().map(compute).collect()
     }
+
+    pub fn highest_degree(&self) -> usize {
+        self.kinds.iter().map(|kind| kind.degree).max().unwrap_or(1)
+    }
 }
 
 /// The vertices of a facet as a key that does not depend on their order.

@@ -11,7 +11,7 @@ impl<T: Real> Mesh<T> {
     /// Halves every edge. Regions and boundaries carry over, and curved cells keep their curves.
     pub fn refined(&self) -> Result<Self> {
         // The new points are the nodes of a space with twice the degree of the geometry.
-        let degree = self.cells.kinds.iter().map(|kind| kind.degree).max().unwrap_or(1);
+        let degree = self.cells.highest_degree();
         let Numbering { points, cells, facets, .. } = Numbering::new(self, 2 * degree)?;
         let parent = |part, child: usize| child >> (self.dim - usize::from(part != Part::Region));
         Ok(self.divided(points, [&cells, &facets].map(|parents| split(parents, degree)), parent))

@@ -180,7 +180,7 @@ impl<'m, T: Real> Splitting<'m, T> {
         let parent =
             |part, child: usize| self.simplices[usize::from(part != Part::Region)][child].root;
         let straight = mesh.divided(std::mem::take(&mut self.points), elements, parent);
-        let degree = mesh.cells.kinds.iter().map(|kind| kind.degree).max().unwrap_or(1);
+        let degree = mesh.cells.highest_degree();
         let Numbering { mut points, cells, facets, .. } = Numbering::new(&straight, degree)?;
         if degree > 1 {
             let Kind { shape, .. } = cells.kind(0);

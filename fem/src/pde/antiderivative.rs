@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use rkopt_core::Real;
-use rkopt_core::vector::{dot, max_norm};
+use rkopt_core::vector::{dot, max_norm, one_if_zero};
 
 /// A walk ends after so many panels, or so many doublings of its distance.
 const MOST_PANELS: usize = 1 << 16;
@@ -93,8 +93,7 @@ impl<T: Real> Antiderivative<T> {
     }
 
     fn first_distance(&self) -> T {
-        Some(self.origin.clone().abs()).filter(|size| !size.is_zero()).unwrap_or_else(T::one)
-            / T::int(FIRST)
+        one_if_zero(self.origin.clone().abs()) / T::int(FIRST)
     }
 
     fn next_panel(&self, last: Option<&Panel<T>>, sign: &T) -> Option<Panel<T>> {

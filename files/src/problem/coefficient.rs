@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use rkopt::internal::{Expression, require};
+use rkopt::lowering::unbounded;
 use rkopt::{Error, Field, Lagrange, Real, Result, Signal, Zone};
 use toml::de::DeValue;
 
@@ -276,7 +277,7 @@ pub fn bound_at<T: Real>(
             domain.nodes.subset(&entries.iter().map(|&entry| nodes[entry]).collect::<Vec<_>>());
         parts.push((entries, bound(&item, &places)?));
     }
-    let none = vec![T::int(2 * side as i64 - 1) / T::zero(); nodes.len()];
+    let none = vec![unbounded::<T>(side); nodes.len()];
     let tighter = if side == 0 { T::max } else { T::min };
     Ok(Signal::new(parts.iter().all(|(_, part)| part.is_constant()), move |time| {
         let mut all = none.clone();

@@ -313,6 +313,10 @@ impl<'a> Item<'a> {
         Err(self.blame(Error::invalid(quoted(&self.formula()?), show(&value), "finite")))
     }
 
+    pub fn numbers<T: Real>(&self) -> Result<Vec<T>> {
+        self.list()?.iter().map(Self::number).collect()
+    }
+
     /// Makes the entries of this table known to all later expressions.
     pub fn define_constants<T: Real>(&self, variables: &[&str]) -> Result<()> {
         const MOST: usize = 10_000;

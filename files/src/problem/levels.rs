@@ -5,7 +5,7 @@ use rkopt::{Mesh, Real, Result};
 
 use super::document::Item;
 use super::field::{VARIABLES, on_level};
-use super::general::scope::{Place, Scope, Symbol};
+use super::general::scope::{Place, Scope};
 use super::sections::Sections;
 
 /// A condition that cuts the facets of the boundary only within this part of their edges means the whole facets, as
@@ -73,12 +73,7 @@ impl<T: Real> Levels<T> {
                     continue;
                 };
                 // A load that does not depend on the state is integrated wherever it jumps.
-                if !is_load
-                    || scope
-                        .symbols(&formula)
-                        .iter()
-                        .any(|symbol| matches!(symbol, Symbol::Species(_)))
-                {
+                if !is_load || scope.has_species(&formula) {
                     levels.add(formula.jumps().iter().filter_map(|level| scope.of_place(level)));
                 }
             }

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use rkopt::internal::sparse;
 use rkopt::internal::vector::copy;
+use rkopt::lowering::unbounded;
 use rkopt::prelude::*;
 use rkopt::sprs::CsMat;
 use rkopt::{Assembled, Ratio, Result, Zone};
@@ -175,7 +176,7 @@ fn with_species<T: Real>(
         of_all_species(
             sections,
             own,
-            &vec![vec![T::int(2 * side as i64 - 1) / T::zero(); nodes.len()]; domain.species.len()],
+            &vec![vec![unbounded::<T>(side); nodes.len()]; domain.species.len()],
         )
     };
     Ok(problem.state_bounds(read(0)?, read(1)?))

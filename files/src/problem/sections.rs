@@ -444,7 +444,7 @@ impl ConstraintKeys<'_> {
 /// The `values` of a control.
 pub fn levels<T: Real>(item: &Item) -> Result<Vec<T>> {
     const MOST: usize = 1000;
-    let levels: Vec<T> = item.list()?.iter().map(Item::number).collect::<Result<_>>()?;
+    let levels: Vec<T> = item.numbers()?;
     item.check(|| require::at_least("the number of values", levels.len(), 1))?;
     item.check(|| require::at_most("the number of values", levels.len(), MOST)).map(|()| levels)
 }

@@ -85,7 +85,7 @@ impl LogKeys<'_> {
 pub fn numbers<T: Real>(item: &Item) -> Result<Vec<T>> {
     match item.given() {
         Some(array) => item.check(|| array.vector()),
-        None => item.list()?.iter().map(Item::number).collect(),
+        None => item.numbers(),
     }
 }
 

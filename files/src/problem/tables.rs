@@ -74,14 +74,12 @@ fn read<T: Real>(item: &Item) -> Result<Vec<Vec<Curve<T>>>> {
 
 impl<T: Real> Grid<T> {
     fn of_lists(arguments: &Item, values: &Item) -> Result<Self> {
-        let numbers =
-            |item: &Item| item.list()?.iter().map(Item::number).collect::<Result<Vec<T>>>();
         let lists = arguments.list()?;
         if !lists.first().is_some_and(|first| first.value.is_array()) {
-            return Ok(Self { axes: vec![numbers(arguments)?], values: numbers(values)? });
+            return Ok(Self { axes: vec![arguments.numbers()?], values: values.numbers()? });
         }
-        let axes: Vec<_> = lists.iter().map(numbers).collect::<Result<_>>()?;
-        let rows: Vec<_> = values.list()?.iter().map(numbers).collect::<Result<_>>()?;
+        let axes: Vec<_> = lists.iter().map(Item::numbers::<T>).collect::<Result<_>>()?;
+        let rows: Vec<_> = values.list()?.iter().map(Item::numbers::<T>).collect::<Result<_>>()?;
         for row in &rows {
             values.check(|| {
                 require::size("the length of a row", row.len(), axes[axes.len() - 1].len())

@@ -94,9 +94,7 @@ impl<T: Real> Time<T> {
                 .reduce(T::min)
                 .or(by_default);
         if let Some(item) = grid {
-            let grid = item.check(|| {
-                TimeGrid::new(item.list()?.iter().map(Item::number).collect::<Result<_>>()?)
-            })?;
+            let grid = item.check(|| TimeGrid::new(item.numbers()?))?;
             let time = Self {
                 scheme,
                 scheme_name,

@@ -4,7 +4,7 @@
 //! `(λ² − λ̄²) / 2ρ`. Each round minimises the cost with those penalties, and takes λ as the next estimate.
 
 use rkopt_core::require::show_rounded;
-use rkopt_core::vector::{copy, dot, larger, relative};
+use rkopt_core::vector::{copy, dot, larger, one_if_zero, relative};
 use rkopt_core::{Error, Real, Result};
 
 use super::{Goal, Newton, minimise_within_bounds};
@@ -97,8 +97,7 @@ impl<T: Real> Penalties<T> {
         let earlier = newton.iterate.multipliers.take();
         newton.linearise()?;
         let Standing { values, sizes, squares } = Standing::of(newton, &masses)?;
-        let price = Some(values.cost().abs()).filter(|cost| !cost.is_zero()).unwrap_or_else(T::one)
-            * T::int(GROWTH);
+        let price = one_if_zero(values.cost().abs()) * T::int(GROWTH);
         let first = |(group, squares): (&Group, T)| {
             let size = group.size(model, &sizes);
             let squares = integral(model, group, &masses, |_, _| size.clone().powi(2)).max(squares);

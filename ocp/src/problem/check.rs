@@ -3,7 +3,7 @@
 use std::fmt;
 
 use rkopt_core::require::{self, show_rounded};
-use rkopt_core::vector::{add_scaled, difference, max_norm, noise, scale, zeros};
+use rkopt_core::vector::{add_scaled, difference, max_norm, noise, one_if_zero, scale, zeros};
 use rkopt_core::{Real, Result};
 
 use super::{Dynamics, Entries, add_product};
@@ -161,8 +161,7 @@ fn compare<T: Real>(
     claimed: &Entries<T>,
 ) -> Result<Option<DerivativeFault>> {
     let step = T::epsilon().cbrt();
-    let largest =
-        Some(max_norm(&z[part.clone()])).filter(|size| !size.is_zero()).unwrap_or_else(T::one);
+    let largest = one_if_zero(max_norm(&z[part.clone()]));
     let mut direction = zeros(z.len());
     for (i, weight) in part.clone().zip(noise::<T>(part.len(), 1)) {
         let size = match stride {

@@ -65,8 +65,8 @@ pub use terms::{
     Expressions, Input, Layer, Numbering, Readout, Rows, Stencil, Variable, Variables,
 };
 use terms::{Formula, Role};
-pub use unknown::{Constraint, Unknown};
-pub(crate) use unknown::{Reach, unbounded};
+pub(crate) use unknown::Reach;
+pub use unknown::{Constraint, Unknown, unbounded};
 
 /// An optimal control problem. Without bounds and nonlinear dynamics it is
 ///

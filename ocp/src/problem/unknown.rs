@@ -162,7 +162,7 @@ impl<'a, T: Real> Unknown<'a, T> {
 }
 
 /// The lower bound −∞ for the side 0, and the upper bound ∞ for the side 1.
-pub(crate) fn unbounded<T: Real>(side: usize) -> T {
+pub fn unbounded<T: Real>(side: usize) -> T {
     T::int(2 * side as i64 - 1) / T::zero()
 }
 

@@ -127,8 +127,12 @@ impl<T: Real> Body<T> {
         }
     }
 
+    pub fn domain(&self) -> Option<&Domain<T>> {
+        self.mesh.as_ref().map(|(_, domain)| domain)
+    }
+
     pub fn space(&self) -> Result<&Lagrange<T>> {
-        let space = self.mesh.as_ref().map(|(_, domain)| &domain.space);
+        let space = self.domain().map(|domain| &domain.space);
         space.ok_or_else(|| Error::parse("it needs a mesh"))
     }
 

@@ -97,7 +97,7 @@ fn jump_of_field<T: Real>(
 ) -> Result<Layer<T>> {
     let Lowering { scope, layout, body, .. } = lowering;
     let value = scope.read(item, Place::Jump(species), body.level())?;
-    if scope.symbols(&value).iter().any(|symbol| matches!(symbol, Symbol::Slope(..))) {
+    if scope.has_slope(&value) {
         return Err(item.error(NO_SLOPE));
     }
     if let Some(control) = lacking_control(lowering, &value, fields.outputs) {

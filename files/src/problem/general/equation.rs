@@ -142,10 +142,8 @@ impl<T: Real> Equation<'_, T> {
 
     fn add_load(&mut self, piece: &Piece<T>, formula: Expression<T>, species: usize) -> Result<()> {
         let Lowering { body, scope, .. } = self.lowering;
-        let symbols = scope.symbols(&formula);
-        let with_slopes = symbols.iter().any(|symbol| matches!(symbol, Symbol::Slope(..)));
-        let is_fine =
-            with_slopes || symbols.iter().any(|symbol| matches!(symbol, Symbol::Species(_)));
+        let with_slopes = scope.has_slope(&formula);
+        let is_fine = with_slopes || scope.has_species(&formula);
         let rule = Rule { zone: piece.zone.clone(), is_fine, with_slopes };
         let patch = match (&piece.entries, &piece.survey) {
             (Some(entries), _) => scaled_nodes(self.lowering, entries).into(),
@@ -182,8 +180,7 @@ impl<T: Real> Equation<'_, T> {
                 vec![(lack * self.lowering.input(linear(rows, None), Dependence::Affine), targets)];
             return self.keep(&piece.name, &Patch::unplaced(body.nodes), outputs, None);
         }
-        let has_slope =
-            scope.symbols(&piece.formula).iter().any(|symbol| matches!(symbol, Symbol::Slope(..)));
+        let has_slope = scope.has_slope(&piece.formula);
         let with_slopes = has_slope || !matches!(piece.role, Role::Reaction | Role::Resistance);
         let patch =
             body.quadrature(Rule { zone: piece.zone.clone(), is_fine: true, with_slopes })?;

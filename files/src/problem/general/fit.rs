@@ -139,7 +139,7 @@ fn of_field<T: Real>(
     lowering: &Lowering<T>,
 ) -> Result<(Vec<T>, CsMat<T>)> {
     let Lowering { body, scope, .. } = lowering;
-    let domain = body.mesh.as_ref().map(|(_, domain)| domain);
+    let domain = body.domain();
     let mean = optional(&keys.mean, |item| guess_at(item, domain, &field.nodes))?;
     let mean = mean.map_or(vec![T::zero()], |mean| mean.at(&scope.start));
     let mean = mean.iter().cycle().take(field.nodes.len()).cloned().collect();

@@ -122,7 +122,7 @@ impl<T: Real> Intake<T> {
         let formula = scope.read(item, place, level)?;
         let symbols = scope.symbols(&formula);
         if (zone.is_boundary || matches!(role, Role::Capacity | Role::Nonlinearity))
-            && symbols.iter().any(|symbol| matches!(symbol, Symbol::Slope(..)))
+            && scope.has_slope(&formula)
         {
             return Err(item.error(NO_SLOPE));
         }

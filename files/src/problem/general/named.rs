@@ -1,7 +1,7 @@
 //! The named states, controls and parameters of a file, with its cost.
 
 use rkopt::internal::{Expression, require};
-use rkopt::lowering::Variable;
+use rkopt::lowering::{Variable, unbounded};
 use rkopt::sprs::CsMat;
 use rkopt::{Constraint, Real, Result, Signal, Unknown};
 
@@ -180,7 +180,7 @@ impl<'a, T: Real> Named<'a, T> {
         let (text, spot) = (&scope.names[name].text, &layout.spots[name]);
         let mut unknown = match (&spot.field, spot.carrier, &keys.rate) {
             (Some(field), ..) => {
-                let domain = body.mesh.as_ref().map(|(_, domain)| domain);
+                let domain = body.domain();
                 let bound = |side: usize| {
                     optional([&keys.lower, &keys.upper][side], |item| {
                         bound_at(item, domain, &field.nodes, side)
@@ -224,7 +224,7 @@ impl<'a, T: Real> Named<'a, T> {
             ));
             return Ok(());
         };
-        let domain = body.mesh.as_ref().map(|(_, domain)| domain);
+        let domain = body.domain();
         let is_it =
             |initial: &Option<Item>| initial.as_ref().is_some_and(|item| item.source() == *text);
         let starts = sections.species.iter().position(|(_, keys)| is_it(&keys.initial));
@@ -245,7 +245,7 @@ impl<'a, T: Real> Named<'a, T> {
             let stated = optional([&keys.lower, &keys.upper][side], |item| {
                 bound_at(item, domain, &field.nodes, side)
             });
-            stated.map(|stated| Some(at_nodes(stated, T::int(2 * side as i64 - 1) / T::zero())))
+            stated.map(|stated| Some(at_nodes(stated, unbounded(side))))
         };
         let guess = at_nodes(
             optional(&keys.guess, |item| guess_at(item, domain, &field.nodes))?,

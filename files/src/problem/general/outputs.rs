@@ -41,9 +41,6 @@ impl<T: Real> Output<T> {
         let Lowering { scope, body, .. } = lowering;
         at_most_one(&[&keys.at, &keys.mean, &keys.integral, &keys.row, &keys.entry])?;
         let read = |item: &Item| scope.read(item, Place::Output(name), body.level());
-        let has_slope = |formula: &Expression<T>| {
-            scope.symbols(formula).iter().any(|symbol| matches!(symbol, Symbol::Slope(..)))
-        };
         let (patch, formula) = match keys.mean.as_ref().or(keys.integral.as_ref()) {
             Some(item) => {
                 forbid(&[&keys.of], "the expression is the value of `mean` or `integral` itself")?;
@@ -51,7 +48,7 @@ impl<T: Real> Output<T> {
                 let rule = Rule {
                     zone: zone(&keys.region, &keys.boundary)?,
                     is_fine: false,
-                    with_slopes: has_slope(&formula),
+                    with_slopes: scope.has_slope(&formula),
                 };
                 (item.check(|| body.quadrature(rule))?, formula)
             }
@@ -72,7 +69,7 @@ impl<T: Real> Output<T> {
                 (patch.into(), formula.substituted(on_path))
             }
         };
-        if has_slope(&formula) && patch.basis.len() == 1 {
+        if scope.has_slope(&formula) && patch.basis.len() == 1 {
             return Err(section.error(NO_SLOPE));
         }
         let measure: T =

@@ -157,6 +157,14 @@ impl<T: Real> Scope<T> {
         expression.variables().into_iter().map(|variable| self.symbol(variable)).collect()
     }
 
+    pub fn has_slope(&self, expression: &Expression<T>) -> bool {
+        self.symbols(expression).iter().any(|symbol| matches!(symbol, Symbol::Slope(..)))
+    }
+
+    pub fn has_species(&self, expression: &Expression<T>) -> bool {
+        self.symbols(expression).iter().any(|symbol| matches!(symbol, Symbol::Species(_)))
+    }
+
     pub fn number_of(&self, symbol: Symbol) -> usize {
         let mut symbols = self.symbols.borrow_mut();
         symbols.iter().position(|known| *known == symbol).unwrap_or_else(|| {

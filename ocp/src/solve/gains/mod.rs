@@ -6,7 +6,7 @@
 
 mod law;
 
-use rkopt_core::vector::copy;
+use rkopt_core::vector::{copy, one_if_zero};
 use rkopt_core::{Error, Real, Result};
 
 use super::{Discretisation, Options};
@@ -142,7 +142,7 @@ fn stiffness<T: Real>(
     let (constraints, multipliers) = (&model.constraints, along.multipliers.as_ref()?);
     let mut stiffness = constraints.zeros();
     for (group, (size, _)) in constraints.groups.iter().zip(&solution.constrained.groups) {
-        let size = if size.is_zero() { T::one() } else { size.clone() };
+        let size = one_if_zero(size.clone());
         let own = cost_scale(solution) / size.powi(2) / T::epsilon().sqrt();
         for (node, row) in group.places() {
             if !multipliers.at(node)[row].is_zero() || constraints.limits.is_fixed(node, row) {
@@ -154,7 +154,7 @@ fn stiffness<T: Real>(
 }
 
 fn cost_scale<T: Real>(solution: &Solution<T>) -> T {
-    Some(verify::cost_scale(solution)).filter(|scale| !scale.is_zero()).unwrap_or_else(T::one)
+    one_if_zero(verify::cost_scale(solution))
 }
 
 /// A decision that has no effect at all, as a thrust's angle while the engine is off, gets a slight price.

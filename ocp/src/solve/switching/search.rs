@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use rkopt_core::vector::{copy, relative};
+use rkopt_core::vector::{copy, one_if_zero, relative};
 use rkopt_core::{Error, Real, Result, sorting};
 
 use super::schedule::{Choice, Schedule, Shift};
@@ -57,7 +57,7 @@ impl<T: Real> Prices<T> {
         );
         let sizes =
             model.constraints.groups.iter().map(|group| group.size(model, &sizes)).collect();
-        Ok(Self { sizes, cost: if cost.is_zero() { T::one() } else { cost } })
+        Ok(Self { sizes, cost: one_if_zero(cost) })
     }
 
     /// The merit of a trajectory, which also gets the derivatives of that by the rows as its multipliers.
@@ -68,7 +68,7 @@ impl<T: Real> Prices<T> {
         let mut multipliers = model.constraints.zeros();
         for (group, size) in model.constraints.groups.iter().zip(&self.sizes) {
             let span = if group.nodes.start == 0 { model.time.grid.duration() } else { T::one() };
-            let size = if size.is_zero() { T::one() } else { size.clone() };
+            let size = one_if_zero(size.clone());
             let excess =
                 |(node, row): (usize, usize)| limits.excess(node, row, &values.rows.at(node)[row]);
             let worst = model.worst_of(group, &values.rows).map(|(place, _)| place);
