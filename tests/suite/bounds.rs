@@ -173,7 +173,7 @@ fn impossible_requests_are_refused() {
 }
 
 #[test]
-fn the_active_set_of_a_field_settles_in_few_sweeps() {
+fn the_active_set_of_a_field_settles_in_few_steps() {
     let space = Lagrange::new(Mesh::unit_box(&[24, 24], Shape::Triangle).unwrap(), 1).unwrap();
     let target = space.interpolate(|x: &[f64]| (PI * x[0]).cos() * (1.0 + x[1]));
     let problem = Problem::new(space.laplacian().unwrap())
@@ -184,7 +184,7 @@ fn the_active_set_of_a_field_settles_in_few_sweeps() {
     let mut discrete =
         problem.discretise(&RadauIIA(2), &TimeGrid::uniform(1.0, 12).unwrap()).unwrap();
     let solution = discrete.solve(Options::new().tolerance(1e-10)).unwrap();
-    assert!(solution.inner_iterations() <= 24, "{}", solution.inner_iterations());
+    assert!(solution.iterations() <= 4, "{}", solution.iterations());
 
     let controls = solution.stage_controls().unwrap();
     let gradient = discrete.gradient(&controls).unwrap();

@@ -92,3 +92,14 @@ fn a_state_that_blows_up_is_followed_to_its_end() {
         message.split("t = ").nth(1).unwrap().split([' ', ',']).next().unwrap().parse().unwrap();
     assert!((time - 0.5).abs() < 1e-4 && output.status.code() == Some(1), "{message}");
 }
+
+#[test]
+fn a_cost_that_the_stages_miss_is_not_verified() {
+    // The state is exact on any grid, but the two stages of each step see a quarter of ∫ x⁸ = 1/9 too much.
+    let model = "states.x = { slope = 1, initial = 0 }\ncost.running = 'x^8'\ntime.scheme = 'radau-iia-2'\n";
+    let coarse = Sandbox::with_problem(format!("{model}time.steps = 2")).json("simulate p.toml");
+    assert_eq!(coarse["verified"], false, "{coarse}");
+    let refined = Sandbox::with_problem(model).json("simulate p.toml");
+    assert_eq!(refined["verified"], true, "{refined}");
+    assert!((9.0 * real(&refined["cost"]) - 1.0).abs() < 0.02, "{refined}");
+}

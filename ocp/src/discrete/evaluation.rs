@@ -173,9 +173,12 @@ impl<T: Real> Model<'_, T> {
     /// `out ← out + factor · A x`, or the same with `Aᵀ`, for one vector or several.
     pub fn add_decay(&self, map: Map, factor: &T, x: &[T], out: &mut [T]) {
         if self.has_stiffness() && !factor.is_zero() {
-            let mut image = zeros(x.len());
-            self.multiply(map, x.len() / self.layout.n, x, &mut image);
-            add_scaled(out, factor, &image);
+            let length = x.len().min(self.layout.stages * self.layout.n);
+            let mut image = zeros(length);
+            for (x, out) in x.chunks(length.max(1)).zip(out.chunks_mut(length.max(1))) {
+                self.multiply(map, x.len() / self.layout.n, x, &mut image[..x.len()]);
+                add_scaled(out, factor, &image[..x.len()]);
+            }
         }
     }
 

@@ -209,7 +209,9 @@ impl<T: Real> Effort<'_, '_, T> {
 /// What a basis and its recursion hold.
 fn basis_scalars<T: Real>(model: &Model<T>, states: usize, controls: usize) -> u128 {
     let size = (states + model.layout.stages * controls) as u128;
-    model.layout.steps as u128 * size * size + 6 * states as u128 * model.layout.n as u128
+    let of_terms = if model.terms.is_empty() { 0 } else { 2 * (states as u128).pow(2) };
+    model.layout.steps as u128 * (size * size + of_terms)
+        + 6 * states as u128 * model.layout.n as u128
 }
 
 /// What the smallest basis holds, which sweeps take whatever the memory.

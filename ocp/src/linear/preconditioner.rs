@@ -74,7 +74,11 @@ impl<T: Real> Preconditioner<T> {
     /// norm, `P⁻¹ + 4 P⁻¹ Δ D⁻¹ Δ P⁻¹` moves them to `1 − (1 − λ) (1 − 2λ)²`, and is definite for any R.
     pub fn apply(&self, problem: &Quadratic<T>, gradient: &[T], out: &mut [T]) {
         self.apply_lumped(problem, gradient, out);
-        if !self.metric.has_excess(problem) || self.feedback().modal.is_some() {
+        // That pays where sweeps are dear, and the lumping is what slows them: not beside a barrier or a penalty.
+        let is_plain = problem.diagonal.is_none()
+            && problem.stiffness.is_none()
+            && self.feedback().modal.is_none();
+        if !(problem.model.terms.couples_states && is_plain && self.metric.has_excess(problem)) {
             return;
         }
         let mut excess = out.to_vec();

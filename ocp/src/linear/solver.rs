@@ -68,6 +68,8 @@ pub(crate) struct LinearSolver<'p, T: Real> {
     exact: Option<Exact<T>>,
     /// The sweeps on the model's own operator.
     pub plain: Sweeps<'p, T>,
+    /// That on which the interior point method has last run.
+    pub basis_of_inputs: Option<Basis<T>>,
     /// The local feedback of a linear problem, if it pays, and the sweeps on its operator.
     local: Option<Rc<Local<T>>>,
     damped: Option<Sweeps<'p, T>>,
@@ -97,6 +99,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             signature: None,
             response: None,
             plain: Sweeps::new(model)?,
+            basis_of_inputs: None,
             local: None,
             damped: None,
             covered_rate: T::zero(),
@@ -181,6 +184,11 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     ) -> Result<()> {
         self.prepare(problem)?;
         self.descent(problem, data, feedforward, visitor).map(drop)
+    }
+
+    /// Frees what serves only a series of Newton steps.
+    pub fn rest(&mut self) {
+        (self.terms, self.response) = (None, None);
     }
 
     /// Must be called when the next problem has terms that the last one had not.
@@ -357,7 +365,8 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             }
             None => self.local.clone(),
         };
-        if !problem.has_like_terms || self.terms.is_none() {
+        self.terms.take_if(|_| !problem.has_like_terms);
+        if self.terms.is_none() {
             self.terms =
                 self.basis.as_ref().map(|basis| ProjectedTerms::new(problem, basis).into());
         }

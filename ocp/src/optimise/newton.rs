@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use rkopt_core::krylov::Stop;
-use rkopt_core::vector::{add_scaled, difference, larger, relative};
+use rkopt_core::vector::{add_scaled, difference, larger, one_if_zero, relative};
 use rkopt_core::{Real, Result};
 
 use super::Linearisation;
@@ -130,12 +130,11 @@ impl<'a, 'p, T: Real> Newton<'a, 'p, T> {
             // The force that acts on a parameter would about vanish if that moved by its own size.
             let Layout { n, m, .. } = model.layout;
             let sizes = Typical::of(model, &self.iterate).variables.split_off(n + m);
-            let usable = |size: &T| if size.is_zero() { T::one() } else { size.clone() };
             self.parameter_curvatures = residuals
                 .parameter_forces
                 .iter()
                 .zip(&sizes)
-                .map(|(force, size)| usable(force) / usable(size))
+                .map(|(force, size)| one_if_zero(force.clone()) / one_if_zero(size.clone()))
                 .collect();
         }
         Ok(residuals)

@@ -1,7 +1,9 @@
 //! The first iterate of either outer method.
 
 use rkopt_core::require::{show, show_rounded};
-use rkopt_core::vector::{add_combination, add_scaled, clear, copy, scale, subtract, zeros};
+use rkopt_core::vector::{
+    add_combination, add_scaled, clear, copy, one_if_zero, scale, subtract, zeros,
+};
 use rkopt_core::{Error, Real, Result, Transpose};
 
 use crate::discrete::{Model, Path, Series, Trajectory};
@@ -132,8 +134,7 @@ impl<T: Real> Guess<T> {
     /// The same with controls that have lost any symmetry between their signs.
     pub fn displaced(mut self, model: &Model<T>) -> Self {
         let controls = &mut self.control[..model.layout.controls()];
-        let size = Some(model.parts.max_norm(controls)).filter(|size| !size.is_zero());
-        let shift = size.unwrap_or_else(T::one) / T::int(8);
+        let shift = one_if_zero(model.parts.max_norm(controls)) / T::int(8);
         controls.iter_mut().for_each(|value| *value += &shift);
         self
     }

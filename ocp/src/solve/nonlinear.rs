@@ -7,7 +7,7 @@ use super::guess::Starts;
 use super::memory::{self, Consumer};
 use super::{Attempt, Discretisation, Options, repair, statistics, verdict};
 use crate::discrete::{Series, Trajectory, Typical};
-use crate::linear::Form;
+use crate::linear::{Form, LinearSolver};
 use crate::optimise::{
     self, Counter, Goal, Guess, Linearisation, Newton, OnBasis, Replay, Start, simulated,
 };
@@ -150,6 +150,7 @@ impl<T: Real> Discretisation<'_, T> {
         let mut newton = Newton::new(model, solver, iterate, options.goal(model), options)?;
         let result = converge(&mut newton, method, keep.as_ref());
         let Newton { iterate, counter: Counter { steps, .. }, solver, .. } = newton;
+        solver.rest();
         Ok(Run { result, last: Some(iterate), method, steps, pairs: solver.pairs() - pairs_before })
     }
 
@@ -198,10 +199,12 @@ impl<T: Real> Discretisation<'_, T> {
         options: &mut Options<T>,
     ) -> Result<Option<Run<T>>> {
         let model = &self.model;
-        let sweeps = &mut Self::solver(model, &mut self.solver)?.plain;
+        let LinearSolver { plain: sweeps, basis_of_inputs, .. } =
+            Self::solver(model, &mut self.solver)?;
         let pairs_before = sweeps.pairs;
         let mut counter = Counter::new(INTERIOR, options.goal(model), options);
-        let mut method = OnBasis::new(model, sweeps, iterate, start, sizes)?;
+        let mut method =
+            OnBasis::new(model, sweeps, iterate, start, sizes, basis_of_inputs.take())?;
         let result = match converge_on_basis(&mut method, &mut counter) {
             Ok(None)
             | Err(Error::Infeasible { .. } | Error::Unbounded { .. } | Error::Unsupported { .. }) =>
@@ -211,6 +214,7 @@ impl<T: Real> Discretisation<'_, T> {
             Ok(Some(solution)) => Ok(solution),
             Err(failure) => Err(failure),
         };
+        *basis_of_inputs = Some(method.basis);
         let last = Some(method.iterate);
         let pairs = sweeps.pairs - pairs_before;
         Ok(Some(Run { result, last, method: Method::InteriorPoint, steps: counter.steps, pairs }))
@@ -383,7 +387,7 @@ fn converge_on_basis<T: Real>(
         let typical = Typical { cost: cost.clone(), ..Typical::of(model, iterate) };
         let mut solution =
             Solution::from_trajectory(model, iterate, None, Some(typical), Method::InteriorPoint)?;
-        solution.basis_size = Some(method.basis_size());
+        solution.basis_size = Some(method.basis.len());
         if best
             .as_ref()
             .is_some_and(|best| solution.residual().clone() * T::int(2) > *best.residual())

@@ -5,7 +5,7 @@
 //! what is left is near the identity unless G is stiff too.
 
 use rkopt_core::krylov::{Stop, System, gmres};
-use rkopt_core::vector::{add, clear, copy, max_norm, scale, subtract, zeros};
+use rkopt_core::vector::{add, clear, copy, max_norm, one_if_zero, scale, subtract, zeros};
 use rkopt_core::{Operator, Real, Result};
 
 use super::decoupled::Decoupled;
@@ -32,7 +32,7 @@ pub(super) struct Perturbed<T> {
 impl<T: Real> Perturbed<T> {
     pub fn new(operator: &dyn Operator<T>, time: &Timeline<T>) -> Self {
         let masses = operator.mass_diagonal().unwrap_or_else(|| vec![T::one(); operator.dim()]);
-        let largest = Some(max_norm(&masses)).filter(|mass| !mass.is_zero()).unwrap_or_else(T::one);
+        let largest = one_if_zero(max_norm(&masses));
         let weight = |mass: T| if mass.is_zero() { largest.clone() } else { mass }.recip();
         Self {
             weights: masses.into_iter().map(weight).collect(),

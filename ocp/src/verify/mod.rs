@@ -43,7 +43,7 @@ pub(crate) fn check<T: Real>(
         true => (Flaw::new(T::zero(), Vec::new(), String::new), false),
         false => constraints::excess(&halves, &values, solution),
     };
-    let has_cost = !is_retargeted && !is_simulation && !cost_scale(solution).is_zero();
+    let has_cost = !is_retargeted && !cost_scale(solution).is_zero();
     let of_cost = has_cost.then(|| cost_error(&halves, &values, solution, &sizes)).transpose()?;
     Ok(Check {
         of_state: state_error(&halves, solution, &sizes),

@@ -28,7 +28,7 @@ const GAIN: i64 = 100;
 pub(crate) struct OnBasis<'a, 'p, T: Real> {
     pub model: &'a Model<'p, T>,
     sweeps: &'a mut Sweeps<'p, T>,
-    basis: Basis<T>,
+    pub basis: Basis<T>,
     /// The number of vectors that it starts with and grows by, and the most that it may have.
     sizes: [usize; 2],
     /// That of the first solve.
@@ -42,24 +42,27 @@ pub(crate) struct OnBasis<'a, 'p, T: Real> {
 }
 
 impl<'a, 'p, T: Real> OnBasis<'a, 'p, T> {
+    /// A shifted plan goes on with the `earlier` basis of the same model, if there is one.
     pub fn new(
         model: &'a Model<'p, T>,
         sweeps: &'a mut Sweeps<'p, T>,
         mut iterate: Trajectory<T>,
         start: Start,
         sizes: [usize; 2],
+        earlier: Option<Basis<T>>,
     ) -> Result<Self> {
-        let earlier = iterate.multipliers.take().filter(|_| start == Start::Shifted);
-        let multipliers = earlier.unwrap_or_else(|| model.constraints.zeros());
+        let is_shifted = start == Start::Shifted;
+        let multipliers = iterate
+            .multipliers
+            .take()
+            .filter(|_| is_shifted)
+            .unwrap_or_else(|| model.constraints.zeros());
         iterate.multipliers = Some(multipliers.clone());
         correct(model, sweeps, &mut iterate, false)?;
-        let clock = &model.terms.clock;
-        let shift =
-            clock.horizon(iterate.parameters()) / &clock.duration * model.time.grid.longest();
-        let mut expansion = Expansion::in_steps(model, &(0..model.layout.steps));
-        expansion.update(model, &iterate, &[Order::First], None)?;
-        let loads = inputs(&Quadratic::of(model, Form::Nodal).with_expansion(Some(&expansion)));
-        let basis = Basis::of_loads(model, &shift, loads, sizes[0])?;
+        let basis = match earlier.filter(|_| is_shifted) {
+            Some(basis) => basis,
+            None => first_basis(model, &iterate, sizes[0])?,
+        };
 
         // The first rows are those of small constraints, and the states that each input moves most and least.
         let mut first: Vec<usize> = Vec::new();
@@ -120,10 +123,6 @@ impl<'a, 'p, T: Real> OnBasis<'a, 'p, T> {
         Ok(Some(correction))
     }
 
-    pub fn basis_size(&self) -> usize {
-        self.basis.len()
-    }
-
     /// Solves the small model as accurately as the next correction is expected to leave it, and ever
     /// more accurately on the way there, as the watched rows become the right ones.
     fn solve_on_basis(&mut self, goal: &Goal<T>, counter: &mut Counter<T>) -> Result<()> {
@@ -165,6 +164,20 @@ impl<'a, 'p, T: Real> OnBasis<'a, 'p, T> {
         self.iterate = Trajectory { multipliers: Some(multipliers), ..projection.lifted(&small) };
         Ok(())
     }
+}
+
+/// What the inputs bring about along an iterate.
+fn first_basis<T: Real>(
+    model: &Model<T>,
+    iterate: &Trajectory<T>,
+    size: usize,
+) -> Result<Basis<T>> {
+    let clock = &model.terms.clock;
+    let stretch = clock.horizon(iterate.parameters()) / &clock.duration;
+    let mut expansion = Expansion::in_steps(model, &(0..model.layout.steps));
+    expansion.update(model, iterate, &[Order::First], None)?;
+    let loads = inputs(&Quadratic::of(model, Form::Nodal).with_expansion(Some(&expansion)));
+    Basis::of_loads(model, &(stretch * model.time.grid.longest()), loads, size)
 }
 
 /// The rows that have a force.

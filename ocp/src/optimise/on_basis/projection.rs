@@ -65,8 +65,9 @@ impl<'a, 'p, T: Real> Projection<'a, 'p, T> {
             multipliers: None,
         };
         let first = first_remainder(model, basis, &weighted, [around, &start]);
-        let remainder =
-            difference(&around.adjoint.stages, &expanded(&basis.vectors, &start.adjoint.stages));
+        let mut remainder = Vec::with_capacity(around.adjoint.stages.len() + n);
+        remainder.extend_from_slice(&around.adjoint.stages);
+        add_expanded(&-&basis.vectors, &start.adjoint.stages, &mut remainder);
         let remainder = Series::from_stages(layout, remainder).with_tail(&first);
 
         let [mut free, mut by_state] = [(); 2].map(|()| Series::at_stages(layout, n));
@@ -231,20 +232,18 @@ impl<'a, 'p, T: Real> Projection<'a, 'p, T> {
             let stages = difference(&small.stages, &start.stages);
             let mut slopes = difference(&small.drive, &start.drive);
             subtract(&mut slopes, &decay(basis, map, &stages));
-            let stages = expanded(&basis.vectors, &stages);
-            add(
+            add_expanded(
+                &basis.vectors,
+                &difference(&small.points, &start.points),
                 &mut large.points,
-                &expanded(&basis.vectors, &difference(&small.points, &start.points)),
             );
-            add(&mut large.stages, &stages);
-            matrix::add_product(
-                &mut large.drive,
-                (&self.weighted).into(),
-                Columns::with_rows(&slopes, basis.len()),
-            );
-            model.add_decay(map, &T::one(), &stages, &mut large.drive);
+            add_expanded(&basis.vectors, &stages, &mut large.stages);
+            add_expanded(&self.weighted, &slopes, &mut large.drive);
+            let mut images = matrix::zeros(model.layout.n, basis.len());
+            model.add_decay(map, &T::one(), basis.vectors.as_slice(), images.as_mut_slice());
+            add_expanded(&images, &stages, &mut large.drive);
         }
-        add(&mut large.jumps, &expanded(&basis.vectors, &difference(&small.jumps, &start.jumps)));
+        add_expanded(&basis.vectors, &difference(&small.jumps, &start.jumps), &mut large.jumps);
         large
     }
 }
@@ -321,6 +320,10 @@ pub(super) fn restricted<T: Real>(basis: &DMatrix<T>, vectors: &[T]) -> Vec<T> {
 
 pub(super) fn expanded<T: Real>(basis: &DMatrix<T>, coordinates: &[T]) -> Vec<T> {
     matrix::product(basis, Columns::with_rows(coordinates, basis.ncols())).data.into()
+}
+
+fn add_expanded<T: Real>(basis: &DMatrix<T>, coordinates: &[T], out: &mut [T]) {
+    matrix::add_product(out, basis.into(), Columns::with_rows(coordinates, basis.ncols()));
 }
 
 /// The product with `Vᵀ A V`, or with its transpose.
