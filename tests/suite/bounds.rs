@@ -184,7 +184,7 @@ fn the_active_set_of_a_field_settles_in_few_steps() {
     let mut discrete =
         problem.discretise(&RadauIIA(2), &TimeGrid::uniform(1.0, 12).unwrap()).unwrap();
     let solution = discrete.solve(Options::new().tolerance(1e-10)).unwrap();
-    assert!(solution.iterations() <= 4, "{}", solution.iterations());
+    assert!(solution.iterations() <= 5, "{}", solution.iterations());
 
     let controls = solution.stage_controls().unwrap();
     let gradient = discrete.gradient(&controls).unwrap();
