@@ -17,6 +17,9 @@ use crate::endings::{self, cap_memory, with_grace};
 use crate::failure::{Failure, Result};
 use crate::{Job, Precision, in_precision};
 
+/// What the process gains when a solver first runs: the pages of its code, and the dense kernels' buffers.
+const SOLVER_CODE: usize = 1 << 22;
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// A problem file
@@ -125,7 +128,7 @@ fn solve<T: Real>(arguments: &Arguments, ranks: Option<Arc<dyn Ranks<T>>>) -> Re
         folder.claim_gains()?;
     }
     let mut best = None;
-    let held = memory::resident().unwrap_or(0);
+    let held = memory::resident().map_or(0, |bytes| bytes + SOLVER_CODE);
     let options = options(&file, arguments, held)?;
     let options = with_spinner(options).fallback(&mut best);
     let has_best_to_leave = arguments.out.is_some() && !is_shared;
@@ -165,7 +168,7 @@ fn solve<T: Real>(arguments: &Arguments, ranks: Option<Arc<dyn Ranks<T>>>) -> Re
     Ok(Report::new(text(&solution, &json), json))
 }
 
-/// `held` is the memory that the process has taken so far.
+/// `held` is the memory that the process takes beside the solve's vectors.
 fn options<'o, T: Real>(
     file: &ProblemFile<T>,
     arguments: &Arguments,

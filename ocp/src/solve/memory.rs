@@ -8,9 +8,9 @@ use super::Options;
 use crate::discrete::{Checkpoints, Layout, Model, Storage};
 use crate::linear::least_basis_scalars;
 
-/// The states and the controls that Newton's method holds for each slot: the iterate, a fallback,
-/// the defects, the step, and the vectors of the linear solver.
-const NEWTON_STATES: usize = 20;
+/// The states and the controls that Newton's method holds for each slot. The iterate, a fallback, the
+/// step and a direction have five states each, and the defects, a trial and the sweeps have the rest.
+const NEWTON_STATES: usize = 28;
 const NEWTON_CONTROLS: usize = 14;
 /// With checkpoints, a barrier's slacks and the replay's own copies are no longer small beside those.
 const REPLAY_CONTROLS: usize = 2 * NEWTON_CONTROLS;
