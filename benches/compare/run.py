@@ -299,8 +299,8 @@ def state_bounds() -> None:
         row(name, theirs.seconds, ours.seconds, ours.work, theirs.seconds / ours.seconds)
 
     header("control on x > 1/2: −3 ≤ u ≤ 3, s", "y bounded, s", "ratio")
-    of_control = rkopt(replace(B, bounds="lower = -3\nupper = 3"), 1e-3)
-    of_state = rkopt(replace(B, ceiling="0.4 + exp(-40*t)"), 1e-3)
+    of_control = rkopt(replace(B, bounds="lower = -3\nupper = 3"), 1e-6)
+    of_state = rkopt(replace(B, ceiling="0.4 + exp(-40*t)"), 1e-6)
     row(of_control.seconds, of_state.seconds, of_state.seconds / of_control.seconds)
 
 

@@ -196,3 +196,29 @@ fn the_active_set_of_a_field_settles_in_few_steps() {
         assert!(u.abs() <= 8.0 && pull < negligible, "{u}, {slope}");
     }
 }
+
+/// Given as plain matrices, the same control has no feedback where the state meets its bound.
+#[test]
+fn a_ceiling_under_a_distributed_control_takes_few_sweeps() {
+    let space = Lagrange::new(Mesh::unit_interval(300), 1).unwrap();
+    let rod = space.laplacian().unwrap();
+    let mass = rod.mass_matrix().clone();
+    // A ceiling that moves gives each stage its own contact.
+    for speed in [0.0, 0.3] {
+        let solve = |control: Control<f64>| {
+            let problem = Problem::new(rod.clone())
+                .control(control)
+                .tracking_target(space.interpolate(|x: &[f64]| (PI * x[0]).sin()))
+                .control_weight(1e-7)
+                .state_upper_bound(Signal::varying(move |t| vec![0.5 + speed * t]));
+            let grid = TimeGrid::uniform(1.0, 6).unwrap();
+            let options = Options::new().solver(Solver::Iterative).tolerance(1e-8);
+            problem.discretise(&RadauIIA(2), &grid).unwrap().solve(options).unwrap()
+        };
+        let fast = solve(Control::everywhere());
+        let plain = solve(Control::matrix_with_norm(mass.clone(), mass.clone()));
+        assert!((fast.cost() / plain.cost() - 1.0).abs() < 1e-7);
+        let pairs = [fast, plain].map(|solution| solution.inner_iterations());
+        assert!(2 * pairs[0] < pairs[1], "{pairs:?}");
+    }
+}

@@ -62,6 +62,17 @@ impl<T: Real> SparseOperator<T> {
         Self::of(mass, stiffness, self.0.has_singular_mass)
     }
 
+    /// With another A that is symmetric if this one is, and has no entry beyond its pattern and the
+    /// diagonal. It shares the ordering of the factors.
+    #[doc(hidden)]
+    pub fn reweighted(&self, stiffness: CsMat<T>) -> Result<Self> {
+        let changed = self.changed(self.0.mass.clone(), stiffness)?;
+        if let Some(analysis) = self.analysis()? {
+            changed.0.analysis.get_or_init(|| Ok(analysis));
+        }
+        Ok(changed)
+    }
+
     fn of(mass: CsMat<T>, stiffness: CsMat<T>, is_singular: bool) -> Result<Self> {
         let n = mass.rows();
         require::at_least("the number of unknowns", n, 1)?;

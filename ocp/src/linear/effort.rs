@@ -1,4 +1,4 @@
-//! How large a basis pays, from counts of multiplications.
+//! How large a basis pays, and which factors do, from counts of multiplications.
 //!
 //! The counts use only sizes that all parts of a distributed operator share, so all decide alike.
 
@@ -13,6 +13,11 @@ const SWEEP_WORK: u128 = 300;
 const FACTOR_WORK: u128 = 7;
 /// The steps of a nonlinear model iterate, and take this many times as long.
 const NONLINEAR_SWEEPS: u128 = 4;
+/// To factorise all steps takes as long as a pair for so many entries in each row of a factor. With s
+/// coupled stages it takes about s² times the time and the memory.
+const ROW_ENTRIES_PER_PAIR: u128 = 2;
+/// A step with factors of its own also holds so many vectors, its matrices among them.
+const STEP_VECTORS: u128 = 64;
 /// Dense kernels on doubles are this many times as fast as sparse ones.
 const DENSE_SPEED: u128 = 8;
 
@@ -100,6 +105,26 @@ pub(super) fn largest_basis<T: Real>(model: &Model<T>, last_iterations: usize) -
     let effort = Effort(model);
     let budget = effort.budget().grown_basis.max(last_iterations as u128);
     effort.largest(model.profile.total_dim, budget)
+}
+
+/// Whether the factors of so many steps with decoupled and with coupled stages take less than so many
+/// pairs, and those of all steps would fit the memory.
+pub(super) fn affords_factors<T: Real>(
+    model: &Model<T>,
+    [decoupled, coupled]: [usize; 2],
+    pairs: usize,
+) -> bool {
+    let effort = Effort(model);
+    let matrices =
+        model.operator.matrices().filter(|_| effort.is_serial() && model.algebraic.is_none());
+    let Some(entries) = matrices.and_then(|pair| pair.factor_entries()) else { return false };
+    let Layout { n, steps, stages, .. } = model.layout;
+    let [n, steps, s, entries, decoupled, coupled, pairs] =
+        [n, steps, stages, entries, decoupled, coupled, pairs].map(|size| size as u128);
+    let work = (decoupled + s * s * coupled) * entries;
+    let scalars = steps * (s.pow(3) * entries + STEP_VECTORS * n);
+    work <= ROW_ENTRIES_PER_PAIR * pairs * steps * n
+        && effort.fits(scalars, model.storage.for_basis)
 }
 
 /// The size beyond which a projection takes longer than sweeps would for so many bits.

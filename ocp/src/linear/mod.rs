@@ -26,6 +26,7 @@ pub(crate) mod projection;
 mod quadratic;
 mod reach;
 mod reduction;
+mod restraint;
 mod riccati;
 mod snapshots;
 mod solver;

@@ -53,8 +53,7 @@ impl<T: Real> Modal<T> {
             model.time.grid.sizes().iter().map(|_| Shared::nothing()).collect();
         let mut combinations = Vec::new();
         let riccati = Riccati::new(terminal, layout.steps, |k| {
-            let has_own_feedback =
-                reduction.local.is_some_and(|local| !local.jacobians(model, k).is_empty());
+            let has_own_feedback = reduction.feedback.is_particular_to(model, k);
             let mut own = Shared::nothing();
             let shared =
                 match model.terms.couples_states || model.terms.clock.is_free() || has_own_feedback

@@ -11,6 +11,7 @@ use super::metric::Metric;
 use super::modal::Modal;
 use super::projected_terms::ProjectedTerms;
 use super::reduction::{Curvature, Reduction};
+use super::restraint::Restraint;
 use super::{Feedback, Quadratic};
 
 /// Where ν is so small that rounding breaks the recursion, it is raised by this factor, a few times.
@@ -21,6 +22,7 @@ pub(super) struct Preconditioner<T: Real> {
     pub metric: Rc<Metric<T>>,
     pub modal: Option<Modal<T>>,
     local: Option<Rc<Local<T>>>,
+    restraint: Option<Rc<Restraint<T>>>,
 }
 
 impl<T: Real> Preconditioner<T> {
@@ -29,8 +31,9 @@ impl<T: Real> Preconditioner<T> {
         problem: &Quadratic<T>,
         basis: Option<(&Rc<Basis<T>>, &ProjectedTerms<T>)>,
         local: Option<Rc<Local<T>>>,
+        restraint: Option<Rc<Restraint<T>>>,
     ) -> Option<Self> {
-        let plain = Self { metric: Metric::new(problem).into(), modal: None, local };
+        let plain = Self { metric: Metric::new(problem).into(), modal: None, local, restraint };
         if !plain.metric.is_positive() {
             return None;
         }
@@ -38,17 +41,21 @@ impl<T: Real> Preconditioner<T> {
             return Some(plain);
         };
         let reduce = |problem: &Quadratic<T>, metric: Rc<Metric<T>>, curvature| {
-            let local = plain.local.as_deref();
             let modal = Modal::new(Reduction {
                 problem,
                 basis,
                 terms,
-                local,
+                feedback: plain.feedback(),
                 metric: metric.clone(),
                 curvature,
                 last_gram: None,
             })?;
-            Some(Self { metric, modal: Some(modal), local: plain.local.clone() })
+            Some(Self {
+                metric,
+                modal: Some(modal),
+                local: plain.local.clone(),
+                restraint: plain.restraint.clone(),
+            })
         };
         if let Some(found) = reduce(problem, plain.metric.clone(), Curvature::All) {
             return Some(found);
@@ -67,7 +74,7 @@ impl<T: Real> Preconditioner<T> {
     /// The feedback that the sweeps must apply.
     pub fn feedback(&self) -> Feedback<'_, T> {
         let modal = self.modal.as_ref().filter(|modal| modal.closes_loop);
-        Feedback { local: self.local.as_deref(), modal }
+        Feedback { local: self.local.as_deref(), restraint: self.restraint.as_deref(), modal }
     }
 
     /// P⁻¹ has R lumped, which leaves eigenvalues λ down to 1/4 on triangles. With the excess Δ of the lumped

@@ -3,19 +3,20 @@
 //! Of many controls only a few directions reach the basis: at each slot the columns of
 //! `W = D⁻¹ Bᵀ V X`, where X makes them orthonormal in the [`Metric`] D.
 
+use std::ops::Add;
 use std::rc::Rc;
 
 use rkopt_core::Real;
 use rkopt_core::matrix::{self, PivotedCholesky};
 use rkopt_core::nalgebra::DMatrix;
 
-use super::Quadratic;
 use super::basis::Basis;
 use super::condense::{Condensed, Stage, StageEquations, StepMaps};
-use super::local::Local;
 use super::metric::{Gram, Metric};
 use super::projected_terms::ProjectedTerms;
-use crate::discrete::Order;
+use super::{Feedback, Quadratic};
+use crate::Entries;
+use crate::discrete::{Layout, Order};
 
 /// Directions that reach the basis by less than so many ε of the strongest are rounding.
 const NEGLIGIBLE_REACH: i64 = 4096;
@@ -25,7 +26,8 @@ pub(super) struct Reduction<'a, 'p, T: Real> {
     pub problem: &'a Quadratic<'a, 'p, T>,
     pub basis: &'a Rc<Basis<T>>,
     pub terms: &'a ProjectedTerms<T>,
-    pub local: Option<&'a Local<T>>,
+    /// Its parts that act on the stages.
+    pub feedback: Feedback<'a, T>,
     pub metric: Rc<Metric<T>>,
     pub curvature: Curvature,
     /// That of the slot before, from which the next may differ in a few active entries alone.
@@ -59,8 +61,9 @@ impl<T: Real> Reduction<'_, '_, T> {
         let mut combinations = Vec::new();
         for slot in model.layout.slots_of(k) {
             let reach = self.reach(slot);
-            combinations.push(reach.combinations().into());
-            stages.push(self.stage(slot, reach.factor));
+            let own = reach.combinations();
+            stages.push(self.stage(slot, reach.factor, &own));
+            combinations.push(own.into());
         }
         if equations.is_none() {
             let project = |capacity: &_| self.basis.project(model, capacity);
@@ -112,7 +115,7 @@ impl<T: Real> Reduction<'_, '_, T> {
     }
 
     /// A stage whose controls have the identity as their Hessian.
-    fn stage(&self, slot: usize, input: DMatrix<T>) -> Stage<T> {
+    fn stage(&self, slot: usize, input: DMatrix<T>, combinations: &DMatrix<T>) -> Stage<T> {
         let Self { problem, basis, .. } = self;
         let mut stage = Stage {
             rates: &basis.stiffness * problem.stretch.linear(slot).clone(),
@@ -124,14 +127,35 @@ impl<T: Real> Reduction<'_, '_, T> {
         if let Some(jacobian) = &self.terms.at(slot).jacobian {
             stage.rates -= jacobian;
         }
-        if let Some(local) = self.local {
-            // In the coordinates of W, the local feedback is `−σ ν inputᵀ x`.
-            let factor = local.gain(problem.model, slot).clone() * &problem.nu;
-            let feedback = stage.input.transpose() * -factor;
+        if let Some(gain) = self.gain(slot, &stage.input, combinations) {
+            let feedback = -gain;
             stage.rates -= matrix::product(&stage.input, &feedback);
             stage.state_weight += matrix::transposed_product(&feedback, &feedback);
             stage.cross_weight = Some(feedback);
         }
         stage
+    }
+
+    /// `−K` of the feedbacks that act on a stage, in the coordinates of W.
+    fn gain(
+        &self,
+        slot: usize,
+        input: &DMatrix<T>,
+        combinations: &DMatrix<T>,
+    ) -> Option<DMatrix<T>> {
+        let Quadratic { model, nu, .. } = self.problem;
+        let Layout { n, stages, .. } = model.layout;
+        let local = self
+            .feedback
+            .local
+            .map(|local| input.transpose() * (local.gain(model, slot).clone() * nu));
+        let damping =
+            self.feedback.restraint.and_then(|restraint| restraint.damping(slot / stages));
+        let restraint = damping.map(|damping| {
+            let own = &damping[slot % stages * n..][..n];
+            let projected = self.basis.project_rows(model, slot, &Entries::new(), own);
+            matrix::transposed_product(combinations, &projected)
+        });
+        local.into_iter().chain(restraint).reduce(Add::add)
     }
 }

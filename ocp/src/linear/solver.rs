@@ -7,12 +7,13 @@ use rkopt_core::vector::{scale, zeros};
 use rkopt_core::{Error, Real, Result};
 
 use super::basis::{Basis, split_at_control};
-use super::effort::{affords_exact, first_modes, largest_basis};
+use super::effort::{affords_exact, affords_factors, first_modes, largest_basis};
 use super::iteration::{Hessian, Iteration};
 use super::local::Local;
 use super::observer::Nobody;
 use super::preconditioner::Preconditioner;
 use super::projected_terms::ProjectedTerms;
+use super::restraint::Restraint;
 use super::snapshots::Snapshots;
 use super::{
     Data, Defects, Exact, Feedback, Form, Ignore, Quadratic, Report, Surrogate, Sweeps, Visitor,
@@ -76,6 +77,9 @@ pub(crate) struct LinearSolver<'p, T: Real> {
     /// The rate of the fastest of the first modes, and whether a local feedback acts beyond it.
     covered_rate: T,
     has_local: bool,
+    /// The last feedback for a penalty on the states, and whether iterations have cost more than one would.
+    restraint: Option<Rc<Restraint<T>>>,
+    affords_restraint: bool,
     /// By which a penalty on an exact target raises the terminal cost.
     terminal_factor: T,
     /// The iterations of the last Newton step.
@@ -104,6 +108,8 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             damped: None,
             covered_rate: T::zero(),
             has_local: false,
+            restraint: None,
+            affords_restraint: false,
             last_iterations: 0,
             basis: None,
             terms: None,
@@ -189,6 +195,11 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     /// Frees what serves only a series of Newton steps.
     pub fn rest(&mut self) {
         (self.terms, self.response) = (None, None);
+        self.affords_restraint = false;
+        if self.restraint.take().is_some() {
+            self.preconditioner = None;
+            self.damped.as_mut().unwrap_or(&mut self.plain).stepper.free_damped();
+        }
     }
 
     /// Must be called when the next problem has terms that the last one had not.
@@ -225,6 +236,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
         let mut iteration = self.start(problem, &preconditioner, data, Some(step))?;
         self.iterate(problem, preconditioner, data, &mut iteration, stop, &mut Nobody)?;
         self.last_iterations = iteration.outcome.iterations;
+        self.affords_restraint = self.affords_restraint || self.would_afford_restraint(problem);
         // A linear model is convex, and only rounding can say otherwise.
         let is_convex = !iteration.outcome.indefinite || is_linear;
         Ok(iteration
@@ -346,8 +358,8 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     fn prepare(&mut self, problem: &Quadratic<'_, 'p, T>) -> Result<Option<Rc<Preconditioner<T>>>> {
         let signature = problem.signature();
         if let Some(known) = &self.preconditioner {
-            // A varying local feedback holds the Jacobians of its own problem.
-            let is_near = problem.resembles_last && known.feedback().local.is_none();
+            // A feedback on the stages holds the Jacobians or the penalties of its own problem.
+            let is_near = problem.resembles_last && !known.feedback().acts_on_stages();
             if is_near
                 || signature.is_some() && !problem.model.parts.any(signature != self.signature)
             {
@@ -365,15 +377,30 @@ impl<'p, T: Real> LinearSolver<'p, T> {
             }
             None => self.local.clone(),
         };
+        let earlier = self.restraint.take();
+        if self.affords_restraint {
+            self.restraint =
+                Restraint::new(problem, &self.covered_rate, earlier.as_deref()).map(Rc::new);
+        }
         self.terms.take_if(|_| !problem.has_like_terms);
         if self.terms.is_none() {
             self.terms =
                 self.basis.as_ref().map(|basis| ProjectedTerms::new(problem, basis).into());
         }
         let basis = self.basis.as_ref().zip(self.terms.as_deref());
-        self.preconditioner = Preconditioner::new(problem, basis, local).map(Rc::new);
+        self.preconditioner =
+            Preconditioner::new(problem, basis, local, self.restraint.clone()).map(Rc::new);
         self.signature = signature;
         Ok(self.preconditioner.clone())
+    }
+
+    /// Whether its factors would have cost less than the last iterations did.
+    fn would_afford_restraint(&self, problem: &Quadratic<T>) -> bool {
+        let affords = |steps| affords_factors(problem.model, steps, self.last_iterations);
+        let restraint = || Restraint::new(problem, &self.covered_rate, None);
+        problem.stiffness.is_some()
+            && affords([0, 0])
+            && restraint().is_some_and(|own| affords(own.factorisations(problem.model.layout.n)))
     }
 
     /// The expansion that a local feedback must take in, if there can be one.

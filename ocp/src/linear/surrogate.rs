@@ -40,7 +40,7 @@ impl<T: Real> Surrogate<'_, '_, T> {
     /// Newton's step for the entries that are not active, if they have a minimum.
     pub fn step(&self, active: &Series<Option<Bound>>, gradient: &Series<T>) -> Option<Series<T>> {
         let problem = Quadratic { active: Some(active), ..self.problem.clone() };
-        let inverse = Preconditioner::new(&problem, Some((&self.basis, &self.terms)), None)?;
+        let inverse = Preconditioner::new(&problem, Some((&self.basis, &self.terms)), None, None)?;
         let mut step = Series::decisions(problem.model.layout);
         inverse.apply_lumped(&problem, gradient, &mut step);
         scale(&mut step, &-T::one());

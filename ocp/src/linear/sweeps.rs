@@ -19,14 +19,17 @@ use rkopt_core::{Real, Result, Transpose};
 use super::last_adjoint::{last_adjoint, spill};
 use super::local::Local;
 use super::modal::Modal;
+use super::restraint::Restraint;
 use super::{Data, Quadratic, Visitor};
 use crate::discrete::{Expansion, Images, Map, Model, Order, Series};
 use crate::step::{Pencil, Step, StepValues, Stepper};
 
-/// The two parts of K.
+/// The parts of K.
 pub(crate) struct Feedback<'a, T: Real> {
     /// It acts on the stages, and needs sweeps on its own operator.
     pub(super) local: Option<&'a Local<T>>,
+    /// It acts on the stages too, where the state has a penalty.
+    pub(super) restraint: Option<&'a Restraint<T>>,
     /// It acts on the state at the start of each step.
     pub(super) modal: Option<&'a Modal<T>>,
 }
@@ -40,7 +43,17 @@ impl<T: Real> Clone for Feedback<'_, T> {
 impl<T: Real> Copy for Feedback<'_, T> {}
 
 impl<T: Real> Feedback<'_, T> {
-    pub const NONE: Self = Self { local: None, modal: None };
+    pub const NONE: Self = Self { local: None, restraint: None, modal: None };
+
+    pub(super) fn acts_on_stages(self) -> bool {
+        self.local.is_some() || self.restraint.is_some()
+    }
+
+    /// Whether it gives step k other stage equations than the rest.
+    pub(super) fn is_particular_to(self, model: &Model<T>, k: usize) -> bool {
+        self.local.is_some_and(|local| !local.jacobians(model, k).is_empty())
+            || self.restraint.is_some_and(|restraint| restraint.damping(k).is_some())
+    }
 }
 
 pub(crate) struct Sweeps<'p, T: Real> {
@@ -142,6 +155,9 @@ impl<'p, T: Real> Sweeps<'p, T> {
             self.step(problem, feedback, k, Transpose::No)?;
             if let Some(local) = feedback.local {
                 local.add_feedback(model, k, &self.values.stages, controls)?;
+            }
+            if let Some(restraint) = feedback.restraint {
+                restraint.add_feedback(model, k, &self.values.stages, controls)?;
             }
             if model.storage.checkpoints.is_none() {
                 self.measure(problem, data, &(0..layout.steps), k, [controls, q]);
@@ -273,7 +289,10 @@ impl<'p, T: Real> Sweeps<'p, T> {
             capacities,
             &self.carried,
         );
-        self.stepper.take(step, &mut self.values)?;
+        match feedback.restraint.and_then(|restraint| restraint.damping(k)) {
+            Some(damping) => self.stepper.take_damped(step, damping, &mut self.values)?,
+            None => self.stepper.take(step, &mut self.values)?,
+        }
         match feedback.local {
             Some(local) => local.add_to_drive(model, &mut self.values),
             None => Ok(()),
@@ -407,13 +426,19 @@ impl<'p, T: Real> Sweeps<'p, T> {
                 model.spill(&self.spill, forcing);
             }
         }
+        if !feedback.acts_on_stages() {
+            return;
+        }
+        // The feedback adds `−Kᵀ R · gradient`, whose part in p the damped operator holds.
+        let mut known = match data {
+            Data::Defects(defects) => defects.control.step(k).to_vec(),
+            _ => zeros(controls.len()),
+        };
+        add_scaled(&mut known, &problem.nu, controls);
+        if let Some(restraint) = feedback.restraint {
+            restraint.add_adjoint_feedback(model, k, &known, drive);
+        }
         if let Some(local) = feedback.local {
-            // The feedback adds `σ B · gradient`, whose part in p the damped operator holds.
-            let mut known = match data {
-                Data::Defects(defects) => defects.control.step(k).to_vec(),
-                _ => zeros(controls.len()),
-            };
-            add_scaled(&mut known, &problem.nu, controls);
             for (slot, known) in layout.slots_of(k).zip(pieces_mut(&mut known, layout.stages)) {
                 scale(known, local.gain(model, slot));
             }

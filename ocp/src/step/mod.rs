@@ -20,7 +20,7 @@ use crate::problem::{Halo, Parts};
 pub(crate) use reconcile::reconcile;
 pub(crate) use shifts::{Pencil, Shifts};
 pub(crate) use simulate::{HALVINGS, StageSolver, simulate, simulate_steps};
-pub(crate) use stepper::Stepper;
+pub(crate) use stepper::{Stepper, repeats};
 
 /// Which step to take.
 pub(crate) struct Step<'a, T: Real> {

@@ -3,7 +3,8 @@
 use rkopt_core::sorting;
 use rkopt_core::vector::{add_scaled, clear, scale, zeros};
 use rkopt_core::{
-    Complex, Operator, Real, Result, ShiftedSolver, SparseOperator, Transpose, memory, sparse,
+    Complex, Error, Operator, Real, Result, ShiftedSolver, SparseOperator, Transpose, memory,
+    sparse,
 };
 
 use crate::problem::Parts;
@@ -65,6 +66,18 @@ impl<'p, T: Real> Pencil<'p, T> {
             stiffness.extend(mass.iter().map(|(i, j, value)| (*i, *j, sigma.clone() * value)));
         }
         [mass, stiffness]
+    }
+
+    /// The same with a diagonal added to A.
+    pub fn damped(&self, diagonal: &[T]) -> Result<Self> {
+        let n = diagonal.len();
+        let pair = self
+            .operator()
+            .matrices()
+            .ok_or_else(|| Error::unsupported("a damping needs matrices"))?;
+        let [_, mut stiffness] = self.entries();
+        stiffness.extend(diagonal.iter().enumerate().map(|(i, entry)| (i, i, entry.clone())));
+        pair.reweighted(sparse::from_entries((n, n), stiffness)).map(Self::Assembled)
     }
 
     fn solver(&self, z: &Complex<T>) -> Result<Box<dyn ShiftedSolver<T> + 'p>> {

@@ -1,5 +1,7 @@
 //! Chooses how to take each step, and keeps the factors.
 
+use std::rc::{Rc, Weak};
+
 use rkopt_core::vector::{add, add_scaled, copy, zeros};
 use rkopt_core::{Error, Real, Result};
 
@@ -8,6 +10,7 @@ use super::decoupled::Decoupled;
 use super::perturbed::Perturbed;
 use super::steady::Steady;
 use super::{Pencil, Shifts, Step, StepValues};
+use crate::Entries;
 use crate::discrete::{Model, Timeline};
 use crate::problem::Stretch;
 
@@ -15,6 +18,8 @@ pub(crate) struct Stepper<'p, T: Real> {
     plain: Factors<'p, T>,
     /// For each phase that a free duration stretches.
     stretched: Vec<Option<Factors<'p, T>>>,
+    /// For each diagonal that has been added to A, while its owner keeps it.
+    damped: Vec<(Weak<[T]>, Factors<'p, T>)>,
 }
 
 /// Those of one pencil.
@@ -28,7 +33,7 @@ struct Factors<'p, T: Real> {
 
 impl<'p, T: Real> Stepper<'p, T> {
     pub fn new(pencil: Pencil<'p, T>, time: &Timeline<T>) -> Result<Self> {
-        Ok(Self { plain: Factors::new(pencil, time)?, stretched: Vec::new() })
+        Ok(Self { plain: Factors::new(pencil, time)?, stretched: Vec::new(), damped: Vec::new() })
     }
 
     pub fn shifts(&mut self) -> &mut Shifts<'p, T> {
@@ -41,7 +46,8 @@ impl<'p, T: Real> Stepper<'p, T> {
     }
 
     fn all(&mut self) -> impl Iterator<Item = &mut Factors<'p, T>> {
-        self.stretched.iter_mut().flatten().chain([&mut self.plain])
+        let damped = self.damped.iter_mut().map(|(_, own)| own);
+        self.stretched.iter_mut().flatten().chain(damped).chain([&mut self.plain])
     }
 
     /// Must be called when G changes in step k.
@@ -51,6 +57,7 @@ impl<'p, T: Real> Stepper<'p, T> {
 
     /// Keeps nothing of any G, so that what follows does not depend on what came before.
     pub fn reset(&mut self) {
+        self.damped.clear();
         for own in self.all() {
             (own.coupled, own.perturbed, own.steady) = (None, None, Steady::new());
         }
@@ -83,6 +90,60 @@ impl<'p, T: Real> Stepper<'p, T> {
             self.plain.take(step, values)?;
         }
         Ok(())
+    }
+
+    /// The step whose G also has the part `−damping`, which is a stiff diagonal for each stage.
+    pub fn take_damped(
+        &mut self,
+        step: Step<T>,
+        damping: &Rc<[T]>,
+        values: &mut StepValues<T>,
+    ) -> Result<()> {
+        let n = values.value.len();
+        let own = self.damped_factors(step.time, damping, n)?;
+        if repeats(damping, n) {
+            own.take(step, values)?;
+            for ((drive, y), damping) in
+                values.drive.iter_mut().zip(&values.stages).zip(&damping[..])
+            {
+                drive.sub_product(damping, y);
+            }
+            return Ok(());
+        }
+        let mut jacobians = step.jacobians.to_vec();
+        jacobians.resize_with(step.time.stages(), Entries::new);
+        for (jacobian, damping) in jacobians.iter_mut().zip(damping.chunks(n)) {
+            damping.iter().enumerate().for_each(|(i, entry)| jacobian.add(i, i, -entry.clone()));
+        }
+        own.take(Step { jacobians: &jacobians, ..step }, values)
+    }
+
+    /// They take the damping into A, if all stages have the same.
+    fn damped_factors(
+        &mut self,
+        time: &Timeline<T>,
+        damping: &Rc<[T]>,
+        n: usize,
+    ) -> Result<&mut Factors<'p, T>> {
+        self.free_damped();
+        let key = Rc::downgrade(damping);
+        if let Some(index) = self.damped.iter().position(|(known, _)| known.ptr_eq(&key)) {
+            return Ok(&mut self.damped[index].1);
+        }
+        let pencil = &self.shifts().pencil;
+        let own = if repeats(damping, n) {
+            Factors::new(pencil.damped(&damping[..n])?, time)?
+        } else {
+            let mut own = Factors::new(pencil.clone(), time)?;
+            own.expect_stiff_coupling(time);
+            own
+        };
+        Ok(&mut self.damped.push_mut((key, own)).1)
+    }
+
+    /// Drops the factors whose diagonal is gone.
+    pub fn free_damped(&mut self) {
+        self.damped.retain(|(known, _)| known.strong_count() > 0);
     }
 
     /// Adds a multiple of `A y` to the drive, for what the step has lacked of that.
@@ -168,4 +229,9 @@ impl<'p, T: Real> Factors<'p, T> {
         self.expect_stiff_coupling(step.time);
         self.take(step, values)
     }
+}
+
+/// Whether all stages have the same n values.
+pub(crate) fn repeats<T: Real>(stages: &[T], n: usize) -> bool {
+    stages[n..] == stages[..stages.len() - n]
 }
