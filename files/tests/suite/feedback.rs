@@ -58,6 +58,19 @@ fn gains_predict_a_fresh_solve_to_second_order() {
 }
 
 #[test]
+fn gains_warn_where_active_constraints_cost_their_digits() {
+    let warns = |weight: &str| {
+        let plan = solved_with_gains(&format!(
+            "space.cells = 30; time = {{ steps = 6, scheme = 'radau-iia-2' }}; control.weight = {weight}
+            tracking.target = 'sin(pi*x)'; state.upper = '0.5 + 0.3*t'"
+        ));
+        plan.warnings().iter().any(|warning| warning.contains("rounding changes the gains"))
+    };
+    assert!(warns("1e-7"));
+    assert!(!warns("1e-3"));
+}
+
+#[test]
 fn a_control_on_its_bound_has_no_gain() {
     let plan = solved_with_gains(&oscillator("", "", "").replace("SHIFT", "0"));
     let saturated: Vec<_> = (0..40).filter(|&k| plan.control(k).unwrap()[0] == 0.7).collect();

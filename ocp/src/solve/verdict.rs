@@ -11,7 +11,7 @@ use crate::problem::{Derivative, Stride, faults};
 use crate::solution::Check;
 use crate::{Dynamics, Method, Solution};
 
-const FINER_SCALAR: &str = "a finer scalar (`--precision dd`, or `Dd`)";
+pub(super) const FINER_SCALAR: &str = "a finer scalar (`--precision dd`, or `Dd`)";
 
 /// Lets no result through that fails the residual check.
 pub(super) fn accept<T: Real>(solution: Solution<T>, acceptable: &T) -> Result<Solution<T>> {

@@ -6,9 +6,10 @@
 
 mod law;
 
-use rkopt_core::vector::{copy, one_if_zero};
+use rkopt_core::vector::{copy, difference, larger, max_norm, one_if_zero, relative, scale};
 use rkopt_core::{Error, Real, Result};
 
+use super::verdict::FINER_SCALAR;
 use super::{Discretisation, Options};
 use crate::discrete::{Expansion, Layout, Model, Series, Trajectory};
 use crate::linear::{Exact, Form, Quadratic, has_few_inputs, responses};
@@ -85,11 +86,31 @@ impl<T: Real> Discretisation<'_, T> {
         let law = Law::new(&problem, solution, along.as_ref(), basis.as_ref());
         let solve =
             |small: &Quadratic<T>| law.gains(small, &factorised(small, solution, along.as_ref())?);
-        match &basis {
-            Some(basis) => projected(&problem, basis, along.as_ref(), solve),
-            None => solve(&problem),
+        let gains_of = |problem: &Quadratic<T>| match &basis {
+            Some(basis) => projected(problem, basis, along.as_ref(), solve),
+            None => solve(problem),
+        };
+        let (gains, mut warnings) = gains_of(&problem)?;
+        // Stiff rows cost digits. Slightly stiffer ones round differently, and so show how many.
+        if let Some(mut stiffer) = stiffness.clone() {
+            scale(&mut stiffer, &(T::one() + T::epsilon().sqrt()));
+            let (again, _) = gains_of(&Quadratic { stiffness: Some(&stiffer), ..problem.clone() })?;
+            warnings.extend(rounding_warning(&gains, &again));
         }
+        Ok((gains, warnings))
     }
+}
+
+/// There is one if two runs share less than a quarter of the digits.
+fn rounding_warning<T: Real>(gains: &[Vec<Vec<T>>], again: &[Vec<Vec<T>>]) -> Option<String> {
+    let rows = || gains.iter().flatten();
+    let size = rows().map(|row| max_norm(row)).fold(T::zero(), larger);
+    let changes =
+        rows().zip(again.iter().flatten()).map(|(row, other)| max_norm(&difference(row, other)));
+    let change = relative(changes.fold(T::zero(), larger), size);
+    (change > T::epsilon().sqrt().sqrt()).then(|| {
+        format!("beside the active constraints, rounding changes the gains by a relative {change:.0e}. Use {FINER_SCALAR}")
+    })
 }
 
 /// That of a solution, with its adjoint and its multipliers but without drives.
