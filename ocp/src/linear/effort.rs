@@ -115,9 +115,8 @@ pub(super) fn affords_factors<T: Real>(
     pairs: usize,
 ) -> bool {
     let effort = Effort(model);
-    let matrices =
-        model.operator.matrices().filter(|_| effort.is_serial() && model.algebraic.is_none());
-    let Some(entries) = matrices.and_then(|pair| pair.factor_entries()) else { return false };
+    let is_plain = effort.is_serial() && model.algebraic.is_none();
+    let Some(entries) = effort.factor_entries().filter(|_| is_plain) else { return false };
     let Layout { n, steps, stages, .. } = model.layout;
     let [n, steps, s, entries, decoupled, coupled, pairs] =
         [n, steps, stages, entries, decoupled, coupled, pairs].map(|size| size as u128);
@@ -168,11 +167,15 @@ impl<T: Real> Effort<'_, '_, T> {
         largest_with(limit, |size| self.affords(size, size.min(controls), budget))
     }
 
+    /// Those of one triangular factor, where they are known beforehand.
+    fn factor_entries(&self) -> Option<usize> {
+        self.0.operator.matrices().filter(|_| !self.0.parts.is_distributed())?.factor_entries()
+    }
+
     /// The work of one pair of sweeps, in multiplications of dense kernels.
     fn pair(&self) -> u128 {
         let model = self.0;
-        let matrices = model.operator.matrices().filter(|_| !model.parts.is_distributed());
-        let entries = matrices.and_then(|pair| pair.factor_entries()).unwrap_or(0);
+        let entries = self.factor_entries().unwrap_or(0);
         let of_unknowns = SWEEP_WORK * model.profile.total_dim as u128;
         let mut work =
             model.layout.slots() as u128 * of_unknowns.max(FACTOR_WORK * entries as u128);

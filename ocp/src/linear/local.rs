@@ -12,7 +12,7 @@ use std::borrow::Cow;
 
 use rkopt_core::sparse;
 use rkopt_core::sprs::CsMat;
-use rkopt_core::vector::{add_scaled, max_norm, scale, subtract, zeros};
+use rkopt_core::vector::{add_scaled, max_norm, pieces_mut, scale, subtract, zeros};
 use rkopt_core::{Real, Result, SparseOperator};
 
 use crate::Entries;
@@ -159,6 +159,21 @@ impl<T: Real> Local<T> {
             add_scaled(u, &-self.gain(model, slot).clone(), &seen);
         }
         Ok(())
+    }
+
+    /// Adds `σ B · gradient` to the adjoint's drive at the stages of step k.
+    pub fn add_adjoint_feedback(
+        &self,
+        model: &Model<T>,
+        k: usize,
+        mut gradients: Vec<T>,
+        drive: &mut [T],
+    ) {
+        let layout = model.layout;
+        for (slot, gradient) in layout.slots_of(k).zip(pieces_mut(&mut gradients, layout.stages)) {
+            scale(gradient, self.gain(model, slot));
+        }
+        model.actuator.add_input(&gradients, drive);
     }
 
     /// Turns a drive of the damped operator into one of A itself.

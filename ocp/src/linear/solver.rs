@@ -398,6 +398,7 @@ impl<'p, T: Real> LinearSolver<'p, T> {
     fn would_afford_restraint(&self, problem: &Quadratic<T>) -> bool {
         let affords = |steps| affords_factors(problem.model, steps, self.last_iterations);
         let restraint = || Restraint::new(problem, &self.covered_rate, None);
+        // To set it up factorises R, so first ask whether steps can have factors of their own at all.
         problem.stiffness.is_some()
             && affords([0, 0])
             && restraint().is_some_and(|own| affords(own.factorisations(problem.model.layout.n)))

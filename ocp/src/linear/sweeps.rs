@@ -12,49 +12,14 @@
 use std::ops::Range;
 
 use rkopt_core::vector::{
-    add, add_scaled, clear, copy, difference, pieces, pieces_mut, scale, subtract, zeros,
+    add, add_scaled, clear, copy, difference, pieces, pieces_mut, subtract, zeros,
 };
 use rkopt_core::{Real, Result, Transpose};
 
 use super::last_adjoint::{last_adjoint, spill};
-use super::local::Local;
-use super::modal::Modal;
-use super::restraint::Restraint;
-use super::{Data, Quadratic, Visitor};
+use super::{Data, Feedback, Quadratic, Visitor};
 use crate::discrete::{Expansion, Images, Map, Model, Order, Series};
 use crate::step::{Pencil, Step, StepValues, Stepper};
-
-/// The parts of K.
-pub(crate) struct Feedback<'a, T: Real> {
-    /// It acts on the stages, and needs sweeps on its own operator.
-    pub(super) local: Option<&'a Local<T>>,
-    /// It acts on the stages too, where the state has a penalty.
-    pub(super) restraint: Option<&'a Restraint<T>>,
-    /// It acts on the state at the start of each step.
-    pub(super) modal: Option<&'a Modal<T>>,
-}
-
-impl<T: Real> Clone for Feedback<'_, T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T: Real> Copy for Feedback<'_, T> {}
-
-impl<T: Real> Feedback<'_, T> {
-    pub const NONE: Self = Self { local: None, restraint: None, modal: None };
-
-    pub(super) fn acts_on_stages(self) -> bool {
-        self.local.is_some() || self.restraint.is_some()
-    }
-
-    /// Whether it gives step k other stage equations than the rest.
-    pub(super) fn is_particular_to(self, model: &Model<T>, k: usize) -> bool {
-        self.local.is_some_and(|local| !local.jacobians(model, k).is_empty())
-            || self.restraint.is_some_and(|restraint| restraint.damping(k).is_some())
-    }
-}
 
 pub(crate) struct Sweeps<'p, T: Real> {
     pub stepper: Stepper<'p, T>,
@@ -153,12 +118,7 @@ impl<'p, T: Real> Sweeps<'p, T> {
             }
             self.force_state(problem, data, k, controls, q);
             self.step(problem, feedback, k, Transpose::No)?;
-            if let Some(local) = feedback.local {
-                local.add_feedback(model, k, &self.values.stages, controls)?;
-            }
-            if let Some(restraint) = feedback.restraint {
-                restraint.add_feedback(model, k, &self.values.stages, controls)?;
-            }
+            feedback.add_at_stages(model, k, &self.values.stages, controls)?;
             if model.storage.checkpoints.is_none() {
                 self.measure(problem, data, &(0..layout.steps), k, [controls, q]);
             }
@@ -426,23 +386,14 @@ impl<'p, T: Real> Sweeps<'p, T> {
                 model.spill(&self.spill, forcing);
             }
         }
-        if !feedback.acts_on_stages() {
-            return;
-        }
-        // The feedback adds `−Kᵀ R · gradient`, whose part in p the damped operator holds.
-        let mut known = match data {
-            Data::Defects(defects) => defects.control.step(k).to_vec(),
-            _ => zeros(controls.len()),
-        };
-        add_scaled(&mut known, &problem.nu, controls);
-        if let Some(restraint) = feedback.restraint {
-            restraint.add_adjoint_feedback(model, k, &known, drive);
-        }
-        if let Some(local) = feedback.local {
-            for (slot, known) in layout.slots_of(k).zip(pieces_mut(&mut known, layout.stages)) {
-                scale(known, local.gain(model, slot));
-            }
-            model.actuator.add_input(&known, drive);
+        if feedback.acts_on_stages() {
+            // This is the gradient without its part in p, which the damped operator holds.
+            let mut known = match data {
+                Data::Defects(defects) => defects.control.step(k).to_vec(),
+                _ => zeros(controls.len()),
+            };
+            add_scaled(&mut known, &problem.nu, controls);
+            feedback.add_adjoint_at_stages(model, k, known, drive);
         }
     }
 
