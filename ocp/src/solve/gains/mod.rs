@@ -31,9 +31,11 @@ pub(super) fn require<T: Real>(model: &Model<T>, options: &Options<T>) -> Result
     }
     let recursion = if has_few_inputs(model) { 0 } else { Exact::scalars(model, 0) };
     let what = format!("the gains of {} × {m} × {n} numbers", steps + 1);
+    // Active constraints take a second run, which measures the rounding.
+    let runs = if model.constraints.is_empty() { 1 } else { 2 };
     model.require_memory(
         &what,
-        (steps + 1).saturating_mul(m * n).saturating_add(recursion),
+        (runs * (steps + 1)).saturating_mul(m * n).saturating_add(recursion),
         options.memory,
     )
 }
